@@ -20,6 +20,7 @@
 //!
 //! | To | See |
 //! |---|---|
+//! | cache in one thread, with references in place of clones | [`LocalCache`] |
 //! | limit by count or weight, choose what is evicted | [`Builder`], [`Policy`] |
 //! | expire entries | [`Builder::ttl`], [`Builder::ttl_with`], [`Builder::time_to_idle`], [`ManualClock`] |
 //! | compute missing values once | [loading](Cache#loading), [in batches](Cache#loading-in-batches) |
@@ -38,40 +39,42 @@
 //! - `regex`: select keys with a `Regex`.
 //! - `serde`: read a [`CacheConfig`] from data, and write [`Stats`].
 
-#![allow(clippy::inline_always, reason = "used only where a benchmark showed a tenth or more")]
+#![allow(clippy::inline_always, reason = "a hit and an insert are each meant to be one function")]
 
-mod builder;
-mod cache;
+mod api;
 mod clock;
-mod engine;
+mod concurrent;
 mod expiry;
 mod hasher;
-mod listeners;
 mod loading;
-mod lock;
 #[cfg(test)]
 mod model_checks;
 mod policy;
-mod prefetch;
+mod raw;
 mod registry;
 mod select;
+mod shard;
 mod stats;
 mod sync;
+mod table;
 mod ttl;
 
-pub use builder::Builder;
-pub use cache::{Cache, Change, TooLarge, WeakCache};
+pub use api::{
+    Builder, Cache, Change, LocalBuilder, LocalCache, LocalIntoIter, LocalIter, Lookup, TooLarge,
+    WeakCache,
+};
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use equivalent::Equivalent;
 pub use hasher::DefaultHashBuilder;
-pub use listeners::{Lookup, RemovalCause};
 pub use loading::Loaded;
 pub use policy::Policy;
+pub use raw::disable_membarrier;
 #[cfg(feature = "regex")]
 pub use regex::{Error as RegexError, Regex};
 pub use registry::{CacheConfig, Registry, RegistryError};
 pub use select::Selector;
 #[cfg(feature = "glob")]
 pub use select::{Glob, GlobError};
+pub use shard::RemovalCause;
 pub use stats::{Counter, Counters, Stats, StatsControl, StatsState};
 pub use ttl::Ttl;

@@ -9,7 +9,7 @@ use shuttle::scheduler::{PctScheduler, RandomScheduler};
 use shuttle::sync::atomic::AtomicU64;
 use shuttle::thread;
 
-use crate::lock::Lock;
+use crate::raw::RwLock;
 use crate::{Cache, Change, ManualClock, Policy};
 
 const SCHEDULES: usize = 2_000;
@@ -48,7 +48,7 @@ fn counter() -> Arc<AtomicU64> {
 fn a_writer_excludes_readers_and_other_writers() {
     explore(|| {
         // Each step on the atomic lets shuttle switch threads inside the critical section.
-        let lock = Lock::new(AtomicU64::new(0));
+        let lock = RwLock::new(AtomicU64::new(0));
         together(5, move |index| {
             // Three reads in a row open the lock and enrol the thread, so later ones use a beacon.
             for _ in 0..if index < 2 { 2 } else { 5 } {

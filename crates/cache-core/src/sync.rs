@@ -5,13 +5,15 @@ use std::sync::PoisonError;
 
 #[cfg(test)]
 pub(crate) use shuttle::{
-    sync::atomic::{AtomicBool, AtomicU64, AtomicUsize},
+    hint::spin_loop,
+    sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize},
     sync::{Condvar, Mutex, MutexGuard},
     thread_local,
 };
 #[cfg(not(test))]
 pub(crate) use std::{
-    sync::atomic::{AtomicBool, AtomicU64, AtomicUsize},
+    hint::spin_loop,
+    sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize},
     sync::{Condvar, Mutex, MutexGuard},
     thread_local,
 };
@@ -30,28 +32,6 @@ pub(crate) use global;
 /// Locks a mutex whose data is consistent between statements, so that poison means nothing.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-/// Waits for another thread to leave a short critical section.
-#[derive(Default)]
-pub(crate) struct Patience(#[cfg(not(test))] crossbeam_utils::Backoff);
-
-impl Patience {
-    /// Spins, then yields, then sleeps: the sleep lets a holder of lower priority finish.
-    #[cfg(not(test))]
-    pub(crate) fn wait(&self) {
-        if self.0.is_completed() {
-            std::thread::sleep(std::time::Duration::from_micros(50));
-        } else {
-            self.0.snooze();
-        }
-    }
-
-    #[cfg(test)]
-    #[expect(clippy::unused_self)]
-    pub(crate) fn wait(&self) {
-        shuttle::thread::yield_now();
-    }
 }
 
 /// How many threads can run at once. Asking reads files on Linux, so the answer is kept.

@@ -1,10 +1,14 @@
 //! A cache's own time: nanoseconds since it was built, whatever clock drives it.
+//!
+//! Linux also has a *coarse* clock, which trails the exact one by a scheduler tick and is several
+//! times cheaper to read. Hits use it while their entry's deadline is far off.
 
 use std::any::Any;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::{Clock, SystemClock, Ttl};
+use crate::clock::{Clock, SystemClock};
+use crate::ttl::Ttl;
 
 /// A moment on a [`Timeline`], or a span of it.
 pub(crate) type Nanos = u64;
@@ -14,7 +18,7 @@ pub(crate) const NEVER: Nanos = Nanos::MAX;
 
 /// How far the coarse clock is trusted to trail the exact one. It trails by one scheduler tick,
 /// 10 ms at most; the rest allows for ticks that a busy host delivers late.
-const COARSE_LAG: Nanos = 250_000_000;
+pub(super) const COARSE_LAG: Nanos = 250_000_000;
 
 #[inline]
 pub(crate) fn nanos(ttl: impl Into<Ttl>) -> Nanos {
@@ -24,62 +28,75 @@ pub(crate) fn nanos(ttl: impl Into<Ttl>) -> Nanos {
     }
 }
 
-/// A reading of the coarse clock.
-#[derive(Clone, Copy)]
-pub(super) struct CoarseAlarm(Nanos);
+/// The reverse of [`nanos`].
+pub(crate) fn ttl_of(span: Nanos) -> Ttl {
+    if span == NEVER { Ttl::Never } else { Duration::from_nanos(span).into() }
+}
 
-impl CoarseAlarm {
-    pub(super) const PASSED: Self = Self(0);
+/// A moment in 32 bits, rounded down to a multiple of 17 ms. That reaches 2.2 years into a cache's
+/// life, and later moments round down to the end of that range.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Stamp(pub(crate) u32);
+
+impl Stamp {
+    const SHIFT: u32 = 24;
+    pub(crate) const NEVER: Self = Self(u32::MAX);
+    pub(super) const START: Self = Self(0);
 
     #[inline]
-    pub(super) fn is_ahead(self) -> bool {
-        self.0 != 0 && coarse_now().is_some_and(|now| now < self.0)
+    pub(super) fn before(moment: Nanos) -> Self {
+        Self((moment >> Self::SHIFT).min(u64::from(u32::MAX - 1)) as u32)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_after(self, moment: Nanos) -> bool {
+        moment >> Self::SHIFT < u64::from(self.0)
     }
 }
 
 #[derive(Clone)]
 pub(crate) struct Timeline {
-    clock: Arc<dyn Clock>,
+    /// The coarse clock's reading plus this, wrapping, is a moment on the timeline.
+    coarse_offset: Nanos,
+    /// `None` is the system's clock.
+    clock: Option<Arc<dyn Clock>>,
     /// The clock read `origin` when the timeline read `base`.
     origin: Instant,
     base: Nanos,
-    /// The coarse clock's reading at `origin`, if `clock` is the system's and there is one.
-    coarse_origin: Option<Nanos>,
 }
 
 impl Timeline {
     /// A timeline that starts now and follows `clock`.
     pub(crate) fn new(clock: impl Clock) -> Self {
-        let coarse_origin = coarse_now().filter(|_| (&clock as &dyn Any).is::<SystemClock>());
-        Self { origin: clock.now(), clock: Arc::new(clock), base: 0, coarse_origin }
+        let coarse_offset = coarse_clock().wrapping_neg();
+        let origin = clock.now();
+        let is_custom = !(&clock as &dyn Any).is::<SystemClock>();
+        Self { coarse_offset, clock: is_custom.then(|| Arc::new(clock) as _), origin, base: 0 }
     }
 
     /// Continues from where `earlier` stands, so that every entry keeps the time it has left.
     pub(crate) fn continuing(self, earlier: &Self) -> Self {
-        Self { base: earlier.now(), ..self }
+        let base = earlier.now();
+        Self { base, coarse_offset: self.coarse_offset.wrapping_add(base), ..self }
     }
 
-    pub(crate) fn now(&self) -> Nanos {
-        self.moment_of(self.clock.now())
-    }
-
-    /// The present by the coarse clock, which is several times cheaper to read, if that leaves no
-    /// doubt that `moment` is still ahead.
     #[inline]
-    pub(crate) fn well_before(&self, moment: Nanos) -> Option<Nanos> {
-        let origin = self.coarse_origin?;
-        let rough = self.base.saturating_add(coarse_now()?.wrapping_sub(origin));
-        (rough < moment.saturating_sub(COARSE_LAG)).then_some(rough)
+    pub(crate) fn now(&self) -> Nanos {
+        self.moment_of(self.clock.as_ref().map_or_else(Instant::now, Clock::now))
     }
 
-    /// An alarm that passes before `moment` does.
-    pub(super) fn alarm_before(&self, moment: Nanos) -> CoarseAlarm {
-        match (self.coarse_origin, moment.checked_sub(self.base.saturating_add(COARSE_LAG))) {
-            (Some(origin), Some(ahead)) => CoarseAlarm(origin.saturating_add(ahead)),
-            _ => CoarseAlarm::PASSED,
-        }
+    #[inline]
+    pub(super) fn has_coarse_clock(&self) -> bool {
+        cfg!(target_os = "linux") && self.clock.is_none()
     }
 
+    /// The present to within a scheduler tick. It means nothing without a coarse clock.
+    #[inline(always)]
+    pub(super) fn coarse_now(&self) -> Nanos {
+        coarse_clock().wrapping_add(self.coarse_offset)
+    }
+
+    #[inline]
     pub(crate) fn moment_of(&self, instant: Instant) -> Nanos {
         let elapsed = nanos(instant.saturating_duration_since(self.origin));
         self.base.saturating_add(elapsed).min(NEVER - 1)
@@ -92,15 +109,14 @@ impl Timeline {
 }
 
 #[cfg(target_os = "linux")]
-#[inline]
-#[expect(clippy::unnecessary_wraps, reason = "other systems have no such clock")]
+#[inline(always)]
 #[expect(clippy::cast_sign_loss, reason = "monotonic time is not negative")]
-fn coarse_now() -> Option<Nanos> {
+fn coarse_clock() -> Nanos {
     let time = rustix::time::clock_gettime(rustix::time::ClockId::MonotonicCoarse);
-    Some(time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64)
+    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }
 
 #[cfg(not(target_os = "linux"))]
-fn coarse_now() -> Option<Nanos> {
-    None
+fn coarse_clock() -> Nanos {
+    0
 }

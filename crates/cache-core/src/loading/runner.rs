@@ -36,6 +36,11 @@ fn ids() -> (Id, Id) {
     })
 }
 
+/// A number that no other call in this process returns.
+pub(super) fn unique_id() -> u64 {
+    ids().1
+}
+
 /// From a thread or runner, and one of its waits, to the load it waits for.
 type Waits = BTreeMap<(Id, Id), Arc<Target>>;
 

@@ -1,10 +1,11 @@
 //! LFU: entries sorted by their number of uses, then by the time of their write.
 
 use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Unbounded};
+use std::ops::Range;
 
-use slab::Slab;
-
-use super::{Mark, Order, Residents, Slot};
+use super::contract::{Direction, Entries, EvictionPolicy, Removal};
+use crate::table::{Column, Slot};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Rank {
@@ -13,42 +14,67 @@ struct Rank {
 }
 
 #[derive(Default)]
-pub(super) struct Lfu {
-    ranks: Slab<Rank>,
+pub(crate) struct Lfu {
     sorted: BTreeMap<Rank, Slot>,
+    uses: Column<0>,
+    /// The value of `writes` at each entry's write.
+    written: Column<0>,
     writes: u64,
 }
 
-impl Order for Lfu {
-    fn admit(&mut self, slot: Slot, residents: &mut dyn Residents) {
-        self.writes += 1;
-        let rank = Rank { uses: 0, written: self.writes };
+impl Lfu {
+    fn rank_of(&self, slot: Slot) -> Rank {
+        Rank { uses: self.uses.get(slot), written: self.written.get(slot) }
+    }
+
+    fn place(&mut self, slot: Slot, rank: Rank) {
+        self.uses.set(slot, rank.uses);
+        self.written.set(slot, rank.written);
         self.sorted.insert(rank, slot);
-        residents.mark(slot).link = self.ranks.insert(rank) as u32;
     }
 
-    fn reorder(&mut self, mark: &Mark) {
-        let rank = &mut self.ranks[mark.link as usize];
-        if let Some(slot) = self.sorted.remove(rank) {
-            rank.uses += 1;
-            self.sorted.insert(*rank, slot);
-        }
-    }
-
-    fn victim(&mut self, _: &mut dyn Residents) -> Option<Slot> {
-        self.sorted.values().next().copied()
-    }
-
-    fn remove(&mut self, slot: Slot, _: bool, residents: &mut dyn Residents) {
-        let rank = self.ranks.remove(residents.mark(slot).link as usize);
+    fn take(&mut self, slot: Slot) -> Rank {
+        let rank = self.rank_of(slot);
         self.sorted.remove(&rank);
+        rank
+    }
+}
+
+impl EvictionPolicy for Lfu {
+    fn on_insert(&mut self, slot: Slot, _: u32, _: &mut impl Entries) {
+        self.writes += 1;
+        self.place(slot, Rank { uses: 0, written: self.writes });
     }
 
-    fn relocate(&mut self, moved: &[Slot]) {
-        self.sorted.values_mut().for_each(|slot| *slot = moved[*slot as usize]);
+    fn reorder(&mut self, slot: Slot, _: &mut impl Entries) {
+        let rank = self.take(slot);
+        self.place(slot, Rank { uses: rank.uses + 1, ..rank });
     }
 
-    fn slots(&self) -> Vec<Slot> {
-        self.sorted.values().copied().collect()
+    fn victim(&mut self, entries: &mut impl Entries) -> Option<Slot> {
+        self.next(None, Direction::Forward, entries)
+    }
+
+    fn on_remove(&mut self, slot: Slot, _: Removal, _: &mut impl Entries) {
+        self.take(slot);
+    }
+
+    fn on_move(&mut self, from: Slot, to: Slot, _: &mut impl Entries) {
+        self.place(to, self.rank_of(from));
+    }
+
+    fn on_resize(&mut self, _: usize, slots: &Range<Slot>) {
+        self.uses.retain(slots);
+        self.written.retain(slots);
+    }
+
+    #[inline(never)]
+    fn next(&self, slot: Option<Slot>, way: Direction, _: &impl Entries) -> Option<Slot> {
+        let past = slot.map_or(Unbounded, |slot| Excluded(self.rank_of(slot)));
+        let found = match way {
+            Direction::Forward => self.sorted.range((past, Unbounded)).next(),
+            Direction::Backward => self.sorted.range((Unbounded, past)).next_back(),
+        };
+        found.map(|(_, &slot)| slot)
     }
 }

@@ -1,41 +1,19 @@
-//! Random eviction: a dense list of the entries to draw from.
+//! Random eviction.
 
-use super::{Order, Residents, Slot};
+use super::contract::{Entries, EvictionPolicy, Removal};
+use crate::table::Slot;
 
-pub(super) struct Random {
-    slots: Vec<Slot>,
-    rng: fastrand::Rng,
-}
+#[derive(Default)]
+pub(crate) struct Random(fastrand::Rng);
 
-impl Random {
-    pub(super) fn new() -> Self {
-        Self { slots: Vec::new(), rng: fastrand::Rng::new() }
-    }
-}
+impl EvictionPolicy for Random {
+    fn on_insert(&mut self, _: Slot, _: u32, _: &mut impl Entries) {}
 
-impl Order for Random {
-    fn admit(&mut self, slot: Slot, residents: &mut dyn Residents) {
-        residents.mark(slot).link = self.slots.len() as u32;
-        self.slots.push(slot);
+    fn victim(&mut self, entries: &mut impl Entries) -> Option<Slot> {
+        entries.sample(&mut self.0)
     }
 
-    fn victim(&mut self, _: &mut dyn Residents) -> Option<Slot> {
-        self.rng.choice(&self.slots).copied()
-    }
+    fn on_remove(&mut self, _: Slot, _: Removal, _: &mut impl Entries) {}
 
-    fn remove(&mut self, slot: Slot, _: bool, residents: &mut dyn Residents) {
-        let link = residents.mark(slot).link;
-        self.slots.swap_remove(link as usize);
-        if let Some(&moved) = self.slots.get(link as usize) {
-            residents.mark(moved).link = link;
-        }
-    }
-
-    fn relocate(&mut self, moved: &[Slot]) {
-        self.slots.iter_mut().for_each(|slot| *slot = moved[*slot as usize]);
-    }
-
-    fn slots(&self) -> Vec<Slot> {
-        self.slots.clone()
-    }
+    fn on_move(&mut self, _: Slot, _: Slot, _: &mut impl Entries) {}
 }

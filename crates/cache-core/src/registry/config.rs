@@ -1,6 +1,7 @@
 //! A cache's settings as data.
 
-use crate::{Policy, Ttl};
+use crate::policy::Policy;
+use crate::ttl::Ttl;
 
 /// Settings for a cache in a [`Registry`](crate::Registry). One that is not set is left alone.
 ///

@@ -11,7 +11,8 @@ use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 pub use config::CacheConfig;
 
-use crate::{Cache, Policy};
+use crate::api::Cache;
+use crate::policy::Policy;
 
 type Caches<K, V> = BTreeMap<String, Cache<K, V>>;
 

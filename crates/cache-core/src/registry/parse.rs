@@ -6,7 +6,8 @@ use std::time::Duration;
 use serde::de::{Error, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use crate::{Policy, Ttl};
+use crate::policy::Policy;
+use crate::ttl::Ttl;
 
 /// A setting that may be a number, a text or null. Numbers are read as their text, so that
 /// formats with no numbers, such as environment variables, mean the same.

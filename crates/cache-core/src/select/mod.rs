@@ -13,7 +13,7 @@ pub use glob::{Glob, GlobError};
 
 pub(crate) use sealed::Visitor;
 
-use crate::Equivalent;
+use equivalent::Equivalent;
 
 mod sealed {
     use super::{Equivalent, Hash};

@@ -1,71 +1,98 @@
-//! When and how often an entry was used, packed into one word.
+//! Where an entry is, and when and how often it was used, packed into one word.
 
-use crate::policy::Mark;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::policy::contract::PolicyMeta;
 
 /// A higher count gains a little on a steady workload, and loses more when the hot keys change.
 const MAX_USES: u32 = 2;
-const USES_BITS: u32 = 2;
 
-/// The policy's time, in arrivals. It wraps, which can misjudge an entry unused for 67 million
-/// arrivals at its shard, and nothing worse.
+/// The policy's time, which counts the new keys that have arrived at its shard. It wraps, which can
+/// misjudge an entry that went unused for 500 million arrivals, and nothing worse.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Tick(u32);
 
 impl Tick {
-    pub(super) const BITS: u32 = 26;
+    const BITS: u32 = 29;
     const MASK: u32 = (1 << Self::BITS) - 1;
 
-    #[inline]
-    pub(super) fn from_bits(bits: u32) -> Self {
-        Self(bits & Self::MASK)
-    }
-
-    #[inline]
-    pub(super) fn to_bits(self) -> u32 {
+    #[inline(always)]
+    pub(super) fn count(self) -> u32 {
         self.0
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance(&mut self) {
-        *self = Self::from_bits(self.0 + 1);
+        self.0 = (self.0 + 1) & Self::MASK;
     }
 
-    #[inline]
-    pub(super) fn since(self, earlier: Self) -> usize {
-        (self.0.wrapping_sub(earlier.0) & Self::MASK) as usize
+    #[inline(always)]
+    pub(super) fn since(self, earlier: Self) -> u32 {
+        self.0.wrapping_sub(earlier.0) & Self::MASK
     }
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct Usage {
-    pub(super) last: Tick,
-    pub(super) uses: u32,
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Queue {
+    #[default]
+    Window,
+    Main,
 }
+
+/// From the highest bit: two for the uses, one for the queue, and the tick of the last use.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Usage(u32);
+
+const MAIN: u32 = 1 << Tick::BITS;
+const USES_SHIFT: u32 = Tick::BITS + 1;
+const ONE_USE: u32 = 1 << USES_SHIFT;
 
 impl Usage {
-    #[inline]
-    pub(super) fn of(mark: &mut Mark) -> Self {
-        Self::from_bits(*mark.usage.get_mut())
+    #[inline(always)]
+    pub(super) fn unused(queue: Queue, last: Tick) -> Self {
+        Self(if queue == Queue::Main { MAIN } else { 0 } | last.0)
     }
 
-    #[inline]
-    pub(super) fn from_bits(bits: u32) -> Self {
-        Self { last: Tick(bits >> USES_BITS), uses: bits % (1 << USES_BITS) }
+    #[inline(always)]
+    pub(super) fn of(meta: &PolicyMeta) -> Self {
+        Self(meta.shared.load(Relaxed))
     }
 
-    #[inline]
-    pub(super) fn to_bits(self) -> u32 {
-        self.last.0 << USES_BITS | self.uses
+    #[inline(always)]
+    pub(super) fn store_in(self, meta: &PolicyMeta) {
+        meta.shared.store(self.0, Relaxed);
     }
 
-    /// The usage that another use would not change.
-    #[inline]
-    pub(super) fn hottest(now: Tick) -> Self {
-        Self { last: now, uses: MAX_USES }
+    #[inline(always)]
+    pub(super) fn queue(self) -> Queue {
+        if self.0 & MAIN == 0 { Queue::Window } else { Queue::Main }
     }
 
-    #[inline]
+    #[inline(always)]
+    pub(super) fn uses(self) -> u32 {
+        self.0 >> USES_SHIFT
+    }
+
+    #[inline(always)]
+    pub(super) fn last(self) -> Tick {
+        Tick(self.0 & Tick::MASK)
+    }
+
+    /// Whether the entry is in main, has every use it can have, and was last used at most `slack`
+    /// ticks ago. The order of the fields makes that one comparison.
+    #[inline(always)]
+    pub(super) fn is_hot(self, now: Tick, slack: u32) -> bool {
+        (MAX_USES << USES_SHIFT | MAIN | now.0).wrapping_sub(self.0) <= slack
+    }
+
+    #[inline(always)]
     pub(super) fn used_at(self, now: Tick) -> Self {
-        Self { last: now, uses: (self.uses + 1).min(MAX_USES) }
+        Self((self.uses() + 1).min(MAX_USES) << USES_SHIFT | self.0 & MAIN | now.0)
+    }
+
+    /// For an entry that has a use.
+    #[inline(always)]
+    pub(super) fn with_one_use_less(self) -> Self {
+        Self(self.0 - ONE_USE)
     }
 }

@@ -1,0 +1,318 @@
+//! Choosing how a cache behaves.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::handle::{Cache, Fallback, Inner};
+use crate::api::listeners::{Listeners, Lookup, WithKey};
+use crate::api::settings::{PerEntry, Settings};
+use crate::clock::Clock;
+use crate::concurrent::{Plan, Shards};
+use crate::expiry::{Timeline, nanos};
+use crate::hasher::DefaultHashBuilder;
+use crate::policy::Policy;
+use crate::shard::RemovalCause;
+use crate::stats::StatsControl;
+use crate::ttl::Ttl;
+
+impl<K, V> Cache<K, V> {
+    /// A cache of at most `max_entries` entries under [`Policy::Adaptive`].
+    pub fn new(max_entries: usize) -> Self {
+        Self::builder().max_entries(max_entries).build()
+    }
+
+    /// Starts a cache with other limits, lifetimes, policy or listeners. It holds only 256 entries
+    /// unless you choose a limit.
+    pub fn builder() -> Builder<K, V> {
+        Builder::default()
+    }
+}
+
+/// A cache of 256 entries.
+impl<K, V> Default for Cache<K, V> {
+    fn default() -> Self {
+        Self::builder().build()
+    }
+}
+
+/// Builds a [`Cache`], which **holds only 256 entries unless you choose a limit** with
+/// [`max_entries`](Self::max_entries), [`max_weight`](Self::max_weight) or
+/// [`unbounded`](Self::unbounded). A cache that is left with that default logs one warning through
+/// `tracing` at its first eviction.
+///
+/// Start from [`Cache::builder`]. By default the policy is [`Policy::Adaptive`], entries never
+/// expire, and statistics are off. An option that is not set costs neither time nor memory. Setting
+/// one twice, a listener too, keeps the second.
+///
+/// A closure's argument types are known only if you start with `Cache::<K, V>::builder()`.
+///
+/// # Listeners
+///
+/// A listener runs in the thread or task whose call caused the event, after the change is
+/// complete and the cache is unlocked, so it may use the cache. Events of one call arrive in
+/// order; those of different threads may interleave. If a listener panics, the call's other
+/// events are still delivered, and then the panic continues in the caller.
+///
+/// A listener that holds a clone of its own cache keeps it alive; use [`Cache::downgrade`].
+#[must_use]
+pub struct Builder<K, V, S = DefaultHashBuilder> {
+    settings: Settings,
+    shards: Option<usize>,
+    per_entry: PerEntry<K, V>,
+    listeners: Listeners<K, V>,
+    fallback: Option<Fallback<K, V>>,
+    hasher: S,
+}
+
+impl<K, V> Default for Builder<K, V> {
+    fn default() -> Self {
+        Self {
+            settings: Settings::default(),
+            shards: None,
+            per_entry: PerEntry::default(),
+            listeners: Listeners::default(),
+            fallback: None,
+            hasher: DefaultHashBuilder::default(),
+        }
+    }
+}
+
+impl<K, V, S> Builder<K, V, S> {
+    /// Holds at most this many entries. Memory is taken as entries arrive, not in advance.
+    ///
+    /// 0 stores nothing, and `usize::MAX` lifts the limit. No cache holds more than 2³⁰ entries.
+    #[doc(alias("maxsize", "capacity"))]
+    pub fn max_entries(mut self, limit: usize) -> Self {
+        self.settings.max_entries = Some(limit);
+        self
+    }
+
+    /// Holds entries whose weights add up to at most `limit`, and any number of them unless
+    /// [`max_entries`](Self::max_entries) is set too.
+    ///
+    /// An entry is weighed once, when written. A weight of 0 counts as 1, so that the limit
+    /// always bounds the cache. An entry heavier than `limit` is
+    /// [rejected](RemovalCause::Rejected), and evicts nothing.
+    ///
+    /// ```
+    /// use cache_core::Cache;
+    ///
+    /// let pages = Cache::<String, Vec<u8>>::builder()
+    ///     .max_weight(1 << 20, |url, body| (url.len() + body.len()) as u64)
+    ///     .build();
+    /// pages.insert("/".into(), vec![0; 99]);
+    /// assert_eq!(pages.weight(), 100);
+    /// ```
+    pub fn max_weight(
+        mut self,
+        limit: u64,
+        weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.max_weight = Some(limit);
+        self.per_entry.weigher = Some(Box::new(weigher));
+        self
+    }
+
+    /// Lifts the limits set so far, and the default one.
+    pub fn unbounded(mut self) -> Self {
+        self.settings.max_weight = None;
+        self.max_entries(usize::MAX)
+    }
+
+    /// Chooses which entry leaves when the cache is full.
+    pub fn policy(mut self, policy: Policy) -> Self {
+        self.settings.policy = policy;
+        self
+    }
+
+    /// Splits the cache, so that writes to different parts do not wait for each other. The count
+    /// is rounded down to a power of two from 1 to 64.
+    ///
+    /// The limit stays exact and shared, but each shard has its own eviction order. Without this
+    /// call only [`Policy::Adaptive`] is split, according to its number of entries and of cores.
+    pub fn shards(mut self, count: usize) -> Self {
+        self.shards = Some(count);
+        self
+    }
+
+    /// The lifetime of entries written without one of their own.
+    pub fn ttl(mut self, ttl: impl Into<Ttl>) -> Self {
+        self.settings.ttl = ttl.into();
+        self
+    }
+
+    /// Computes the lifetime of each entry written without one. `None` leaves it the default.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use cache_core::{Cache, Ttl};
+    ///
+    /// // Remember absences only briefly.
+    /// let users = Cache::<u64, Option<String>>::builder()
+    ///     .ttl_with(|_, user| user.is_none().then_some(Duration::from_secs(5).into()))
+    ///     .build();
+    /// users.insert(1, Some("root".into()));
+    /// assert_eq!(users.ttl_of(&1), Some(Ttl::Never));
+    /// ```
+    #[doc(alias = "expire_after")]
+    pub fn ttl_with(mut self, ttl: impl Fn(&K, &V) -> Option<Ttl> + Send + Sync + 'static) -> Self {
+        self.per_entry.ttl = Some(Box::new(ttl));
+        self
+    }
+
+    /// Expires an entry that nobody has written or hit for this long, even if its TTL has not
+    /// run out.
+    ///
+    /// So that most hits write nothing, an entry may idle out early by up to 0.2% of this time, or
+    /// 10 ms if that is more. Under a clock other than the system's it is exact.
+    #[doc(alias = "tti")]
+    pub fn time_to_idle(mut self, idle: impl Into<Ttl>) -> Self {
+        self.settings.rules.idle = nanos(idle);
+        self
+    }
+
+    /// Reloads entries this long after their write, before they expire.
+    ///
+    /// The first loading call to meet such an entry runs its loader and gets the new value, or
+    /// the old one if the loader fails. Meanwhile everyone else gets the old one without waiting,
+    /// until its TTL runs out. After a failure, the next loading call tries again.
+    pub fn refresh_after(mut self, age: Duration) -> Self {
+        self.settings.rules.refresh = nanos(age);
+        self
+    }
+
+    /// While one loading call reloads an entry that expired less than `max_stale` ago, gives the
+    /// other loading calls the expired value instead of making them wait.
+    ///
+    /// Such an entry is dead to every other call, but it keeps its room and its place in the
+    /// eviction order, and is reported as expired only when it leaves.
+    #[doc(alias = "stale_while_revalidate")]
+    pub fn stale_while_refresh(mut self, max_stale: Duration) -> Self {
+        self.settings.rules.stale_while_refresh = nanos(max_stale);
+        self
+    }
+
+    /// When a loader returns an error, answers with the entry that expired less than `max_stale`
+    /// ago, if there is one. It is kept as for [`stale_while_refresh`](Self::stale_while_refresh).
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use cache_core::{Cache, ManualClock};
+    ///
+    /// let (clock, minute) = (ManualClock::new(), Duration::from_secs(60));
+    /// let rates = Cache::builder().ttl(minute).stale_on_error(minute).clock(clock.clone()).build();
+    /// rates.insert("EUR", 108);
+    /// clock.advance(minute);
+    /// assert_eq!(rates.try_get_or_insert_with("EUR", || Err("offline")), Ok(108));
+    /// clock.advance(minute);
+    /// assert_eq!(rates.try_get_or_insert_with("EUR", || Err("offline")), Err("offline"));
+    /// ```
+    #[doc(alias = "stale_if_error")]
+    pub fn stale_on_error(mut self, max_stale: Duration) -> Self {
+        self.settings.rules.stale_on_error = nanos(max_stale);
+        self
+    }
+
+    /// Replaces the system clock.
+    #[doc(alias = "timer")]
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.settings.timeline = Some(Timeline::new(clock));
+        self
+    }
+
+    /// Whether to count from the start. See [`Cache::stats`].
+    #[doc(alias = "enable_stats")]
+    pub fn stats(mut self, enabled: bool) -> Self {
+        self.settings.stats = enabled;
+        self
+    }
+
+    /// What [`Cache::get_or_load`] calls on a miss. Its result is stored.
+    #[doc(alias = "default")]
+    pub fn loader(mut self, loader: impl Fn(&K) -> V + Send + Sync + 'static) -> Self {
+        self.fallback = Some(Fallback::Loader(Arc::new(loader)));
+        self
+    }
+
+    /// What [`Cache::get_or_load`] returns on a miss, in place of a loader. It is not stored.
+    pub fn default_value(mut self, value: V) -> Self {
+        self.fallback = Some(Fallback::Value(value));
+        self
+    }
+
+    /// Calls `listener` after each read that counts as a hit or a miss.
+    ///
+    /// ```
+    /// use cache_core::Cache;
+    ///
+    /// let cache = Cache::<String, u64>::builder()
+    ///     .on_get(|lookup| println!("{:?} -> {:?}", lookup.key, lookup.value))
+    ///     .build();
+    /// ```
+    pub fn on_get(mut self, listener: impl Fn(Lookup<'_, K, V>) + Send + Sync + 'static) -> Self
+    where
+        K: Clone,
+    {
+        self.listeners.get = Some(WithKey { clone_key: K::clone, call: Box::new(listener) });
+        self
+    }
+
+    /// Calls `listener` with the key, the new value and the live value it replaced, after each
+    /// write that stores, and after that write's removal events.
+    #[doc(alias = "on_set")]
+    pub fn on_insert(
+        mut self,
+        listener: impl Fn(&K, &V, Option<&V>) + Send + Sync + 'static,
+    ) -> Self
+    where
+        K: Clone,
+    {
+        let call = Box::new(listener);
+        self.listeners.insert = Some(WithKey { clone_key: K::clone, call });
+        self
+    }
+
+    /// Calls `listener` once for each value that leaves, with the cause.
+    ///
+    /// No thread watches the deadlines: an expired entry is reported when a later call reclaims
+    /// it. On an idle cache, call [`Cache::remove_expired`] to hear of it. Dropping the cache
+    /// reports nothing.
+    #[doc(alias("on_delete", "eviction_listener"))]
+    pub fn on_remove(
+        mut self,
+        listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,
+    ) -> Self {
+        self.listeners.remove = Some(Box::new(listener));
+        self
+    }
+
+    /// Replaces [`DefaultHashBuilder`].
+    pub fn hasher<T>(self, hasher: T) -> Builder<K, V, T> {
+        let Self { settings, shards, per_entry, listeners, fallback, .. } = self;
+        Builder { settings, shards, per_entry, listeners, fallback, hasher }
+    }
+
+    /// Builds the cache. It starts no thread.
+    pub fn build(self) -> Cache<K, V, S> {
+        let Self { settings, shards, per_entry, listeners, fallback, hasher } = self;
+        let Settings { policy, rules, .. } = settings;
+        let plan = Plan { policy, limit: settings.limit(), shards, rules };
+        let inner = Inner {
+            shards: Shards::new(plan, &settings.timeline(), hasher),
+            stats: StatsControl::new(settings.stats),
+            listeners,
+            per_entry,
+            default_limit: settings.default_limit_warning(),
+            default_ttl: nanos(settings.ttl).into(),
+            fallback: fallback.into(),
+        };
+        Cache { inner: Arc::new(inner) }
+    }
+}
+
+impl<K, V, S> fmt::Debug for Builder<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.settings.debug("Builder", f)
+    }
+}

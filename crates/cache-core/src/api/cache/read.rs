@@ -1,0 +1,145 @@
+//! Reads that count as uses.
+
+use std::hash::{BuildHasher, Hash};
+
+use equivalent::Equivalent;
+
+use super::handle::Cache;
+use crate::concurrent::Unfinished;
+use crate::select::{Selector, Visitor};
+use crate::shard::Want;
+
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
+    /// The value of `key`, if it is there and alive. The key may be borrowed, as with `HashMap`.
+    #[inline(always)]
+    pub fn get<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
+        self.read(key, Want::Alive)
+    }
+
+    /// The first half of a [loading](Cache#loading) call, for a key that is costly to build: the
+    /// value, unless it is missing or due for a refresh. `None` is not counted as a miss, because
+    /// the loading call that follows will count it.
+    ///
+    /// ```
+    /// let cache = cache_core::Cache::<String, usize>::new(100);
+    /// let length = |word: &str| {
+    ///     let load = || cache.get_or_insert_with(word.to_owned(), || word.len());
+    ///     cache.get_fresh(word).unwrap_or_else(load)
+    /// };
+    /// assert_eq!(length("four"), 4);
+    /// ```
+    #[inline(always)]
+    pub fn get_fresh<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
+        self.read(key, Want::Fresh)
+    }
+
+    #[inline(always)]
+    fn read<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
+        if let Some(listener) = &self.inner.listeners.get {
+            return self.read_entry(key, want, listener.clone_key).map(|(_, value)| value);
+        }
+        let value = self.lookup(key, want, |_, value| value.clone());
+        if value.is_some() || want == Want::Alive {
+            self.inner.stats.count_read(value.is_some());
+        }
+        value
+    }
+
+    /// The value of `key`, or else `default`, which is not stored.
+    pub fn get_or<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, default: V) -> V {
+        self.get(key).unwrap_or(default)
+    }
+
+    /// The live entries that `selector` picks. Each is a use, and each absent key of a list is a
+    /// miss. A list keeps its order; patterns and predicates have none, and look at every key.
+    ///
+    /// ```
+    /// use cache_core::Cache;
+    ///
+    /// let cache: Cache<String, u64> = Cache::new(100);
+    /// cache.insert_many([("user:1".into(), 1), ("post:1".into(), 2)]);
+    /// let user = vec![("user:1".to_string(), 1)];
+    ///
+    /// assert_eq!(cache.get_many(["user:1", "user:2"]), user);
+    /// assert_eq!(cache.get_many(|key: &String| key.starts_with('u')), user);
+    /// ```
+    pub fn get_many(&self, selector: impl Selector<K>) -> Vec<(K, V)>
+    where
+        K: Clone,
+    {
+        let mut reader = Reader { cache: self, hits: Vec::new() };
+        selector.select(&mut reader);
+        reader.hits
+    }
+
+    /// A read that also copies the key, for the caller or for the listener.
+    #[cold]
+    fn read_entry<Q>(&self, key: &Q, want: Want, clone_key: fn(&K) -> K) -> Option<(K, V)>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let hit = self.lookup(key, want, |key, value| (clone_key(key), value.clone()));
+        let (key, value) = hit.as_ref().map(|(key, value)| (key, value)).unzip();
+        if hit.is_some() || want == Want::Alive {
+            self.report_read(key, value);
+        }
+        hit
+    }
+
+    /// A use of `key` that is not yet reported.
+    #[inline(always)]
+    pub(super) fn lookup<Q: Hash + Equivalent<K> + ?Sized, T>(
+        &self,
+        key: &Q,
+        want: Want,
+        copy: impl Fn(&K, &V) -> T,
+    ) -> Option<T> {
+        let hash = self.inner.shards.hash(key);
+        match self.inner.shards.lookup(hash, key, &copy) {
+            Ok(copied) => copied,
+            Err(unfinished) => self.finish_lookup(unfinished, hash, key, want, copy),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn finish_lookup<Q: Equivalent<K> + ?Sized, T>(
+        &self,
+        unfinished: Unfinished<'_, K, V>,
+        hash: u64,
+        key: &Q,
+        want: Want,
+        copy: impl Fn(&K, &V) -> T,
+    ) -> Option<T> {
+        let shards = &self.inner.shards;
+        let (copied, should_purge) = shards.finish_lookup(unfinished, (hash, key, want), copy);
+        if should_purge {
+            self.purge_after_read(hash, key);
+        }
+        copied
+    }
+
+    #[cold]
+    fn purge_after_read<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) {
+        self.reporting(|removals| self.inner.shards.purge_after_read(hash, key, removals));
+    }
+}
+
+struct Reader<'a, K, V, S> {
+    cache: &'a Cache<K, V, S>,
+    hits: Vec<(K, V)>,
+}
+
+impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Visitor<K> for Reader<'_, K, V, S> {
+    fn candidates(&self, keep: impl Fn(&K) -> bool) -> Vec<K> {
+        self.cache.inner.shards.collect(|locked, keys| {
+            let (shard, now) = (&locked.shard, locked.shard.deadlines().now());
+            let live = shard.slots().filter(|&slot| !shard.deadlines().is_expired(slot, now));
+            keys.extend(live.map(|slot| shard.key(slot)).filter(|key| keep(key)).cloned());
+        })
+    }
+
+    fn visit<Q: Hash + Equivalent<K> + ?Sized>(&mut self, key: &Q) {
+        self.hits.extend(self.cache.read_entry(key, Want::Alive, K::clone));
+    }
+}

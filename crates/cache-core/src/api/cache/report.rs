@@ -1,0 +1,76 @@
+//! Telling the statistics and the listeners what happened, once the locks are released.
+
+use super::handle::Cache;
+use crate::api::listeners::{Delivery, Lookup};
+use crate::concurrent::ReportingExpiry;
+use crate::shard::{RemovalCause, Removals, Removed};
+use crate::stats::Counter;
+
+impl<K, V, S> Cache<K, V, S> {
+    #[inline]
+    pub(super) fn report_read(&self, key: Option<&K>, value: Option<&V>) {
+        self.inner.stats.count_read(value.is_some());
+        if let Some(listener) = &self.inner.listeners.get {
+            (listener.call)(Lookup { key, value });
+        }
+    }
+
+    /// Reports `removals`, then the entry that the call returns, then the entry that it stored.
+    #[inline(always)]
+    pub(super) fn report(
+        &self,
+        removals: Removals<K, V>,
+        returned: Option<&Removed<K, V>>,
+        stored: Option<&(K, V)>,
+    ) {
+        let inner = &*self.inner;
+        let is_heard = inner.listeners.remove.is_some()
+            || stored.is_some()
+            || inner.default_limit.is_pending();
+        if is_heard || !removals.is_at_most_one_eviction() {
+            self.deliver(removals, returned, stored);
+        } else if !removals.is_empty() {
+            inner.stats.count(Counter::Evictions);
+        }
+    }
+
+    #[inline(never)]
+    fn deliver(
+        &self,
+        removals: Removals<K, V>,
+        returned: Option<&Removed<K, V>>,
+        stored: Option<&(K, V)>,
+    ) {
+        let inner = &*self.inner;
+        let has_expired = removals.iter().any(|removed| removed.cause == RemovalCause::Expired);
+        let _nesting = has_expired.then(ReportingExpiry::enter);
+        // Bound after `_nesting`, so that the values' destructors run inside it.
+        let removals = removals;
+
+        let mut delivery = Delivery::default();
+        for Removed { key, value, cause } in removals.iter().chain(returned) {
+            match cause {
+                RemovalCause::Evicted => inner.stats.count(Counter::Evictions),
+                RemovalCause::Expired => inner.stats.count(Counter::Expirations),
+                RemovalCause::Rejected => inner.stats.count(Counter::Rejections),
+                _ => {}
+            }
+            inner.default_limit.on_removal::<K, V>(*cause);
+            if let Some(listener) = &inner.listeners.remove {
+                delivery.send(|| listener(key, value, *cause));
+            }
+        }
+        if let (Some(listener), Some((key, value))) = (&inner.listeners.insert, stored) {
+            delivery.send(|| (listener.call)(key, value, returned.map(|old| &old.value)));
+        }
+        delivery.finish();
+    }
+
+    /// Runs a step on the shards, and reports the entries that it removed.
+    pub(super) fn reporting<T>(&self, step: impl FnOnce(&mut Removals<K, V>) -> T) -> T {
+        let mut removals = Removals::new();
+        let result = step(&mut removals);
+        self.report(removals, None, None);
+        result
+    }
+}

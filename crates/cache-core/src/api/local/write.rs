@@ -1,0 +1,93 @@
+//! Writes.
+
+use std::hash::{BuildHasher, Hash};
+
+use super::cache::LocalCache;
+use crate::api::too_large::TooLarge;
+use crate::expiry::Nanos;
+use crate::hasher::hash_key;
+use crate::shard::{NewEntry, PURGE_STEPS, RemovalCause, Removals, Size};
+use crate::table::Slot;
+use crate::ttl::Ttl;
+
+impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
+    /// Stores `value` with the cache's TTL, and returns the live value it replaced.
+    ///
+    /// A value that cannot stay, because it alone exceeds the limit or its TTL is zero, evicts
+    /// nothing but still displaces the old value, which is now out of date.
+    #[doc(alias = "put")]
+    #[inline(never)]
+    pub fn insert(&mut self, key: K, value: V) -> Option<V> {
+        let new = self.new_entry(key, value, None);
+        self.write(new).1
+    }
+
+    /// As [`insert`](Self::insert), with a lifetime of its own.
+    pub fn insert_with_ttl(&mut self, key: K, value: V, ttl: impl Into<Ttl>) -> Option<V> {
+        let new = self.new_entry(key, value, Some(ttl.into()));
+        self.write(new).1
+    }
+
+    /// As [`insert`](Self::insert), but hands back an entry that is too large.
+    ///
+    /// # Errors
+    ///
+    /// If the entry alone exceeds the limit. The cache is unchanged, and keeps any old value.
+    pub fn try_insert(&mut self, key: K, value: V) -> Result<Option<V>, TooLarge<K, V>> {
+        let new = self.new_entry(key, value, None);
+        if self.shard.refusal(&new, self.limit) == Some(RemovalCause::Rejected) {
+            return Err(TooLarge { key: new.key, value: new.value });
+        }
+        Ok(self.write(new).1)
+    }
+
+    #[inline(always)]
+    fn new_entry(&self, key: K, value: V, ttl: Option<Ttl>) -> NewEntry<K, V> {
+        self.per_entry.new_entry((hash_key(&self.hasher, &key), key, value), ttl, self.default_ttl)
+    }
+
+    /// Returns the entry's slot if it was stored, and the live value that it replaced.
+    #[inline(always)]
+    pub(super) fn write(&mut self, new: NewEntry<K, V>) -> (Option<Slot>, Option<V>) {
+        let (deadlines, mut removals) = (self.shard.deadlines(), Removals::new());
+        let is_timed = deadlines.in_use() || deadlines.rules().needs_clock(new.ttl);
+        let now = if is_timed { deadlines.now_for_write(new.ttl, deadlines.next_due()) } else { 0 };
+        if deadlines.next_due() <= now {
+            self.purge_for(Size::of_entry(new.weight), now, &mut removals);
+        }
+        let existing = self.shard.find(new.hash, &new.key);
+        let (slot, replaced) = match (self.shard.refusal(&new, self.limit), existing) {
+            (None, None) => {
+                let others = self.limit - Size::of_entry(new.weight);
+                (Some(self.shard.add(new, now, &mut removals, |size| size.fits_in(others))), None)
+            }
+            (None, Some(_)) => {
+                let (slot, old) = self.shard.store(new, existing, self.limit, now, &mut removals);
+                (Some(slot), old)
+            }
+            (Some(cause), _) => (None, self.shard.refuse(new, existing, cause, now, &mut removals)),
+        };
+        self.report(&removals, replaced.as_ref());
+        (slot, replaced.map(|replaced| replaced.value))
+    }
+
+    /// Purges a little, and goes on while `wanted` does not fit: expired entries go before live ones.
+    #[cold]
+    fn purge_for(&mut self, wanted: Size, now: Nanos, removals: &mut Removals<K, V>) {
+        self.shard.purge_expired(now, PURGE_STEPS, removals);
+        while self.shard.deadlines().next_due() <= now
+            && !wanted.fits_in(self.limit - self.shard.size())
+        {
+            self.shard.purge_expired(now, PURGE_STEPS, removals);
+        }
+    }
+}
+
+/// Inserts each entry in turn, so a later one may evict an earlier one.
+impl<K: Hash + Eq, V, S: BuildHasher> Extend<(K, V)> for LocalCache<K, V, S> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        for (key, value) in entries {
+            self.insert(key, value);
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! What a user calls.
+
+mod cache;
+mod listeners;
+mod local;
+mod settings;
+mod too_large;
+
+pub use cache::{Builder, Cache, Change, WeakCache};
+pub use listeners::Lookup;
+pub use local::{LocalBuilder, LocalCache, LocalIntoIter, LocalIter};
+pub use too_large::TooLarge;

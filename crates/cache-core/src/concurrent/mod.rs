@@ -1,0 +1,21 @@
+//! Shards behind locks, under one limit: everything of a [`Cache`](crate::Cache) that happens with
+//! a lock held.
+//!
+//! The only code of the user's that runs here is `Hash`, `Eq`, `Clone` and the clock. Whatever
+//! leaves the cache is handed back, so that listeners and destructors run after unlocking.
+
+mod budget;
+mod due_times;
+mod nesting;
+mod precondition;
+mod read;
+mod remove;
+mod shards;
+mod split;
+mod write;
+
+pub(crate) use nesting::ReportingExpiry;
+pub(crate) use precondition::Precondition;
+pub(crate) use read::Unfinished;
+pub(crate) use shards::{Locked, Plan, Shards};
+pub(crate) use write::Outcome;

@@ -1,0 +1,39 @@
+//! Writes and removals that happen only in some states of their key.
+
+use crate::loading::{InFlightId, InFlightTable};
+
+/// What must be true for a write or a removal to happen.
+#[derive(Clone, Copy)]
+pub(crate) enum Precondition {
+    None,
+    /// The key has no live value.
+    Absent,
+    /// The entry alone is within the cache's limit.
+    Fits,
+    /// Nothing has written or removed the key since this load or update began.
+    Uncancelled(InFlightId),
+    /// As `Uncancelled`, and the entry has not expired or been evicted either.
+    StillPresent(InFlightId),
+    /// As `StillPresent`, and the new value keeps the entry's deadline.
+    StillPresentKeepingTtl(InFlightId),
+}
+
+impl Precondition {
+    #[inline(always)]
+    pub(super) fn holds<K, V>(
+        self,
+        in_flight: &InFlightTable<K, V>,
+        is_present: bool,
+        fits: bool,
+    ) -> bool {
+        match self {
+            Self::None => true,
+            Self::Absent => !is_present,
+            Self::Fits => fits,
+            Self::Uncancelled(id) => in_flight.is_uncancelled(id),
+            Self::StillPresent(id) | Self::StillPresentKeepingTtl(id) => {
+                is_present && in_flight.is_uncancelled(id)
+            }
+        }
+    }
+}

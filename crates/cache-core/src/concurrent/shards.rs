@@ -1,0 +1,212 @@
+//! The shards of one cache, and how to lock them.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::budget::Budget;
+use super::due_times::DueTimes;
+use crate::expiry::{Rules, Timeline};
+use crate::hasher::hash_key;
+use crate::loading::InFlightTable;
+use crate::policy::Policy;
+use crate::raw::{ReadGuard, RwLock, WriteGuard};
+use crate::shard::{Shard, Size};
+use crate::sync::{AtomicBool, AtomicUsize, cores};
+use crate::table::CellsAddress;
+
+const MAX_SHARDS: usize = 64;
+/// Below this many entries a shard's policy starts to lose hits.
+pub(super) const SMALLEST_SHARD: u64 = 1024;
+
+/// What is fixed when a cache is built.
+#[derive(Clone, Copy)]
+pub(crate) struct Plan {
+    pub(crate) policy: Policy,
+    pub(crate) limit: Size,
+    /// The number of shards that the user asked for.
+    pub(crate) shards: Option<usize>,
+    pub(crate) rules: Rules,
+}
+
+impl Plan {
+    /// The number of shards to start with, and the most that there will be.
+    fn shard_counts(&self) -> (usize, usize) {
+        let rounded = |count: usize| 1 << count.clamp(1, MAX_SHARDS).ilog2();
+        if let Some(count) = self.shards {
+            return (rounded(count), rounded(count));
+        }
+        let entries = self.limit.entries.min(self.limit.weight);
+        let by_size = if self.policy == Policy::Adaptive { entries / SMALLEST_SHARD } else { 1 };
+        let most = rounded((by_size as usize).min(cores() * 8));
+        // A limit by weight does not say how many entries there will be, so that cache splits later.
+        (if self.limit.max_weight().is_some() { 1 } else { most }, most)
+    }
+}
+
+/// What one lock guards.
+#[repr(C)]
+pub(crate) struct Locked<K, V> {
+    pub(crate) shard: Shard<K, V>,
+    pub(crate) in_flight: InFlightTable<K, V>,
+}
+
+pub(super) type Guard<'a, K, V> = WriteGuard<'a, Locked<K, V>>;
+
+pub(super) struct ShardLock<K, V> {
+    pub(super) lock: RwLock<Locked<K, V>>,
+    /// A copy of the shard's [`CellsAddress`]. Taking a lock waits for all earlier work, so a read
+    /// asks for its entry's memory first, and the two waits overlap.
+    prefetch_hint: [std::sync::atomic::AtomicUsize; 2],
+}
+
+impl<K, V> ShardLock<K, V> {
+    #[inline(always)]
+    fn hint(&self) -> CellsAddress {
+        let [start, cells] = &self.prefetch_hint;
+        CellsAddress { start: start.load(Relaxed), cells: cells.load(Relaxed) }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, hash: u64) {
+        Shard::<K, V>::prefetch_at(self.hint(), hash);
+    }
+}
+
+pub(crate) struct Shards<K, V, S> {
+    /// Only the first `mask + 1` are in use.
+    pub(super) locks: Box<[ShardLock<K, V>]>,
+    /// It changes only with every shard locked.
+    pub(super) mask: AtomicUsize,
+    hasher: S,
+    pub(crate) policy: Policy,
+    pub(super) reorders_on_use: bool,
+    pub(crate) rules: Rules,
+    /// Whether any entry ever depended on the clock.
+    pub(super) is_timed: AtomicBool,
+    pub(super) due_times: DueTimes,
+    pub(crate) budget: Budget,
+}
+
+impl<K, V, S> Shards<K, V, S> {
+    pub(crate) fn new(plan: Plan, timeline: &Timeline, hasher: S) -> Self {
+        let Plan { policy, limit, rules, .. } = plan;
+        let (count, most) = plan.shard_counts();
+        let lock = |_| {
+            let shard = Shard::new(policy, limit.shared_by(count), timeline.clone(), rules);
+            let lock = RwLock::new(Locked { shard, in_flight: InFlightTable::new() });
+            ShardLock { lock, prefetch_hint: Default::default() }
+        };
+        Self {
+            locks: (0..most).map(lock).collect(),
+            mask: AtomicUsize::new(count - 1),
+            hasher,
+            policy,
+            reorders_on_use: policy.reorders_on_use(),
+            rules,
+            is_timed: AtomicBool::new(false),
+            due_times: DueTimes::new(most),
+            budget: Budget::new(limit),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn count(&self) -> usize {
+        self.mask.load(Relaxed) + 1
+    }
+
+    /// It uses the half of the hash that a shard does not. Unless the caller holds a lock, a split
+    /// can outdate the answer.
+    #[inline(always)]
+    pub(super) fn index_of(&self, hash: u64) -> usize {
+        (hash >> 32) as usize & self.mask.load(Relaxed)
+    }
+
+    #[inline(always)]
+    fn lock_shard_of<'a, G>(
+        &'a self,
+        hash: u64,
+        lock: impl Fn(&'a RwLock<Locked<K, V>>) -> G,
+    ) -> (usize, G) {
+        loop {
+            let index = self.index_of(hash);
+            let guard = lock(&self.locks[index].lock);
+            if index == self.index_of(hash) {
+                return (index, guard);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn read(&self, hash: u64) -> ReadGuard<'_, Locked<K, V>> {
+        self.lock_shard_of(hash, RwLock::read).1
+    }
+
+    #[inline(always)]
+    pub(crate) fn write(&self, hash: u64) -> Guard<'_, K, V> {
+        self.write_indexed(hash).1
+    }
+
+    #[inline(always)]
+    pub(super) fn write_indexed(&self, hash: u64) -> (usize, Guard<'_, K, V>) {
+        self.lock_shard_of(hash, RwLock::write)
+    }
+
+    /// Lets `collect` add to a list from each shard in turn, with only that shard locked.
+    pub(crate) fn collect<T>(&self, collect: impl Fn(&Locked<K, V>, &mut Vec<T>)) -> Vec<T> {
+        loop {
+            let (count, mut items) = (self.count(), Vec::new());
+            self.locks[..count].iter().for_each(|shard| collect(&shard.lock.read(), &mut items));
+            // After a split, some entries may have been missed.
+            if count == self.count() {
+                return items;
+            }
+        }
+    }
+
+    /// Locks the shards in use. Locks are only ever nested in this order, so it cannot deadlock.
+    pub(super) fn lock_all(&self) -> Vec<Guard<'_, K, V>> {
+        let mut guards = vec![self.locks[0].lock.write()];
+        guards.extend(self.locks[1..self.count()].iter().map(|shard| shard.lock.write()));
+        guards
+    }
+
+    /// Must follow any change to a shard's entries, before its lock is released.
+    #[inline(always)]
+    pub(super) fn publish(&self, index: usize, shard: &Shard<K, V>) {
+        let (lock, address) = (&self.locks[index], shard.address());
+        if lock.hint() != address {
+            lock.prefetch_hint[0].store(address.start, Relaxed);
+            lock.prefetch_hint[1].store(address.cells, Relaxed);
+        }
+        if shard.deadlines().in_use() {
+            self.due_times.publish(index, shard.deadlines().next_due());
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_timed(&self) -> bool {
+        self.is_timed.load(Relaxed)
+    }
+
+    pub(crate) fn timeline(&self) -> Timeline {
+        self.locks[0].lock.read().shard.deadlines().timeline().clone()
+    }
+
+    /// Returns the timeline that it replaced, so that the old clock is dropped unlocked.
+    pub(crate) fn set_timeline(&self, timeline: &Timeline) -> Timeline {
+        let mut guards: Vec<_> = self.locks.iter().map(|shard| shard.lock.write()).collect();
+        let old = guards[0].shard.deadlines().timeline().clone();
+        let timeline = timeline.clone().continuing(&old);
+        for locked in &mut guards {
+            locked.shard.set_timeline(timeline.clone());
+        }
+        old
+    }
+}
+
+impl<K, V, S: BuildHasher> Shards<K, V, S> {
+    #[inline(always)]
+    pub(crate) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64 {
+        hash_key(&self.hasher, key)
+    }
+}

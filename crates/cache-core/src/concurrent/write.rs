@@ -1,0 +1,244 @@
+//! Writes: check the precondition, find room, store.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::budget::Reservation;
+use super::precondition::Precondition;
+use super::shards::{Guard, Locked, Shards};
+use crate::expiry::Nanos;
+use crate::shard::{NewEntry, RemovalCause, Removals, Removed, Shard, Size};
+
+/// Shards smaller than this, after a shrink or by request, get uneven shares of the hot keys.
+const SMALL_SHARD: u64 = 256;
+
+pub(crate) enum Outcome<K, V> {
+    /// With the live entry that it replaced.
+    Stored(Option<Removed<K, V>>),
+    /// The value could not be kept and is among the removals, but it displaced the old one.
+    Refused(Option<Removed<K, V>>),
+    /// The precondition did not hold, and nothing changed.
+    Declined(K, V),
+}
+
+/// Why a write cannot finish with only its own shard locked.
+enum Obstacle {
+    ShardIsCrowded,
+    RoomIsElsewhere,
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
+    #[inline(always)]
+    pub(crate) fn insert(
+        &self,
+        new: NewEntry<K, V>,
+        precondition: Precondition,
+        removals: &mut Removals<K, V>,
+    ) -> Outcome<K, V> {
+        let (index, mut own) = self.write_indexed(new.hash);
+        let now = self.time_of_write(&own.shard, new.ttl);
+        if !self.is_routine(&own, &new, precondition, now) {
+            // A copy, so that the routine path can keep the original in registers.
+            let new = NewEntry { ..new };
+            return self.insert_with_care(new, (index, own), now, precondition, removals);
+        }
+        let Locked { shard, in_flight } = &mut *own;
+        in_flight.cancel(new.hash, &new.key);
+        let (before, wanted) = (shard.size(), Size::of_entry(new.weight));
+        shard.add(new, now, removals, |size| {
+            let freed = Size {
+                entries: before.entries - size.entries,
+                weight: before.weight - size.weight,
+            };
+            self.budget.exchange(freed, wanted)
+        });
+        self.publish(index, shard);
+        Outcome::Stored(None)
+    }
+
+    /// Whether this is what most inserts into a full cache come to: a new key, nothing expired, and
+    /// a shard that can and should make the room by itself.
+    #[inline(always)]
+    fn is_routine(
+        &self,
+        Locked { shard, in_flight }: &Locked<K, V>,
+        new: &NewEntry<K, V>,
+        precondition: Precondition,
+        now: Nanos,
+    ) -> bool {
+        shard.has_its_share()
+            && Size::of_entry(new.weight).fits_in(shard.size())
+            && (shard.len() as u64 >= SMALL_SHARD || self.count() == 1)
+            && !self.should_split(shard)
+            && now < self.due_times.earliest()
+            && !self.rules.expires_immediately(new.ttl)
+            && precondition.holds(in_flight, false, true)
+            && shard.find(new.hash, &new.key).is_none()
+    }
+
+    #[inline(never)]
+    fn insert_with_care(
+        &self,
+        new: NewEntry<K, V>,
+        own: (usize, Guard<'_, K, V>),
+        now: Nanos,
+        precondition: Precondition,
+        removals: &mut Removals<K, V>,
+    ) -> Outcome<K, V> {
+        match self.insert_locked(new, own, None, Some(now), precondition, removals) {
+            Ok(outcome) => outcome,
+            Err((new, obstacle)) => self.insert_past(obstacle, new, precondition, removals),
+        }
+    }
+
+    #[cold]
+    fn insert_past(
+        &self,
+        mut obstacle: Obstacle,
+        mut new: NewEntry<K, V>,
+        precondition: Precondition,
+        removals: &mut Removals<K, V>,
+    ) -> Outcome<K, V> {
+        loop {
+            let needs_others = match obstacle {
+                Obstacle::ShardIsCrowded => {
+                    self.split();
+                    false
+                }
+                Obstacle::RoomIsElsewhere => !self.purge_until_room_is_freed(removals),
+            };
+            let (own, others) = if needs_others {
+                let mut all = self.lock_all();
+                self.purge_all(&mut all, removals);
+                let mut others: Vec<_> = all.into_iter().enumerate().collect();
+                (others.swap_remove(self.index_of(new.hash)), Some(others))
+            } else {
+                (self.write_indexed(new.hash), None)
+            };
+            match self.insert_locked(new, own, others, None, precondition, removals) {
+                Ok(outcome) => return outcome,
+                Err(returned) => (new, obstacle) = returned,
+            }
+        }
+    }
+
+    /// Hands `new` back, with nothing changed, if it needs `others` and has none.
+    ///
+    /// Parameters are dropped last to first. So if the key's `Eq` or the clock panics, the locks are
+    /// released before `new` is dropped.
+    fn insert_locked(
+        &self,
+        mut new: NewEntry<K, V>,
+        (index, mut own): (usize, Guard<'_, K, V>),
+        mut others: Option<Vec<(usize, Guard<'_, K, V>)>>,
+        now: Option<Nanos>,
+        precondition: Precondition,
+        removals: &mut Removals<K, V>,
+    ) -> Result<Outcome<K, V>, (NewEntry<K, V>, Obstacle)> {
+        let Locked { shard, in_flight } = &mut *own;
+        let now = now.unwrap_or_else(|| self.time_of_write(shard, new.ttl));
+        self.purge_some(index, shard, now, removals);
+        let existing = shard.find(new.hash, &new.key);
+        let live = existing.filter(|&slot| !shard.deadlines().is_expired(slot, now));
+        if let (Precondition::StillPresentKeepingTtl(_), Some(slot)) = (precondition, live) {
+            new.ttl = shard.deadlines().ttl_left(slot, now);
+        }
+        let refusal = shard.refusal(&new, self.budget.limit());
+        if !precondition.holds(in_flight, live.is_some(), refusal != Some(RemovalCause::Rejected)) {
+            return Ok(Outcome::Declined(new.key, new.value));
+        }
+        if let Some(cause) = refusal {
+            in_flight.cancel(new.hash, &new.key);
+            let old = self
+                .shrink(index, shard, |shard| shard.refuse(new, existing, cause, now, removals));
+            return Ok(Outcome::Refused(old));
+        }
+        if self.should_split(shard) {
+            return Err((new, Obstacle::ShardIsCrowded));
+        }
+
+        let reused = existing.map_or(Size::ZERO, |slot| shard.size_of(slot));
+        let (wanted, evictable) = (Size::of_entry(new.weight) - reused, shard.size() - reused);
+        let mut reservation = self.budget.reserve(wanted);
+        if reservation.held != wanted {
+            if let Some(others) = &mut others {
+                self.evict_elsewhere(others, &mut reservation, wanted, evictable, now, removals);
+            } else if !self.should_evict(shard, wanted - reservation.held, evictable, now) {
+                return Err((new, Obstacle::RoomIsElsewhere));
+            }
+        }
+        in_flight.cancel(new.hash, &new.key);
+        let limit = shard.size() + reservation.held;
+        let (_, replaced) = shard.store(new, existing, limit, now, removals);
+        reservation.held = limit - shard.size();
+        self.publish(index, shard);
+        Ok(Outcome::Stored(replaced))
+    }
+
+    /// Reads the clock only if some entry of the cache depends on it.
+    #[inline(always)]
+    fn time_of_write(&self, shard: &Shard<K, V>, ttl: Nanos) -> Nanos {
+        if !self.is_timed() {
+            if !self.rules.needs_clock(ttl) {
+                return 0;
+            }
+            self.is_timed.store(true, Relaxed);
+        }
+        shard.deadlines().now_for_write(ttl, self.due_times.earliest())
+    }
+
+    /// Whether `shard` should free the `missing` room by itself. It must hold about its share of
+    /// the cache, and no expired entry may be taking up room anywhere.
+    #[inline(always)]
+    fn should_evict(
+        &self,
+        shard: &Shard<K, V>,
+        missing: Size,
+        evictable: Size,
+        now: Nanos,
+    ) -> bool {
+        let (here, total, shards) = (shard.size(), self.budget.used(), self.count() as u64);
+        let has_share = |here: u64, total: u64| here.saturating_mul(shards) >= total - total / 8;
+        // Small shards now and then take room from others, so that it flows to those that miss.
+        let rebalances = || total.entries < shards * SMALL_SHARD && fastrand::u8(..8) == 0;
+        let is_balanced = || {
+            let is_fair = match missing.weight {
+                0 => has_share(here.entries, total.entries),
+                _ => has_share(here.weight, total.weight),
+            };
+            is_fair && !rebalances()
+        };
+        missing.fits_in(evictable)
+            && (shards == 1 || is_balanced())
+            && !self.due_times.is_any_due(now)
+    }
+
+    /// Draws shards with a chance in proportion to their entries, and evicts from each, until the
+    /// reservation is complete or the writer's own shard is drawn and can free the rest.
+    #[cold]
+    fn evict_elsewhere(
+        &self,
+        others: &mut [(usize, Guard<'_, K, V>)],
+        reservation: &mut Reservation<'_>,
+        wanted: Size,
+        evictable: Size,
+        now: Nanos,
+        removals: &mut Removals<K, V>,
+    ) {
+        while !wanted.fits_in(reservation.held) {
+            let can_pay = (wanted - reservation.held).fits_in(evictable);
+            let own = if can_pay { evictable.entries as usize } else { 0 };
+            let total = own + others.iter().map(|(_, other)| other.shard.len()).sum::<usize>();
+            let (drawn, mut passed) = (fastrand::usize(..total.max(1)), 0);
+            let donor = others.iter_mut().find(|(_, other)| {
+                passed += other.shard.len();
+                drawn < passed
+            });
+            let Some((index, donor)) = donor else { return };
+            let Some(victim) = donor.shard.victim() else { return };
+            reservation.held = reservation.held + donor.shard.size_of(victim);
+            removals.push(donor.shard.remove(victim, RemovalCause::Evicted, now));
+            self.publish(*index, &donor.shard);
+        }
+    }
+}

@@ -1,0 +1,357 @@
+//! The deadlines of one shard's entries.
+//!
+//! The exact moments are in columns, which exist only for the options in use. A hit does not read
+//! them. Each entry instead carries one [`Stamp`], until which it is certain to be fresh and to need
+//! no new idle deadline, and a hit compares that with the coarse clock.
+
+use std::ops::Range;
+
+use super::due_tree::DueTree;
+use super::rules::Rules;
+use super::timeline::{COARSE_LAG, NEVER, Nanos, Stamp, Timeline, ttl_of};
+use crate::table::{Column, Slot};
+use crate::ttl::Ttl;
+
+/// Under the system clock, a hit renews an idle deadline only if that moves it by more than this
+/// fraction of the time to idle. So most hits write nothing.
+const IDLE_SLACK: Nanos = 1024;
+/// A shorter lifetime starts by the exact clock, since a scheduler tick of 4 ms would be more than
+/// that fraction of it.
+const SHORTEST_COARSE_SPAN: Nanos = 4_000_000 * IDLE_SLACK;
+
+/// Where an entry stands in its life.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Age {
+    Fresh,
+    /// Alive, and older than `refresh_after`.
+    RefreshDue,
+    /// Expired this long ago.
+    Expired(Nanos),
+}
+
+impl Age {
+    #[inline]
+    pub(crate) fn is_alive(self) -> bool {
+        !matches!(self, Self::Expired(_))
+    }
+}
+
+#[repr(C)]
+pub(crate) struct Deadlines {
+    /// From this moment on, hits take the exact path and so notice that entries are due. It is the
+    /// start of time if there is no coarse clock.
+    exact_from: Stamp,
+    /// False until an entry depends on the clock.
+    in_use: bool,
+    timeline: Timeline,
+    rules: Rules,
+    /// The lesser of the time to idle and the time until a refresh.
+    shortest_rule: Nanos,
+    ttl_ends: Column<NEVER>,
+    idle_ends: Column<NEVER>,
+    refresh_starts: Column<NEVER>,
+    /// 1 for an expired entry that is kept for its grace, and has been counted in `stale_count`.
+    stale: Column<0>,
+    stale_count: usize,
+    /// An entry is due when it expires and, if it is then kept, again when its grace ends.
+    due: DueTree,
+}
+
+impl Deadlines {
+    pub(crate) fn new(timeline: Timeline, rules: Rules) -> Self {
+        Self {
+            exact_from: Stamp::START,
+            in_use: false,
+            timeline,
+            rules,
+            shortest_rule: rules.idle.min(rules.refresh),
+            ttl_ends: Column::default(),
+            idle_ends: Column::default(),
+            refresh_starts: Column::default(),
+            stale: Column::default(),
+            stale_count: 0,
+            due: DueTree::new(),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn in_use(&self) -> bool {
+        self.in_use
+    }
+
+    #[inline(always)]
+    pub(crate) fn rules(&self) -> &Rules {
+        &self.rules
+    }
+
+    #[inline(always)]
+    pub(crate) fn timeline(&self) -> &Timeline {
+        &self.timeline
+    }
+
+    pub(crate) fn set_timeline(&mut self, timeline: Timeline) {
+        self.timeline = timeline;
+        self.follow_due();
+    }
+
+    /// The present, if any entry here depends on it.
+    #[inline(always)]
+    pub(crate) fn now(&self) -> Nanos {
+        if self.in_use { self.timeline.now() } else { 0 }
+    }
+
+    /// The expired entries that [`Self::take_due`] has met and kept for their grace.
+    pub(crate) fn stale_count(&self) -> usize {
+        self.stale_count
+    }
+
+    /// No entry expires or outlasts its grace before this moment.
+    #[inline(always)]
+    pub(crate) fn next_due(&self) -> Nanos {
+        self.due.earliest()
+    }
+
+    #[inline]
+    pub(crate) fn expires_at(&self, slot: Slot) -> Nanos {
+        self.ttl_ends.get(slot).min(self.idle_ends.get(slot))
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_expired(&self, slot: Slot, now: Nanos) -> bool {
+        (self.next_due() <= now || self.stale_count > 0) && self.expires_at(slot) <= now
+    }
+
+    #[inline]
+    pub(crate) fn age(&self, slot: Slot, now: Nanos) -> Age {
+        match now.checked_sub(self.expires_at(slot)) {
+            Some(overdue) => Age::Expired(overdue),
+            None if now >= self.refresh_starts.get(slot) => Age::RefreshDue,
+            None => Age::Fresh,
+        }
+    }
+
+    pub(crate) fn is_past_grace(&self, slot: Slot, now: Nanos) -> bool {
+        now >= self.expires_at(slot).saturating_add(self.rules.grace())
+    }
+
+    /// The time that the entry has left if nobody uses it, unless it has expired.
+    pub(crate) fn time_left(&self, slot: Slot) -> Option<Ttl> {
+        let left = match self.expires_at(slot) {
+            NEVER => NEVER,
+            end => end.saturating_sub(self.now()),
+        };
+        (left > 0).then(|| ttl_of(left))
+    }
+
+    /// The TTL that, counted from `now`, ends when this live entry's does.
+    pub(crate) fn ttl_left(&self, slot: Slot, now: Nanos) -> Nanos {
+        match self.ttl_ends.get(slot) {
+            NEVER => NEVER,
+            end => end - now,
+        }
+    }
+
+    /// Whether a hit on the entry with this stamp can ignore time altogether.
+    #[inline(always)]
+    pub(crate) fn is_surely_fresh(&self, stamp: Stamp) -> bool {
+        stamp == Stamp::NEVER || stamp.min(self.exact_from).is_after(self.timeline.coarse_now())
+    }
+
+    /// A present that is exact enough for a write with this TTL, given that nothing in the cache is
+    /// due before `next_due`. If it is the coarse clock's, the entry's life starts a tick early.
+    #[inline(always)]
+    pub(crate) fn now_for_write(&self, ttl: Nanos, next_due: Nanos) -> Nanos {
+        let shortest = ttl.min(self.shortest_rule);
+        if shortest >= SHORTEST_COARSE_SPAN && self.timeline.has_coarse_clock() {
+            let now = self.timeline.coarse_now();
+            if now + COARSE_LAG < next_due && self.stale_count == 0 {
+                return now;
+            }
+        }
+        self.timeline.now()
+    }
+
+    /// A present that is exact enough to judge this entry, read as cheaply as possible.
+    pub(crate) fn now_for(&self, slot: Slot) -> Nanos {
+        if self.timeline.has_coarse_clock() && self.rules.idle >= SHORTEST_COARSE_SPAN {
+            let now = self.timeline.coarse_now();
+            if now < self.surely_fresh_until(slot) {
+                return now;
+            }
+        }
+        self.timeline.now()
+    }
+
+    /// By the coarse clock.
+    #[inline]
+    fn surely_fresh_until(&self, slot: Slot) -> Nanos {
+        self.expires_at(slot).min(self.refresh_starts.get(slot)).saturating_sub(COARSE_LAG)
+    }
+
+    /// Puts off a live entry's idle deadline. Returns its new stamp, if the deadline moved.
+    pub(crate) fn renew(&self, slot: Slot, now: Nanos) -> Option<Stamp> {
+        let slack = if self.timeline.has_coarse_clock() { self.rules.idle / IDLE_SLACK } else { 0 };
+        let end = now.saturating_add(self.rules.idle);
+        (end.saturating_sub(self.idle_ends.get(slot)) > slack).then(|| {
+            self.idle_ends.raise(slot, end);
+            Stamp::before(self.surely_fresh_until(slot).min(now.saturating_add(slack)))
+        })
+    }
+
+    /// Starts the life of the entry in `slot`, in place of any before it.
+    #[inline(always)]
+    pub(crate) fn start(&mut self, slot: Slot, ttl: Nanos, now: Nanos) {
+        if self.in_use || ttl.min(self.shortest_rule) != NEVER {
+            let ends = |span: Nanos| now.saturating_add(span);
+            let Rules { idle, refresh, .. } = self.rules;
+            self.set(slot, Moments { ttl: ends(ttl), idle: ends(idle), refresh: ends(refresh) });
+        }
+    }
+
+    /// The stamp of an entry whose life starts now.
+    #[inline(always)]
+    pub(crate) fn first_stamp(&self, ttl: Nanos, now: Nanos) -> Stamp {
+        let shortest = ttl.min(self.shortest_rule);
+        if shortest == NEVER {
+            return Stamp::NEVER;
+        }
+        let renew_after =
+            if self.rules.idle == NEVER { NEVER } else { self.rules.idle / IDLE_SLACK };
+        let fresh_until = now.saturating_add(shortest).saturating_sub(COARSE_LAG);
+        Stamp::before(fresh_until.min(now.saturating_add(renew_after)))
+    }
+
+    pub(crate) fn moments(&self, slot: Slot) -> Moments {
+        let [ttl, idle, refresh] =
+            [&self.ttl_ends, &self.idle_ends, &self.refresh_starts].map(|column| column.get(slot));
+        Moments { ttl, idle, refresh }
+    }
+
+    /// Gives the entry in `slot` its moments, in place of any before it.
+    #[inline(always)]
+    pub(crate) fn set(&mut self, slot: Slot, moments: Moments) {
+        if !self.in_use {
+            self.in_use = true;
+            self.follow_due();
+        }
+        self.forget(slot);
+        self.ttl_ends.set(slot, moments.ttl);
+        if self.rules.idle != NEVER {
+            self.idle_ends.set(slot, moments.idle);
+        }
+        if self.rules.refresh != NEVER {
+            self.refresh_starts.set(slot, moments.refresh);
+        }
+        self.schedule(slot, moments.ttl.min(moments.idle));
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, slot: Slot) {
+        if self.in_use {
+            let is_idle = self.rules.idle != NEVER;
+            (if is_idle { &self.idle_ends } else { &self.ttl_ends }).prefetch(slot);
+        }
+    }
+
+    /// The entry in `slot` has left. Its moments stay, since clearing them would cost a cache miss,
+    /// so the searches for what is due must be told which slots are occupied.
+    #[inline(always)]
+    pub(crate) fn forget(&mut self, slot: Slot) {
+        if self.stale_count > 0 {
+            self.stale_count -= self.stale.get(slot) as usize;
+            self.stale.set(slot, 0);
+        }
+    }
+
+    /// Follows an entry that a resize has moved.
+    #[inline]
+    pub(crate) fn relocate(&mut self, from: Slot, to: Slot) {
+        if self.in_use {
+            for column in [&mut self.ttl_ends, &mut self.idle_ends, &mut self.refresh_starts] {
+                column.copy(from, to);
+            }
+            self.stale.copy(from, to);
+            self.stale.set(from, 0);
+            self.schedule(to, self.due_at(to));
+        }
+    }
+
+    /// Frees the memory of all other slots, which must be vacant.
+    pub(crate) fn retain(&mut self, slots: &Range<Slot>) {
+        for column in [&mut self.ttl_ends, &mut self.idle_ends, &mut self.refresh_starts] {
+            column.retain(slots);
+        }
+        self.stale.retain(slots);
+        self.due.retain(slots);
+    }
+
+    /// Looks at the block that is due first, and returns an entry of it that must leave now. The
+    /// caller must remove that entry. Entries come in the order of their deadlines.
+    pub(crate) fn take_due(
+        &mut self,
+        now: Nanos,
+        is_occupied: impl Fn(Slot) -> bool,
+    ) -> Option<Slot> {
+        let block = self.due.earliest_block();
+        let (mut slot, mut first, mut second) = (block.start, NEVER, NEVER);
+        for candidate in block.filter(|&slot| is_occupied(slot)) {
+            let moment = self.due_at(candidate);
+            second = second.min(moment.max(first));
+            if moment < first {
+                (slot, first) = (candidate, moment);
+            }
+        }
+        // If the bound was too low, another block may hold an earlier deadline.
+        let is_due = first <= self.next_due().min(now);
+        let must_leave = is_due && self.is_past_grace(slot, now);
+        if is_due && !must_leave {
+            self.stale.set(slot, 1);
+            self.stale_count += 1;
+            first = self.due_at(slot).min(second);
+        }
+        self.due.set_bound(slot, if must_leave { second } else { first });
+        self.follow_due();
+        must_leave.then_some(slot)
+    }
+
+    /// Calls `visit` with each expired entry that has not been counted as stale, and with some
+    /// vacant slots.
+    pub(crate) fn for_each_due(&self, now: Nanos, mut visit: impl FnMut(Slot)) {
+        self.due.for_each_candidate(now, &mut |slot| {
+            if self.due_at(slot) <= now {
+                visit(slot);
+            }
+        });
+    }
+
+    #[inline]
+    fn due_at(&self, slot: Slot) -> Nanos {
+        self.expires_at(slot).saturating_add(self.stale.get(slot) * self.rules.grace())
+    }
+
+    #[inline(always)]
+    fn schedule(&mut self, slot: Slot, moment: Nanos) {
+        let is_first = moment < self.next_due();
+        self.due.lower(slot, moment);
+        if is_first {
+            self.follow_due();
+        }
+    }
+
+    /// Rounds up, so that a hit that takes the exact path for this reason does find something due.
+    fn follow_due(&mut self) {
+        self.exact_from = if self.timeline.has_coarse_clock() {
+            Stamp(Stamp::before(self.next_due()).0 + 1)
+        } else {
+            Stamp::START
+        };
+    }
+}
+
+/// When an entry's TTL ends, when it idles out, and when it is due for a refresh.
+#[derive(Clone, Copy)]
+pub(crate) struct Moments {
+    ttl: Nanos,
+    idle: Nanos,
+    refresh: Nanos,
+}

@@ -1,0 +1,113 @@
+//! The policy of one shard, whichever the user chose.
+
+use std::ops::Range;
+
+use super::adaptive::Adaptive;
+use super::choice::Policy;
+use super::contract::{Direction, Entries, EvictionPolicy, PolicyMeta, Removal};
+use super::lfu::Lfu;
+use super::list::{End, List};
+use super::random::Random;
+use crate::table::Slot;
+
+/// An enum and not a trait object, so that the policies' short methods are inlined.
+#[repr(u32)]
+pub(crate) enum AnyPolicy {
+    Adaptive(Adaptive),
+    List(List),
+    Lfu(Lfu),
+    Random(Random),
+}
+
+impl AnyPolicy {
+    pub(crate) fn new(policy: Policy) -> Self {
+        match policy {
+            Policy::Adaptive => Self::Adaptive(Adaptive::default()),
+            Policy::Lru | Policy::Fifo => Self::List(List::new(End::Oldest, policy)),
+            Policy::Mru | Policy::Lifo => Self::List(List::new(End::Newest, policy)),
+            Policy::Lfu => Self::Lfu(Lfu::default()),
+            Policy::Random => Self::Random(Random::default()),
+        }
+    }
+}
+
+/// Only the two most used policies are inlined. The rest are called through one function, which
+/// keeps the caller short and spares it a jump table.
+macro_rules! dispatch {
+    ($any:ident.$($call:tt)+) => {
+        match $any {
+            Self::Adaptive(policy) => policy.$($call)+,
+            Self::List(policy) => policy.$($call)+,
+            other => out_of_line(move || match other {
+                Self::Lfu(policy) => policy.$($call)+,
+                Self::Random(policy) => policy.$($call)+,
+                Self::Adaptive(_) | Self::List(_) => unreachable!("these were matched first"),
+            }),
+        }
+    };
+}
+
+#[cold]
+#[inline(never)]
+fn out_of_line<T>(call: impl FnOnce() -> T) -> T {
+    call()
+}
+
+impl EvictionPolicy for AnyPolicy {
+    #[inline(always)]
+    fn before_insert(&mut self, hash: u32, entries: &mut impl Entries) {
+        dispatch!(self.before_insert(hash, entries));
+    }
+
+    #[inline(always)]
+    fn on_insert(&mut self, slot: Slot, hash: u32, entries: &mut impl Entries) {
+        dispatch!(self.on_insert(slot, hash, entries));
+    }
+
+    #[inline(always)]
+    fn on_overwrite(&mut self, slot: Slot, entries: &mut impl Entries) {
+        dispatch!(self.on_overwrite(slot, entries));
+    }
+
+    #[inline(always)]
+    fn on_hit(&self, meta: &PolicyMeta) {
+        if let Self::Adaptive(policy) = self {
+            policy.on_hit(meta);
+        }
+    }
+
+    #[inline(always)]
+    fn reorder(&mut self, slot: Slot, entries: &mut impl Entries) {
+        dispatch!(self.reorder(slot, entries));
+    }
+
+    fn victim(&mut self, entries: &mut impl Entries) -> Option<Slot> {
+        dispatch!(self.victim(entries))
+    }
+
+    #[inline(always)]
+    fn evict(&mut self, entries: &mut impl Entries) -> Option<Slot> {
+        dispatch!(self.evict(entries))
+    }
+
+    #[inline(always)]
+    fn likely_victim(&self) -> Option<Slot> {
+        dispatch!(self.likely_victim())
+    }
+
+    fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries) {
+        dispatch!(self.on_remove(slot, why, entries));
+    }
+
+    fn on_move(&mut self, from: Slot, to: Slot, entries: &mut impl Entries) {
+        dispatch!(self.on_move(from, to, entries));
+    }
+
+    fn on_resize(&mut self, len: usize, slots: &Range<Slot>) {
+        dispatch!(self.on_resize(len, slots));
+    }
+
+    fn next(&self, slot: Option<Slot>, way: Direction, entries: &impl Entries) -> Option<Slot> {
+        dispatch!(self.next(slot, way, entries))
+    }
+}

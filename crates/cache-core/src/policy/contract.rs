@@ -1,0 +1,108 @@
+//! What a shard and its eviction policy owe each other.
+
+use std::ops::Range;
+use std::sync::atomic::AtomicU32;
+
+use crate::table::Slot;
+
+/// The eight bytes that a policy keeps inside each entry, on the cache line of its key. Their
+/// meaning is the policy's own: a use count and a queue position, two list links, or a cost.
+#[derive(Default)]
+pub(crate) struct PolicyMeta {
+    /// Hits may write this while they share the lock, so one hit can overwrite another's update.
+    pub(super) shared: AtomicU32,
+    pub(super) exclusive: u32,
+}
+
+/// A policy's view of its shard's entries.
+pub(crate) trait Entries {
+    fn len(&self) -> usize;
+    fn hash(&self, slot: Slot) -> u32;
+    fn meta(&self, slot: Slot) -> &PolicyMeta;
+    fn meta_mut(&mut self, slot: Slot) -> &mut PolicyMeta;
+    /// Starts fetching an entry's hash and `PolicyMeta`.
+    fn prefetch(&self, slot: Slot);
+    /// The slots in `within` that hold an entry, in ascending order.
+    fn slots(&self, within: Range<Slot>) -> impl DoubleEndedIterator<Item = Slot>;
+    /// Any entry, all equally likely, so a policy can sample without a list of its own.
+    fn sample(&self, rng: &mut fastrand::Rng) -> Option<Slot>;
+}
+
+/// Why an entry leaves, as far as a policy cares.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Removal {
+    /// The policy chose it, and more room would have saved it.
+    Evicted,
+    /// It expired, or the user removed it.
+    Other,
+    /// Its key is getting a heavier value, and comes back through `on_insert` once there is room.
+    /// This call takes the place of `before_insert`.
+    Rewritten,
+}
+
+/// Which way to walk the eviction order.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Direction {
+    /// From the next victim to the entry that is safest.
+    Forward,
+    Backward,
+}
+
+/// Decides which of a shard's entries to evict.
+///
+/// Each entry gets one `on_insert` and later one `on_remove`. No method may panic, and none may
+/// take time in proportion to the number of entries, since they run with the shard locked.
+pub(crate) trait EvictionPolicy {
+    /// A new key is on its way in. The evictions that make room for it come next, then `on_insert`.
+    fn before_insert(&mut self, _hash: u32, _entries: &mut impl Entries) {}
+
+    /// The entry is in the table, and this must set all of its `PolicyMeta` that the policy uses.
+    fn on_insert(&mut self, slot: Slot, hash: u32, entries: &mut impl Entries);
+
+    /// The entry got a new value that needed no more room.
+    fn on_overwrite(&mut self, slot: Slot, entries: &mut impl Entries) {
+        self.on_remove(slot, Removal::Rewritten, entries);
+        self.on_insert(slot, entries.hash(slot), entries);
+    }
+
+    /// A hit, possibly at the same time as others.
+    fn on_hit(&self, _meta: &PolicyMeta) {}
+
+    /// A hit with the shard to itself. It follows every hit if
+    /// [`Policy::reorders_on_use`](super::Policy::reorders_on_use), and otherwise must do nothing.
+    fn reorder(&mut self, _slot: Slot, _entries: &mut impl Entries) {}
+
+    /// The entry to evict next, if there is any entry. It stays until `on_remove`.
+    fn victim(&mut self, entries: &mut impl Entries) -> Option<Slot>;
+
+    /// `victim` and `on_remove` in one, which a policy may be able to do faster.
+    #[inline(always)]
+    fn evict(&mut self, entries: &mut impl Entries) -> Option<Slot> {
+        let victim = self.victim(entries)?;
+        self.on_remove(victim, Removal::Evicted, entries);
+        Some(victim)
+    }
+
+    /// A guess at the victim of the next insert, so that its memory can be fetched early.
+    fn likely_victim(&self) -> Option<Slot> {
+        None
+    }
+
+    /// The entry is still in the table, and is about to leave.
+    fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries);
+
+    /// A resize of the table has moved an entry, with its `PolicyMeta`.
+    fn on_move(&mut self, from: Slot, to: Slot, entries: &mut impl Entries);
+
+    /// A resize has ended with `len` entries, all in `slots`. Memory kept for others can be freed.
+    fn on_resize(&mut self, _len: usize, _slots: &Range<Slot>) {}
+
+    /// The entry after `slot` in the eviction order, or the first one for `None`. A policy with no
+    /// fixed order gives the entries by slot.
+    fn next(&self, slot: Option<Slot>, way: Direction, entries: &impl Entries) -> Option<Slot> {
+        match way {
+            Direction::Forward => entries.slots(slot.map_or(0, |slot| slot + 1)..Slot::MAX).next(),
+            Direction::Backward => entries.slots(0..slot.unwrap_or(Slot::MAX)).next_back(),
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Entries that have left a shard, on their way to be reported and dropped.
+
+/// Why a value left the cache. Every value given to a cache is reported exactly once, unless it
+/// is handed straight back or is still inside when the cache is dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum RemovalCause {
+    /// The policy chose it to make room.
+    #[doc(alias = "FULL")]
+    Evicted,
+    /// Its time ran out. A dead entry always leaves with this cause, even when it is overwritten,
+    /// removed or cleared before being reclaimed.
+    Expired,
+    /// It was removed by key, by a selector or by an update.
+    #[doc(alias = "DELETE")]
+    Removed,
+    /// [`Cache::pop`](crate::Cache::pop) took it.
+    #[doc(alias = "POPITEM")]
+    Popped,
+    /// Another value was written under its key.
+    Replaced,
+    /// [`Cache::clear`](crate::Cache::clear) was called.
+    Cleared,
+    /// It was never stored, because it alone exceeds the limit.
+    Rejected,
+}
+
+pub(crate) struct Removed<K, V> {
+    pub(crate) key: K,
+    pub(crate) value: V,
+    pub(crate) cause: RemovalCause,
+}
+
+/// The entries that one call removed. Most writes remove one at most, which needs no allocation.
+pub(crate) struct Removals<K, V> {
+    first: Option<Removed<K, V>>,
+    rest: Vec<Removed<K, V>>,
+}
+
+impl<K, V> Removals<K, V> {
+    #[inline(always)]
+    pub(crate) fn new() -> Self {
+        Self { first: None, rest: Vec::new() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn push(&mut self, removed: Removed<K, V>) {
+        match self.first {
+            None => self.first = Some(removed),
+            Some(_) => self.rest.push(removed),
+        }
+    }
+
+    /// Keeps an entry that had expired, and hands back one that the caller may return to the user.
+    #[inline]
+    pub(crate) fn unless_expired(&mut self, removed: Removed<K, V>) -> Option<Removed<K, V>> {
+        if removed.cause == RemovalCause::Expired {
+            self.push(removed);
+            return None;
+        }
+        Some(removed)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.first.is_none()
+    }
+
+    /// What nearly every write comes to, and needs little reporting.
+    #[inline(always)]
+    pub(crate) fn is_at_most_one_eviction(&self) -> bool {
+        self.rest.is_empty() && self.first.iter().all(|first| first.cause == RemovalCause::Evicted)
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        usize::from(self.first.is_some()) + self.rest.len()
+    }
+
+    #[inline(always)]
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Removed<K, V>> {
+        self.first.iter().chain(&self.rest)
+    }
+}

@@ -1,0 +1,177 @@
+//! Storing an entry, and evicting to make room for it.
+
+use super::removed::{RemovalCause, Removals, Removed};
+use super::size::Size;
+use super::state::{FreshUntil, Shard};
+use crate::expiry::Nanos;
+use crate::policy::{EvictionPolicy, Removal};
+use crate::table::{Entry, Slot};
+
+/// An entry on its way in.
+pub(crate) struct NewEntry<K, V> {
+    pub(crate) hash: u64,
+    pub(crate) key: K,
+    pub(crate) value: V,
+    /// Zero in a cache without a weigher, and otherwise at least 1.
+    pub(crate) weight: u64,
+    pub(crate) ttl: Nanos,
+}
+
+impl<K, V> Shard<K, V> {
+    /// Why `new` cannot be stored at all in a cache with this limit, if it cannot.
+    #[inline(always)]
+    pub(crate) fn refusal(&self, new: &NewEntry<K, V>, limit: Size) -> Option<RemovalCause> {
+        if Size::of_entry(new.weight).fits_in(limit) {
+            self.deadlines.rules().expires_immediately(new.ttl).then_some(RemovalCause::Expired)
+        } else {
+            Some(RemovalCause::Rejected)
+        }
+    }
+
+    /// Turns `new` away. The key's old entry goes too, since serving it would now be wrong, and is
+    /// returned if it was alive.
+    #[cold]
+    pub(crate) fn refuse(
+        &mut self,
+        NewEntry { key, value, .. }: NewEntry<K, V>,
+        existing: Option<Slot>,
+        cause: RemovalCause,
+        now: Nanos,
+        removals: &mut Removals<K, V>,
+    ) -> Option<Removed<K, V>> {
+        let old = existing.map(|slot| self.remove(slot, RemovalCause::Replaced, now));
+        let old = old.and_then(|old| removals.unless_expired(old));
+        removals.push(Removed { key, value, cause });
+        old
+    }
+
+    /// Stores `new`, and evicts so that the shard's size stays within `limit`, which `new` alone
+    /// must fit. `existing` is the slot of its key, if there is one.
+    ///
+    /// Returns the entry's slot, and the live value that it replaced.
+    pub(crate) fn store(
+        &mut self,
+        mut new: NewEntry<K, V>,
+        existing: Option<Slot>,
+        limit: Size,
+        now: Nanos,
+        removals: &mut Removals<K, V>,
+    ) -> (Slot, Option<Removed<K, V>>) {
+        let others = limit - Size::of_entry(new.weight);
+        let replaced = match existing {
+            Some(slot) if self.can_overwrite(slot, others, now) => {
+                return (slot, Some(self.overwrite(slot, new, now)));
+            }
+            Some(slot) => self.make_way_for(&mut new, slot, now, removals),
+            None => None,
+        };
+        if replaced.is_none() {
+            self.policy.before_insert(new.hash as u32, &mut self.table);
+        }
+        (self.evict_and_place(new, now, removals, |size| size.fits_in(others)), replaced)
+    }
+
+    /// Stores `new`, whose key is absent. It first evicts until `has_room` accepts the shard's size,
+    /// which that must do for an empty shard.
+    #[inline(always)]
+    pub(crate) fn add(
+        &mut self,
+        new: NewEntry<K, V>,
+        now: Nanos,
+        removals: &mut Removals<K, V>,
+        has_room: impl FnMut(Size) -> bool,
+    ) -> Slot {
+        self.policy.before_insert(new.hash as u32, &mut self.table);
+        self.evict_and_place(new, now, removals, has_room)
+    }
+
+    #[inline(always)]
+    fn evict_and_place(
+        &mut self,
+        NewEntry { hash, key, value, weight, ttl }: NewEntry<K, V>,
+        now: Nanos,
+        removals: &mut Removals<K, V>,
+        mut has_room: impl FnMut(Size) -> bool,
+    ) -> Slot {
+        loop {
+            self.resize_a_little();
+            if has_room(self.size()) {
+                break;
+            }
+            let Some(evicted) = self.evict(now) else { break };
+            removals.push(evicted);
+        }
+        let stamp = FreshUntil::new(self.deadlines.first_stamp(ttl, now));
+        let slot = self.table.insert(Entry::new(hash as u32, key, value, stamp));
+        self.policy.on_insert(slot, hash as u32, &mut self.table);
+        self.start(slot, weight, ttl, now);
+        slot
+    }
+
+    #[inline(always)]
+    fn can_overwrite(&self, slot: Slot, others: Size, now: Nanos) -> bool {
+        (self.size() - self.size_of(slot)).fits_in(others) && !self.deadlines.is_expired(slot, now)
+    }
+
+    /// The key that is already there stays, as in a `HashMap`.
+    #[inline]
+    fn overwrite(&mut self, slot: Slot, new: NewEntry<K, V>, now: Nanos) -> Removed<K, V> {
+        self.policy.on_overwrite(slot, &mut self.table);
+        self.weight -= self.weights.get(slot);
+        self.start(slot, new.weight, new.ttl, now);
+        self.table.get(slot).stamp.set(self.deadlines.first_stamp(new.ttl, now));
+        let value = std::mem::replace(self.value_mut(slot), new.value);
+        Removed { key: new.key, value, cause: RemovalCause::Replaced }
+    }
+
+    /// Removes the key's old entry, because it has expired or because the new value needs more room.
+    /// In the second case the old entry is returned, and its absence keeps it from being evicted.
+    #[inline(never)]
+    fn make_way_for(
+        &mut self,
+        new: &mut NewEntry<K, V>,
+        slot: Slot,
+        now: Nanos,
+        removals: &mut Removals<K, V>,
+    ) -> Option<Removed<K, V>> {
+        if self.deadlines.is_expired(slot, now) {
+            removals.push(self.remove(slot, RemovalCause::Expired, now));
+            return None;
+        }
+        let Entry { key, value, .. } = self.take(slot, Removal::Rewritten);
+        let key = std::mem::replace(&mut new.key, key);
+        Some(Removed { key, value, cause: RemovalCause::Replaced })
+    }
+
+    /// Gives the value in `slot` its weight and its lifetime.
+    #[inline(always)]
+    fn start(&mut self, slot: Slot, weight: u64, ttl: Nanos, now: Nanos) {
+        if weight != 0 {
+            self.weight += weight;
+            self.weights.set(slot, weight);
+            if let Some(victim) = self.policy.likely_victim() {
+                self.weights.prefetch(victim);
+            }
+        }
+        self.deadlines.start(slot, ttl, now);
+    }
+
+    /// Moves the entries in `slots` to `other`, with their weights and deadlines. The policy sees
+    /// them as new there.
+    pub(crate) fn transfer(&mut self, slots: &[Slot], other: &mut Self) {
+        for &slot in slots {
+            let (weight, moments) = (self.weights.get(slot), self.deadlines.moments(slot));
+            let entry = self.take(slot, Removal::Other);
+            let hash = entry.hash();
+            other.policy.before_insert(hash, &mut other.table);
+            other.resize_a_little();
+            let slot = other.table.insert(entry);
+            other.policy.on_insert(slot, hash, &mut other.table);
+            other.weight += weight;
+            other.weights.set(slot, weight);
+            if self.deadlines.in_use() {
+                other.deadlines.set(slot, moments);
+            }
+        }
+    }
+}

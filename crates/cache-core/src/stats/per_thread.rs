@@ -1,0 +1,67 @@
+//! Counters that each thread has to itself, so that counting needs no atomic addition.
+
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crossbeam_utils::CachePadded;
+
+use crate::raw::thread_index;
+
+/// One of the counts in [`Stats`](super::Stats), each named like its field.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[doc(hidden)]
+pub enum Counter {
+    Hits,
+    Misses,
+    Evictions,
+    Expirations,
+    Rejections,
+    Loads,
+    LoadFailures,
+    Damaged,
+    Errors,
+}
+
+pub(super) const COUNTERS: usize = Counter::Errors as usize + 1;
+
+type Counts = [AtomicU64; COUNTERS];
+
+const THREADS_PER_PAGE: usize = 16;
+const PAGES: usize = 32;
+
+/// A thread's counts are found by its index. They stay when it ends, and the next thread with that
+/// index adds to them.
+#[derive(Debug, Default)]
+pub(super) struct PerThread {
+    /// Each is allocated when one of its threads first counts.
+    pages: [OnceLock<Box<[CachePadded<Counts>; THREADS_PER_PAGE]>>; PAGES],
+    /// For threads that are ending, or beyond the last page.
+    shared: CachePadded<Counts>,
+}
+
+impl PerThread {
+    #[inline(always)]
+    pub(super) fn increment(&self, counter: Counter) {
+        let own = thread_index().and_then(|index| {
+            let page = self.pages.get(index / THREADS_PER_PAGE)?.get_or_init(Box::default);
+            Some(&page[index % THREADS_PER_PAGE][counter as usize])
+        });
+        match own {
+            Some(count) => count.store(count.load(Relaxed).wrapping_add(1), Relaxed),
+            None => _ = self.shared[counter as usize].fetch_add(1, Relaxed),
+        }
+    }
+
+    pub(super) fn totals(&self) -> [u64; COUNTERS] {
+        let pages = self.pages.iter().filter_map(OnceLock::get);
+        let mut totals = [0_u64; COUNTERS];
+        for counts in pages.flat_map(|page| page.iter()).chain([&self.shared]) {
+            for (total, count) in totals.iter_mut().zip(counts.iter()) {
+                *total = total.wrapping_add(count.load(Relaxed));
+            }
+        }
+        totals
+    }
+}
