@@ -1,6 +1,7 @@
 //! What the benchmark tables and the Criterion benchmarks share.
 
 pub mod contenders;
+#[cfg(feature = "full")]
 pub mod lines;
 pub mod trace;
 pub mod workload;

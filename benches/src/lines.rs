@@ -6,7 +6,9 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use cache_cli::trace::Lines;
+use cache_cli::trace::{Lines, Syntax};
+
+use crate::trace::Trace;
 
 /// Each `NAME.extension` and `NAME.extension.xz` in `dir`, with its name, sorted.
 pub fn files(dir: &Path, extension: &str) -> Result<Vec<(String, PathBuf)>> {
@@ -37,4 +39,30 @@ pub fn each(path: &Path, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<(
         anyhow::Ok(())
     };
     read().with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// Reads every `NAME.keys` and `NAME.keys.xz` in `dir`, sorted by name: one key per line.
+///
+/// # Errors
+///
+/// If there is no such file, or one is unreadable or too small to measure.
+pub fn read_traces(dir: &Path) -> Result<Vec<Trace>> {
+    let read = |(name, path): (String, PathBuf)| {
+        let requests = cache_cli::trace::Trace::open(&path, &Syntax::default())?.requests;
+        let trace = Trace { name, requests: requests.into_iter().map(u64::from).collect() };
+        ensure!(
+            !trace.capacities().is_empty(),
+            "{} has fewer than 100 distinct keys; it needs one key per line",
+            path.display()
+        );
+        Ok(trace)
+    };
+    files(dir, "keys")?.into_iter().map(read).collect()
+}
+
+#[test]
+fn a_folder_without_traces_is_an_error() {
+    let dir = tempfile::tempdir().unwrap();
+    std::fs::write(dir.path().join("notes.txt"), "1\n").unwrap();
+    assert!(read_traces(dir.path()).unwrap_err().to_string().contains("has no NAME.keys"));
 }

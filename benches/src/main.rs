@@ -1,20 +1,39 @@
 //! `cargo xtask bench`: tables of hit ratio, speed and memory, beside the peers.
 
+// Without that feature some helpers have no caller, and several suites are the same error.
+#![cfg_attr(not(feature = "full"), allow(dead_code, clippy::match_same_arms))]
+
 mod allocations;
+mod calls;
+mod load;
 mod race;
 mod suites;
 mod table;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use cache_bench::trace::Trace;
 use clap::{Parser, ValueEnum};
 
+/// Work that needs the `full` feature, which `cargo xtask bench` turns on when it is needed.
+macro_rules! if_full {
+    ($work:expr) => {{
+        #[cfg(feature = "full")]
+        let result = $work;
+        #[cfg(not(feature = "full"))]
+        let result = Err(anyhow::anyhow!("this needs the feature `full` of cache-bench"));
+        result
+    }};
+}
+
 /// Measures cache-stack beside its peers. Tables go to standard output, progress to standard error.
+///
+/// The suites from `keys` on, and the options, first build SQLite and Redis, which takes minutes.
 #[derive(Parser)]
 #[command(name = "cargo xtask bench", bin_name = "cargo xtask bench")]
 struct Options {
-    /// The part to run [default: hit-ratio, throughput and memory]
+    /// The part to run [default: throughput, local, hit-ratio and memory]
     suite: Option<Suite>,
 
     /// Also replay each NAME.keys or NAME.keys.xz in this folder: one key per line
@@ -34,20 +53,24 @@ struct Options {
 enum Suite {
     /// Every suite; it takes about ten minutes
     All,
+    /// Requests per second and the slowest requests, with and without options, on 1 and 2 threads
+    Throughput,
+    /// Requests per second of the caches that have no lock
+    Local,
     /// The share of requests that hit, on generated workloads and on traces
     HitRatio,
-    /// Requests per second, on 1, 2 and 8 threads
-    Throughput,
-    /// The slowest inserts
+    /// Heap bytes per entry, after churn
+    Memory,
+    /// Up to 256 threads, small caches, and exact LRU
+    Threads,
+    /// The slowest inserts while a cache grows
     Latency,
+    /// What a hit costs under three layouts of entries
+    Layout,
     /// Sequential, strided and prefixed keys beside random ones
     Keys,
     /// Time and peak memory of each job, at two sizes
     Growth,
-    /// Heap bytes per entry, after churn
-    Memory,
-    /// What a hit costs under three layouts of entries
-    Layout,
     /// Hits of a memoized function
     Memo,
     /// Reads and writes of the disk cache, in the system's temporary directory
@@ -58,35 +81,57 @@ enum Suite {
     Tier,
 }
 
+const GENERATED: &str = "generated workloads";
+
 fn main() -> Result<()> {
+    #[cfg(feature = "full")]
     if let Ok(job) = std::env::var(suites::growth::JOB) {
         return suites::growth::work(&job);
     }
     let options = Options::parse();
-    let traces = options.traces.as_deref().map(cache_bench::trace::read_dir).transpose()?;
-    let chosen = match &options.suite {
-        Some(Suite::All) => Suite::value_variants(),
-        Some(suite) => std::slice::from_ref(suite),
-        None if options.corpora.is_some() => {
-            &[Suite::HitRatio, Suite::Throughput, Suite::Memory, Suite::Token]
-        }
-        None => &[Suite::HitRatio, Suite::Throughput, Suite::Memory],
-    };
-    for suite in chosen {
-        match suite {
-            Suite::HitRatio => suites::hit_ratio::run(traces.as_deref(), options.chart.as_deref())?,
-            Suite::Throughput => suites::throughput::run()?,
-            Suite::All => {}
-            Suite::Latency => suites::latency::run()?,
-            Suite::Keys => suites::keys::run()?,
-            Suite::Growth => suites::growth::run()?,
-            Suite::Layout => suites::layout::run()?,
-            Suite::Memo => suites::memo::run()?,
-            Suite::Disk => suites::disk::run()?,
-            Suite::Token => suites::token::run(options.corpora.as_deref())?,
-            Suite::Tier => suites::tier::run()?,
-            Suite::Memory => suites::memory::run()?,
-        }
+    let traces = options.traces.as_deref().map(read_traces).transpose()?;
+    let mut chosen = vec![Suite::Throughput, Suite::Local, Suite::HitRatio, Suite::Memory];
+    match options.suite {
+        Some(Suite::All) => chosen = Suite::value_variants().to_vec(),
+        Some(suite) => chosen = vec![suite],
+        None => chosen.extend(options.corpora.is_some().then_some(Suite::Token)),
     }
-    Ok(())
+    chosen.into_iter().try_for_each(|suite| run(suite, &options, traces.as_deref()))
+}
+
+fn run(suite: Suite, options: &Options, traces: Option<&[Trace]>) -> Result<()> {
+    match suite {
+        Suite::All => Ok(()),
+        Suite::Throughput => suites::throughput::run(),
+        Suite::Local => suites::local::run(),
+        Suite::HitRatio => hit_ratio(traces, options.chart.as_deref()),
+        Suite::Memory => suites::memory::run(),
+        Suite::Threads => suites::threads::run(),
+        Suite::Latency => suites::latency::run(),
+        Suite::Layout => suites::layout::run(),
+        Suite::Keys => if_full!(suites::keys::run()),
+        Suite::Growth => if_full!(suites::growth::run()),
+        Suite::Memo => if_full!(suites::memo::run()),
+        Suite::Disk => if_full!(suites::disk::run()),
+        Suite::Token => if_full!(suites::token::run(options.corpora.as_deref())),
+        Suite::Tier => if_full!(suites::tier::run()),
+    }
+}
+
+#[cfg_attr(not(feature = "full"), expect(unused_variables))]
+fn read_traces(dir: &Path) -> Result<Vec<Trace>> {
+    if_full!(cache_bench::lines::read_traces(dir))
+}
+
+/// The chart is of the traces, if there are any.
+#[cfg_attr(not(feature = "full"), expect(unused_variables))]
+fn hit_ratio(traces: Option<&[Trace]>, chart: Option<&Path>) -> Result<()> {
+    let generated = cache_bench::workload::generated();
+    let mut last = (GENERATED, &*generated, suites::hit_ratio::run(GENERATED, &generated)?);
+    if let Some(traces) = traces {
+        last = ("traces", traces, suites::hit_ratio::run("traces", traces)?);
+    }
+    let (what, traces, results) = last;
+    let Some(path) = chart else { return Ok(()) };
+    if_full!(Ok(std::fs::write(path, suites::chart::draw(what, traces, &results)?)?))
 }

@@ -12,22 +12,28 @@ const TURN: Duration = Duration::from_millis(80);
 /// Does a short burst of work as the given thread, and returns how many operations that was.
 pub(crate) type Runner<'a> = Box<dyn Fn(usize) -> usize + Sync + 'a>;
 
-/// Serves each thread its own stream, from where it last stopped.
-pub(crate) fn streaming<'a, T: Sync>(
+/// Serves each thread its own stream, a burst at a time, from where it last stopped.
+pub(crate) fn in_bursts<'a, T: Sync>(
     streams: &'a [Vec<T>],
-    request: impl Fn(&T) + Sync + 'a,
+    serve: impl Fn(&[T]) + Sync + 'a,
 ) -> Runner<'a> {
-    const BURST: usize = 1 << 12;
+    const BURST: usize = 1 << 11;
     let positions: Vec<_> = streams.iter().map(|_| AtomicUsize::new(0)).collect();
     Box::new(move |thread| {
         let stream = &streams[thread];
         let start = positions[thread].fetch_add(BURST, Relaxed) % stream.len();
         let burst = &stream[start..stream.len().min(start + BURST)];
-        for item in burst {
-            request(item);
-        }
+        serve(burst);
         burst.len()
     })
+}
+
+/// As [`in_bursts`], with one call for each request.
+pub(crate) fn streaming<'a, T: Sync>(
+    streams: &'a [Vec<T>],
+    request: impl Fn(&T) + Sync + 'a,
+) -> Runner<'a> {
+    in_bursts(streams, move |burst| burst.iter().for_each(&request))
 }
 
 /// Calls `operation` with 0, 1, 2 and so on, from `first`.
@@ -49,16 +55,21 @@ pub(crate) fn batches<'a>(size: u64, batch: impl Fn(u64) + Sync + 'a) -> Runner<
 pub(crate) struct Results(Vec<Vec<f64>>);
 
 pub(crate) fn race(runners: &[Runner<'_>], threads: usize) -> Results {
-    let round = |_| runners.iter().map(|runner| turn(runner, threads)).collect();
+    race_for(runners, threads, TURN)
+}
+
+/// As [`race`], with turns of this length.
+pub(crate) fn race_for(runners: &[Runner<'_>], threads: usize, length: Duration) -> Results {
+    let round = |_| runners.iter().map(|runner| turn(runner, threads, length)).collect();
     Results((0..ROUNDS).map(round).collect())
 }
 
-fn turn(runner: &Runner<'_>, threads: usize) -> f64 {
+fn turn(runner: &Runner<'_>, threads: usize, length: Duration) -> f64 {
     let barrier = Barrier::new(threads);
     let run = |thread| {
         barrier.wait();
         let (start, mut operations) = (Instant::now(), 0);
-        while start.elapsed() < TURN {
+        while start.elapsed() < length {
             operations += runner(thread);
         }
         (start, Instant::now(), operations)
@@ -75,12 +86,16 @@ fn turn(runner: &Runner<'_>, threads: usize) -> f64 {
 }
 
 impl Results {
-    /// Each contender's median rate in `unit`s, then the median over the rounds of the first
-    /// one's rate divided by the second's.
+    /// Each contender's median rate in `unit`s, then the [ratio](Self::ratio).
     pub(crate) fn cells(&self, unit: f64) -> Vec<String> {
         let rate = |contender| format!("{:.1}", self.median(|round| round[contender]) / unit);
-        let ratio = format!("{:.2}x", self.median(|round| round[0] / round[1]));
+        let ratio = format!("{:.2}x", self.ratio());
         (0..self.0[0].len()).map(rate).chain([ratio]).collect()
+    }
+
+    /// The median over the rounds of the first contender's rate divided by the second's.
+    pub(crate) fn ratio(&self) -> f64 {
+        self.median(|round| round[0] / round[1])
     }
 
     fn median(&self, of: impl Fn(&Vec<f64>) -> f64) -> f64 {

@@ -1,12 +1,6 @@
 //! Recorded request streams.
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
-
-use anyhow::{Result, ensure};
-use cache_cli::trace::Syntax;
-
-use crate::lines;
 
 /// The capacities that are measured, in percent of the distinct keys.
 pub const SHARES: [usize; 5] = [2, 5, 10, 25, 50];
@@ -27,30 +21,4 @@ impl Trace {
         let sizes = SHARES.map(|percent| distinct * percent / 100);
         sizes.into_iter().filter(|&size| size >= 50).collect()
     }
-}
-
-/// Reads every `NAME.keys` and `NAME.keys.xz` in `dir`, sorted by name: one key per line.
-///
-/// # Errors
-///
-/// If there is no such file, or one is unreadable or too small to measure.
-pub fn read_dir(dir: &Path) -> Result<Vec<Trace>> {
-    let read = |(name, path): (String, PathBuf)| {
-        let requests = cache_cli::trace::Trace::open(&path, &Syntax::default())?.requests;
-        let trace = Trace { name, requests: requests.into_iter().map(u64::from).collect() };
-        ensure!(
-            !trace.capacities().is_empty(),
-            "{} has fewer than 100 distinct keys; it needs one key per line",
-            path.display()
-        );
-        Ok(trace)
-    };
-    lines::files(dir, "keys")?.into_iter().map(read).collect()
-}
-
-#[test]
-fn a_folder_without_traces_is_an_error() {
-    let dir = tempfile::tempdir().unwrap();
-    std::fs::write(dir.path().join("notes.txt"), "1\n").unwrap();
-    assert!(read_dir(dir.path()).unwrap_err().to_string().contains("has no NAME.keys"));
 }

@@ -2,7 +2,7 @@
 
 use std::env;
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
 const USAGE: &str = "\
@@ -11,6 +11,7 @@ Usage: cargo xtask <TASK>
 Tasks:
   test [ARGS]...           Run every test, doctests included; ARGS go to `cargo test`
   bench [SUITE]            Build in release and print the benchmark tables; see `cargo xtask bench --help`
+  sanitize [ARGS]...       Run the memory cache's tests under AddressSanitizer; needs Linux or macOS
   soak [OPTIONS]           Use shared caches under kills, damage and lack of space; needs Unix and redis-server
       --kills N            Stop after this many kills [default: 1000]
       --seconds N          Start no new round after this long [default: 600]
@@ -32,9 +33,8 @@ fn main() -> ExitCode {
         Some("test") => {
             Ok(cargo.args(words("test --locked --workspace --all-features")).args(args))
         }
-        Some("bench") => Ok(cargo
-            .args(words("run --locked --release -p cache-bench --example tables --"))
-            .args(args)),
+        Some("bench") => Ok(bench(&mut cargo, &args.collect::<Vec<_>>())),
+        Some("sanitize") => Ok(sanitize(&mut cargo).args(args)),
         Some("soak") => soak(&mut cargo, args),
         Some("fuzz") => fuzz(&mut cargo, args),
         Some("" | "help" | "-h" | "--help") => {
@@ -63,6 +63,30 @@ fn words(line: &str) -> impl Iterator<Item = &str> {
 
 fn number(text: &OsString) -> Option<u64> {
     text.to_str()?.parse().ok()
+}
+
+/// Builds the stores only for arguments that need them.
+fn bench<'a>(cargo: &'a mut Command, args: &[OsString]) -> &'a mut Command {
+    const IN_MEMORY: &str = "throughput local hit-ratio memory threads latency layout -h --help";
+    cargo.args(words("run --locked --release -p cache-bench --example tables"));
+    cargo.arg("--no-default-features");
+    if !args.iter().all(|arg| words(IN_MEMORY).any(|word| arg == word)) {
+        cargo.args(words("--features full"));
+    }
+    cargo.arg("--").args(args)
+}
+
+/// Sanitizers are not yet stable, and `RUSTC_BOOTSTRAP` lets a stable compiler use them. The unit
+/// tests are left out because shuttle switches stacks in a way that the sanitizer cannot follow.
+fn sanitize(cargo: &mut Command) -> &mut Command {
+    cargo
+        .envs([("RUSTC_BOOTSTRAP", "1"), ("RUSTFLAGS", "-Zsanitizer=address")])
+        .env("CARGO_TARGET_DIR", target_dir("sanitize"))
+        .args(words("test --locked --target host-tuple -p cache-core --all-features --test it"))
+}
+
+fn target_dir(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("target").join(name)
 }
 
 fn soak(
@@ -97,7 +121,7 @@ fn fuzz(
         .ok_or("name a target")?;
     let seconds =
         args.next().map_or(Some(180), |text| number(&text)).ok_or("SECONDS must be a number")?;
-    let work = Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("target").join("fuzz");
+    let work = target_dir("fuzz");
     let corpus = work.join("corpus").join(&target);
     std::fs::create_dir_all(&corpus).map_err(|error| format!("{}: {error}", corpus.display()))?;
     cargo

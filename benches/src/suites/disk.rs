@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use cacache::Algorithm;
 use cache_disk::{DiskCache, Evict};
 
-use super::text_key;
+use crate::load::text_key;
 use crate::race::{Runner, counting, race};
 use crate::table::{Table, progress};
 

@@ -1,83 +1,57 @@
 //! Replays request streams: `get`, and on a miss `insert`.
 
-use std::path::Path;
-
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use cache_bench::contenders::{Contender, Extras, Key, NAMES};
-use cache_bench::trace::{SHARES, Trace};
-use cache_bench::{each_contender, workload};
-use cache_cli::chart::Chart;
-use cache_cli::trace::Syntax;
+use cache_bench::each_contender;
+use cache_bench::trace::Trace;
 
 use crate::table::{Table, progress};
 
-const LRU: usize = NAMES.len() - 1;
+/// Each contender's hit ratio in percent, unless it cannot have exactly this capacity.
+pub(crate) type Row = [Option<f64>; NAMES.len()];
 
-/// The chart is of the traces, if there are any.
-pub(crate) fn run(traces: Option<&[Trace]>, chart: Option<&Path>) -> Result<()> {
-    compare("generated workloads", &workload::generated(), chart.filter(|_| traces.is_none()))?;
-    traces.map_or(Ok(()), |traces| compare("traces", traces, chart))
-}
-
-fn compare(what: &str, traces: &[Trace], chart: Option<&Path>) -> Result<()> {
-    let mut table =
-        Table::new(format!("Hit ratio on {what}, %"), &[&["workload", "capacity"], &NAMES]);
-    let (mut rows, mut complete) = (Vec::new(), Vec::new());
+/// Prints the table, and returns each trace's rows.
+pub(crate) fn run(what: &str, traces: &[Trace]) -> Result<Vec<Vec<Row>>> {
+    let mut results = Vec::new();
     for (step, trace) in traces.iter().enumerate() {
         progress("hit-ratio", step, traces.len(), &trace.name);
-        for capacity in trace.capacities() {
-            let row = each_contender!(replay::<u64>(&trace.requests, capacity));
-            table.row(&[&trace.name, &capacity], row.map(|ratio| format!("{ratio:.2}")));
-            rows.push(row);
-        }
-        if trace.capacities().len() == SHARES.len() {
-            complete.push((trace, rows[rows.len() - SHARES.len()..].to_vec()));
-        }
+        results.push(std::thread::scope(|scope| {
+            let row = |capacity| each_contender!(replay::<u64>(&trace.requests, capacity));
+            let spawn = |capacity| scope.spawn(move || row(capacity));
+            let workers: Vec<_> = trace.capacities().into_iter().map(spawn).collect();
+            workers.into_iter().map(|it| it.join().expect("a contender panicked")).collect()
+        }));
     }
-    let mean = |column| rows.iter().map(|row| row[column]).sum::<f64>() / rows.len() as f64;
-    let worst = |column| rows.iter().map(|row| row[column] - row[LRU]).fold(f64::MAX, f64::min);
-    let summary = |of: &dyn Fn(usize) -> f64| -> Vec<String> {
-        (0..NAMES.len()).map(|column| format!("{:.2}", of(column))).collect()
+    let rows: Vec<Row> = results.concat();
+    let columns = complete_columns(&rows);
+    let cells = |of: &dyn Fn(usize) -> f64| -> Vec<String> {
+        columns.iter().map(|&column| format!("{:.2}", of(column))).collect()
     };
-    table.row(&[&format!("mean of {} rows", rows.len()), &""], summary(&mean));
-    table.row(&[&"worst row against lru", &""], summary(&worst));
-    table.print()?;
-    chart.map_or(Ok(()), |path| Ok(std::fs::write(path, draw(what, &complete)?)?))
-}
-
-/// The means over the traces that have every capacity.
-fn draw(what: &str, traces: &[(&Trace, Vec<[f64; NAMES.len()]>)]) -> Result<String> {
-    ensure!(!traces.is_empty(), "a chart needs a trace with 2,500 distinct keys or more");
-    let (mut optimum, mut curves) =
-        ([0.0; SHARES.len()], NAMES.map(|name| (name.to_owned(), vec![0.0; SHARES.len()])));
-    for (trace, rows) in traces {
-        let keys = trace
-            .requests
-            .iter()
-            .flat_map(|key| format!("{key}\n").into_bytes())
-            .collect::<Vec<_>>();
-        let future = cache_cli::trace::Trace::read(&*keys, &Syntax::default())?.future();
-        for (at, (capacity, row)) in trace.capacities().into_iter().zip(rows).enumerate() {
-            optimum[at] += 100.0 * future.best_hits(capacity) as f64
-                / (trace.requests.len() * traces.len()) as f64;
-            for ((_, curve), ratio) in curves.iter_mut().zip(row) {
-                curve[at] += ratio / traces.len() as f64;
-            }
+    let names: Vec<_> = columns.iter().map(|&column| NAMES[column]).collect();
+    let mut table =
+        Table::new(format!("Hit ratio on {what}, %"), &[&["workload", "capacity"], &names]);
+    let ratio = |row: &Row, column: usize| row[column].unwrap_or_default();
+    for (trace, rows) in traces.iter().zip(&results) {
+        for (capacity, row) in trace.capacities().iter().zip(rows) {
+            table.row(&[&trace.name, capacity], cells(&|column| ratio(row, column)));
         }
     }
-    let title = &format!("Mean hit ratio on {} {what}", traces.len());
-    Chart {
-        title,
-        unit: "capacity, % of the distinct keys",
-        sizes: &SHARES,
-        curves: &curves,
-        optimum: &optimum,
-    }
-    .svg()
+    let mean = |column| rows.iter().map(|row| ratio(row, column)).sum::<f64>() / rows.len() as f64;
+    let lead = |row, column| ratio(row, column) - ratio(row, NAMES.len() - 1);
+    let worst = |column| rows.iter().map(|row| lead(row, column)).fold(f64::MAX, f64::min);
+    table.row(&[&format!("mean of {} rows", rows.len()), &""], cells(&mean));
+    table.row(&[&"worst row against lru", &""], cells(&worst));
+    table.print()?;
+    Ok(results)
 }
 
-fn replay<K: Key, C: Contender<K>>(requests: &[K], capacity: usize) -> f64 {
-    let cache = C::build(capacity, Extras::NONE);
+/// The contenders that have a figure in every row.
+pub(crate) fn complete_columns(rows: &[Row]) -> Vec<usize> {
+    (0..NAMES.len()).filter(|&column| rows.iter().all(|row| row[column].is_some())).collect()
+}
+
+fn replay<K: Key, C: Contender<K>>(requests: &[K], capacity: usize) -> Option<f64> {
+    let cache = (C::room(capacity) == capacity).then(|| C::build(capacity, Extras::NONE))?;
     let mut hits = 0_u64;
     for key in requests {
         if cache.request(key) {
@@ -86,5 +60,5 @@ fn replay<K: Key, C: Contender<K>>(requests: &[K], capacity: usize) -> f64 {
             cache.settle();
         }
     }
-    100.0 * hits as f64 / requests.len() as f64
+    Some(100.0 * hits as f64 / requests.len() as f64)
 }

@@ -6,7 +6,7 @@ use cache_bench::workload::scatter;
 use cache_disk::DiskCache;
 use cache_token::{Store, TokenCache, Ttl};
 
-use super::throughput::{LOADS, keyed, ranks, runner};
+use crate::load::{CAPACITY, MIXED, keyed, runner};
 use crate::race::{Runner, counting, race};
 use crate::table::{Table, progress};
 
@@ -49,15 +49,18 @@ fn store_runner<'a>(store: impl Store, key: fn(u64) -> String) -> Runner<'a> {
 pub(crate) fn run() -> Result<()> {
     let title = "Thousands of requests per second on one thread, by the shape of the keys.";
     let mut table = Table::new(title, &[&["cache", "keys", "these", "random", "ratio"]]);
-    let (ranks, steps) = (ranks(LOADS[1].1, 1), NUMBERS.len() + TEXTS.len());
+    let (ranks, steps) = (MIXED.ranks(1), NUMBERS.len() + TEXTS.len());
     let random = keyed(&ranks, scatter);
     for (step, (name, key)) in NUMBERS.into_iter().enumerate() {
         progress("keys", step, steps, name);
         let streams = [&keyed(&ranks, key), &random];
         table.row(
             &[&"memory", &name],
-            race(&streams.map(|streams| runner::<_, Ours<u64>>(streams, Extras::NONE)), 1)
-                .cells(1e3),
+            race(
+                &streams.map(|streams| runner::<_, Ours<u64>>(streams, CAPACITY, Extras::NONE)),
+                1,
+            )
+            .cells(1e3),
         );
     }
     for (step, (name, key)) in TEXTS.into_iter().enumerate() {
@@ -65,11 +68,12 @@ pub(crate) fn run() -> Result<()> {
         let (pair, dir) = ([key, random_text], tempfile::tempdir()?);
         // Copied, so that every shape lies in memory alike.
         let keys = pair.map(|key| {
-            (0..LOADS[1].1 as u64).map(|n| key(n).as_str().to_owned()).collect::<Vec<_>>()
+            (0..MIXED.keys as u64).map(|n| key(n).as_str().to_owned()).collect::<Vec<_>>()
         });
         let streams = keys.each_ref().map(|keys| keyed(&ranks, |rank| &keys[rank as usize]));
-        let memory =
-            streams.each_ref().map(|streams| runner::<_, Ours<String>>(streams, Extras::NONE));
+        let memory = streams
+            .each_ref()
+            .map(|streams| runner::<_, Ours<String>>(streams, CAPACITY, Extras::NONE));
         table.row(&[&"memory", &name], race(&memory, 1).cells(1e3));
         let disk = |key| anyhow::Ok(store_runner(DiskCache::builder().open()?, key));
         table.row(&[&"disk", &name], race(&[disk(key)?, disk(random_text)?], 1).cells(1e3));

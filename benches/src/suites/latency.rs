@@ -1,67 +1,46 @@
-//! How long one insert into a full cache takes.
+//! The slowest inserts while a cache grows from empty to 4,000,000 entries.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Result;
-use cache_bench::contenders::{Contender, Extras, Key, NAMES};
-use cache_bench::each_contender;
+use cache_bench::contenders::{Contender, Extras, Moka, NAMES, Ours, Quick, QuickWeighted};
 use cache_bench::workload::scatter;
 
-use super::throughput::{LOADS, keyed, ranks, warmed};
+use crate::calls::Calls;
 use crate::table::{Table, progress};
 
-/// Serves a stretch of requests, and returns the time of each insert.
-type Timer<K> = Box<dyn Fn(&[K]) -> Vec<Duration> + Sync>;
+const ENTRIES: usize = 4_000_000;
+const ROUNDS: usize = 5;
 
-fn timer<K: Key, C: Contender<K>>(streams: &[Vec<K>]) -> Timer<K> {
-    let cache: C = warmed(streams, Extras::NONE);
-    Box::new(move |keys| {
-        let time = |key: &K| {
-            let start = Instant::now();
-            cache.insert(key.clone(), 1);
-            start.elapsed()
-        };
-        keys.iter().filter(|key| cache.get(key).is_none()).map(time).collect()
-    })
-}
+type Grow = fn(&[u64], Extras) -> [Duration; 2];
 
 pub(crate) fn run() -> Result<()> {
-    const TURN: usize = 1 << 17;
-    let title =
-        "Nanoseconds for an insert under the mixed load, one reading of the clock included.";
-    let mut table = Table::new(title, &[&["percentile", "threads"], &NAMES]);
-    let streams = keyed(&ranks(LOADS[1].1, 2), scatter);
-    for threads in [1, 2] {
-        progress("latency", threads - 1, 2, format_args!("{threads} at once"));
-        let (timers, mut samples) =
-            (each_contender!(timer::<u64>(&streams)), NAMES.map(|_| Vec::new()));
-        for start in (0..12).map(|turn| turn * TURN) {
-            for (timer, samples) in timers.iter().zip(&mut samples) {
-                std::thread::scope(|scope| {
-                    let spawn = |stream| scope.spawn(move || timer(stream));
-                    let workers: Vec<_> = streams[..threads]
-                        .iter()
-                        .map(|stream| spawn(&stream[start..start + TURN]))
-                        .collect();
-                    samples.extend(
-                        workers
-                            .into_iter()
-                            .flat_map(|worker| worker.join().expect("a contender panicked")),
-                    );
-                });
-            }
-        }
-        for samples in &mut samples {
-            samples.sort_unstable();
-        }
-        for (name, per_mille) in [("50", 500), ("99", 990), ("99.9", 999)] {
-            table.row(
-                &[&name, &threads],
-                samples.iter().map(|samples| {
-                    samples[samples.len() * per_mille / 1_000].as_nanos().to_string()
-                }),
-            );
+    let title = "Microseconds for one insert while a cache fills with 4,000,000 entries and starts \
+                 to evict: the median of 5 runs.";
+    let mut table = Table::new(title, &[&["limit", "insert"], &NAMES[..3]]);
+    let keys: Vec<u64> = (0..ENTRIES as u64 * 11 / 10).map(scatter).collect();
+    let rows = [
+        ("entries", Extras::NONE, grow::<Quick<u64>> as Grow),
+        ("weight, with a TTL", Extras::SERVICE, grow::<QuickWeighted<u64>>),
+    ];
+    for (step, (limit, extras, quick)) in rows.into_iter().enumerate() {
+        progress("latency", step, rows.len(), limit);
+        let contenders: [Grow; 3] = [grow::<Ours<u64>>, quick, grow::<Moka<u64>>];
+        let mut rounds = [(); ROUNDS].map(|()| contenders.map(|grow| grow(&keys, extras)));
+        for (at, name) in ["99.9%", "longest"].into_iter().enumerate() {
+            let median = |contender: usize| {
+                rounds.sort_by_key(|round| round[contender][at]);
+                format!("{:.1}", rounds[ROUNDS / 2][contender][at].as_secs_f64() * 1e6)
+            };
+            table.row(&[&limit, &name], (0..contenders.len()).map(median));
         }
     }
     Ok(table.print()?)
+}
+
+/// The 99.9th percentile and the longest.
+fn grow<C: Contender<u64>>(keys: &[u64], extras: Extras) -> [Duration; 2] {
+    let (cache, mut calls) = (C::build(ENTRIES, extras), Calls::default());
+    calls.time(&[keys], |&key| cache.insert(key, key));
+    [999, 1_000].map(|per_mille| calls.quantile(per_mille))
 }

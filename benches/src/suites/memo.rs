@@ -6,7 +6,7 @@ use cache_bench::workload::{Zipf, scatter};
 use cache_memo::memoize;
 use cached::macros::{cached, concurrent_cached};
 
-use super::text_key;
+use crate::load::text_key;
 use crate::race::{Runner, race, streaming};
 use crate::table::{Table, progress};
 

@@ -1,41 +1,85 @@
-//! Heap bytes per entry, once a cache has turned over many times.
+//! Heap bytes per entry, once a cache has turned over.
 
 use anyhow::Result;
-use cache_bench::contenders::{Contender, Extras, Key, NAMES};
+use cache_bench::contenders::{Contender, Extras, Key, Lru, NAMES, Ours, Quick};
 use cache_bench::each_contender;
-use cache_bench::workload::{Zipf, scatter};
+use cache_bench::workload::scatter;
 
-use super::text_key;
 use crate::allocations::held_by;
 use crate::table::{Table, progress};
 
-const CAPACITY: usize = 100_000;
+/// None is near a power of two, which would flatter the tables that double.
+const CAPACITIES: [usize; 5] = [20_000, 45_000, 100_000, 190_000, 400_000];
+
+/// A key with a value of 256 bytes.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Wide(u64);
+
+impl From<u64> for Wide {
+    fn from(key: u64) -> Self {
+        Self(key)
+    }
+}
+
+impl Key for Wide {
+    type Value = [u64; 32];
+
+    fn value(&self) -> Self::Value {
+        [self.0; 32]
+    }
+
+    fn weight(value: &Self::Value) -> u32 {
+        u64::weight(&value[0])
+    }
+}
+
+type Measure = fn(Extras) -> f64;
 
 pub(crate) fn run() -> Result<()> {
-    let ranks: Vec<u64> = Zipf::new(2_000_000, 0.99).stream(1).take(4_000_000).collect();
-    let rows: [(&str, &dyn Fn() -> [f64; 4]); 3] = [
-        ("u64", &|| each_contender!(churn::<u64>(&ranks, scatter, Extras::NONE))),
-        ("u64, with a TTL", &|| each_contender!(churn::<u64>(&ranks, scatter, Extras::TTL))),
-        ("String", &|| each_contender!(churn::<String>(&ranks, text_key, Extras::NONE))),
+    let title =
+        "Heap bytes per entry after churn, averaged over capacities from 20,000 to 400,000.";
+    let mut table = Table::new(title, &[&["entries"], &NAMES]);
+    let all = each_contender!(measure::<u64>()).map(Some);
+    let with_ttl = std::array::from_fn(|at| all[at].filter(|_| at == 0 || NAMES[at] == "moka"));
+    let mut wide = [None; NAMES.len()];
+    wide[0] = Some(measure::<Wide, Ours<Wide>>());
+    wide[1] = Some(measure::<Wide, Quick<Wide>>());
+    wide[NAMES.len() - 1] = Some(measure::<Wide, Lru<Wide>>());
+    let rows = [
+        ("u64 -> u64", Extras::NONE, all),
+        ("u64 -> u64, with a TTL", Extras::TTL, with_ttl),
+        ("u64 -> 256 bytes", Extras::NONE, wide),
     ];
-    let title = "Heap bytes per entry after churn: capacity 100,000, u64 values. \
-                 quick_cache and lru have no TTL.";
-    let mut table = Table::new(title, &[&["keys"], &NAMES]);
-    for (step, (keys, measure)) in rows.iter().enumerate() {
-        progress("memory", step, rows.len(), keys);
-        table.row(&[keys], measure().map(|bytes| format!("{bytes:.0}")));
+    for (step, (entries, extras, measures)) in rows.into_iter().enumerate() {
+        progress("memory", step, rows.len(), entries);
+        // Each thread counts its own allocations.
+        let cells = std::thread::scope(|scope| {
+            let spawn = |measure: Measure| scope.spawn(move || format!("{:.0}", measure(extras)));
+            let workers = measures.map(|measure| measure.map(spawn));
+            workers.map(|it| it.map(|it| it.join().expect("a contender panicked")))
+        });
+        table.row(&[&entries], cells.map(Option::unwrap_or_default));
     }
     Ok(table.print()?)
 }
 
-fn churn<K: Key, C: Contender<K>>(ranks: &[u64], key: fn(u64) -> K, extras: Extras) -> f64 {
+fn measure<K: Key + From<u64>, C: Contender<K>>() -> Measure {
+    |extras| {
+        let bytes = CAPACITIES.map(|capacity| churn::<K, C>(capacity, extras));
+        bytes.iter().sum::<f64>() / bytes.len() as f64
+    }
+}
+
+/// Five requests per entry of the capacity, drawn evenly from four times as many keys.
+fn churn<K: Key + From<u64>, C: Contender<K>>(capacity: usize, extras: Extras) -> f64 {
+    let mut rng = fastrand::Rng::with_seed(1);
     let bytes = held_by(|| {
-        let cache = C::build(CAPACITY, extras);
-        for &rank in ranks {
-            cache.request(&key(rank));
+        let cache = C::build(capacity, extras);
+        for _ in 0..5 * capacity {
+            cache.request(&scatter(rng.u64(..4 * capacity as u64)).into());
         }
         cache.settle();
         cache
     });
-    bytes as f64 / CAPACITY as f64
+    bytes as f64 / C::room(capacity) as f64
 }

@@ -1,100 +1,120 @@
-//! Requests per second: `get`, and on a miss `insert`.
+//! Requests per second, and the slowest of them: `get`, and on a miss `insert`.
 
 use std::borrow::Borrow;
+use std::time::Duration;
 
 use anyhow::Result;
-use cache_bench::contenders::{Contender, Extras, Key, Lru, NAMES, Ours};
+use cache_bench::contenders::{Extras, Key, Moka, NAMES, Ours, Quick, QuickWeighted};
 use cache_bench::each_contender;
-use cache_bench::workload::{Zipf, scatter};
+use cache_bench::workload::scatter;
 
-use super::text_key;
-use crate::race::{Runner, race, streaming};
+use crate::calls::Calls;
+use crate::load::{CAPACITY, HITS, Load, MIXED, Server, keyed, runner, text_key, warmed};
+use crate::race::{in_bursts, race_for};
 use crate::table::{Table, progress};
 
-pub(super) const CAPACITY: usize = 100_000;
-pub(super) const LOADS: [(&str, usize); 2] = [("all hits", 50_000), ("mixed", 2_000_000)];
-/// Requests per thread before its stream repeats.
-const STREAM: usize = 1 << 22;
+const TURN: Duration = Duration::from_millis(20);
 
-/// One stream of ranks for each thread.
-pub(super) fn ranks(keys: usize, threads: u64) -> Vec<Vec<u64>> {
-    let zipf = Zipf::new(keys, 0.99);
-    // Beyond two threads, as many requests in all.
-    let length = 2 * STREAM / threads.max(2) as usize;
-    (1..=threads).map(|seed| zipf.stream(seed).take(length).collect()).collect()
-}
-
-pub(super) fn keyed<K>(ranks: &[Vec<u64>], key: impl Fn(u64) -> K) -> Vec<Vec<K>> {
-    ranks.iter().map(|stream| stream.iter().map(|&rank| key(rank)).collect()).collect()
-}
+/// The last has no options, and the one before it has `String` keys.
+const SET_UPS: [(&str, Extras); 5] = [
+    ("TTL, statistics", Extras::TTL),
+    ("time to idle", Extras::IDLE),
+    ("weights", Extras::WEIGHTS),
+    ("String, weights, TTL, statistics", Extras::SERVICE),
+    ("no options", Extras::NONE),
+];
 
 pub(crate) fn run() -> Result<()> {
-    let title = "Millions of requests per second: capacity 100,000, Zipf 0.99 over 50,000 keys \
-                 (all hits) or 2,000,000 (mixed). No peer counts statistics, and only moka has a TTL.";
-    let mut table = Table::new(title, &[&["load", "threads"], &NAMES, &["to quick_cache"]]);
-    let mut exact = Table::new(
-        "The same under exact LRU.",
-        &[&["load", "threads", "cache-core", "Mutex<lru>", "to lru"]],
-    );
-    for (step, (load, count)) in LOADS.into_iter().enumerate() {
-        progress("throughput", step, LOADS.len(), load);
-        let compare = |table: &mut Table, what: &str, threads: &[usize], runners: &[Runner<'_>]| {
-            for threads in threads {
-                table.row(
-                    &[&format!("{load}, {what}"), threads],
-                    race(runners, *threads).cells(1e6),
-                );
-            }
-        };
-        let (two, many) = (ranks(count, 2), keyed(&ranks(count, 8), scatter));
-        let numbers = keyed(&two, scatter);
-        compare(
-            &mut table,
-            "u64",
-            &[1, 2],
-            &each_contender!(runner::<u64>(&numbers, Extras::NONE)),
-        );
-        compare(&mut table, "u64", &[8], &each_contender!(runner::<u64>(&many, Extras::NONE)));
-        for (what, extras) in
-            [("statistics", Extras { stats: true, ..Extras::NONE }), ("TTL", Extras::TTL)]
-        {
-            compare(&mut table, what, &[1, 2], &each_contender!(runner::<u64>(&numbers, extras)));
+    let loads = [HITS, MIXED].map(|load| (load, load.ranks(2)));
+    set_ups(&loads)?;
+    all_peers(&loads)
+}
+
+fn set_ups(loads: &[(Load, Vec<Vec<u64>>)]) -> Result<()> {
+    let title = "Millions of requests per second, at capacity 100,000. Keys follow Zipf 0.99 over \
+                 50,000 (hits) or 2,000,000 (mixed).\nquick_cache has only weights, and moka all \
+                 but statistics. The times of single requests are for the three caches in order.";
+    let times = ["to quick_cache", "99.9%, µs", "longest, µs"];
+    let mut table = Table::new(title, &[&["set-up", "load", "threads"], &NAMES[..3], &times]);
+    let (texts, mut ratios): (Vec<_>, _) = ((0..MIXED.keys as u64).map(text_key).collect(), vec![]);
+    for (step, (name, extras)) in SET_UPS.into_iter().enumerate() {
+        progress("throughput", step, SET_UPS.len() + 1, name);
+        if step == SET_UPS.len() - 1 {
+            summarize(&mut table, &ratios);
         }
-        let keys: Vec<String> = (0..count as u64).map(text_key).collect();
-        let texts = keyed(&two, |rank| &keys[rank as usize]);
-        compare(
-            &mut table,
-            "String",
-            &[1, 2],
-            &each_contender!(runner::<String>(&texts, Extras::NONE)),
-        );
-        let lru = Extras { lru: true, ..Extras::NONE };
-        compare(
-            &mut exact,
-            "u64",
-            &[1, 2],
-            &[runner::<_, Ours<u64>>(&numbers, lru), runner::<_, Lru<u64>>(&numbers, lru)],
-        );
+        for (load, ranks) in loads {
+            let labels = (name, load.name);
+            ratios.extend(if name.starts_with("String") {
+                let streams = keyed(ranks, |rank| &texts[rank as usize]);
+                compare::<String, _>(&mut table, labels, &streams, extras)
+            } else {
+                compare::<u64, _>(&mut table, labels, &keyed(ranks, scatter), extras)
+            });
+        }
     }
-    Ok(table.print().and_then(|()| exact.print())?)
+    Ok(table.print()?)
 }
 
-pub(super) fn warmed<K: Key, C: Contender<K>>(
-    streams: &[Vec<impl Borrow<K>>],
+/// Adds the rows for one and for two threads, and returns their ratios to `quick_cache`.
+fn compare<K: Key, T: Borrow<K> + Sync>(
+    table: &mut Table,
+    (name, load): (&str, &str),
+    streams: &[Vec<T>],
     extras: Extras,
-) -> C {
-    let cache = C::build(CAPACITY, extras);
-    for key in streams.iter().flat_map(|stream| &stream[stream.len() * 3 / 4..]) {
-        cache.request(key.borrow());
-    }
-    cache.settle();
-    cache
+) -> [f64; 2] {
+    let quick =
+        if extras.weights { warmed::<K, QuickWeighted<K>, T> } else { warmed::<K, Quick<K>, T> };
+    let servers = [warmed::<K, Ours<K>, T>, quick, warmed::<K, Moka<K>, T>]
+        .map(|warmed| warmed(streams, CAPACITY, extras));
+    let runners = servers.each_ref().map(|serve| in_bursts(streams, serve));
+    [1, 2].map(|threads| {
+        let results = race_for(&runners, threads, TURN);
+        let mut calls = time_calls(&servers, &streams[..threads]);
+        let times = [(999, 1), (1_000, 0)].map(|(per_mille, decimals)| {
+            let micros = calls.each_mut().map(|it| it.quantile(per_mille).as_secs_f64() * 1e6);
+            micros.map(|time| format!("{time:.decimals$}")).join(" / ")
+        });
+        table.row(&[&name, &load, &threads], results.cells(1e6).into_iter().chain(times));
+        results.ratio()
+    })
 }
 
-pub(super) fn runner<K: Key, C: Contender<K>>(
-    streams: &[Vec<impl Borrow<K> + Sync>],
-    extras: Extras,
-) -> Runner<'_> {
-    let cache: C = warmed(streams, extras);
-    streaming(streams, move |key| _ = cache.request(key.borrow()))
+/// 100,000 requests on each thread, in turns.
+fn time_calls<T: Sync>(servers: &[Server<'_, T>; 3], streams: &[Vec<T>]) -> [Calls; 3] {
+    const REQUESTS: usize = 25_000;
+    let mut all: [Calls; 3] = Default::default();
+    for turn in 0..4 {
+        // The one- and two-thread rows share a cache, so they take different stretches.
+        let start = (4 * streams.len() + turn) * REQUESTS;
+        let lists: Vec<_> = streams.iter().map(|stream| &stream[start..][..REQUESTS]).collect();
+        for (serve, calls) in servers.iter().zip(&mut all) {
+            calls.time(&lists, |key| serve(std::slice::from_ref(key)));
+        }
+    }
+    all
+}
+
+fn summarize(table: &mut Table, ratios: &[f64]) {
+    let mean = (ratios.iter().copied().map(f64::ln).sum::<f64>() / ratios.len() as f64).exp();
+    let ratios = || ratios.iter().copied();
+    let (worst, best) = (ratios().fold(f64::MAX, f64::min), ratios().fold(0.0, f64::max));
+    for (what, ratio) in [("geometric mean", mean), ("worst", worst), ("best", best)] {
+        let blanks = std::iter::repeat_n(String::new(), 5);
+        table.row(&[&format!("{what} of the above")], blanks.chain([format!("{ratio:.2}x")]));
+    }
+}
+
+fn all_peers(loads: &[(Load, Vec<Vec<u64>>)]) -> Result<()> {
+    progress("throughput", SET_UPS.len(), SET_UPS.len() + 1, "all peers");
+    let title = "Millions of requests per second beside every peer, with a TTL and statistics. Of \
+                 the peers only moka and mini-moka have a TTL, and scc holds 131,072 entries.";
+    let mut table = Table::new(title, &[&["load", "threads"], &NAMES, &["to quick_cache"]]);
+    for (load, ranks) in loads {
+        let streams = keyed(ranks, scatter);
+        let runners = each_contender!(runner::<u64>(&streams, CAPACITY, Extras::TTL));
+        for threads in [1, 2] {
+            table.row(&[&load.name, &threads], race_for(&runners, threads, TURN).cells(1e6));
+        }
+    }
+    Ok(table.print()?)
 }

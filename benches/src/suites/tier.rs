@@ -11,7 +11,7 @@ use cache_redis::{Cache, RedisStore, Store, Tiered, Ttl};
 use redis::{Connection, cmd};
 use test_support::Redis;
 
-use super::text_key;
+use crate::load::text_key;
 use crate::race::{counting, race, streaming};
 use crate::table::{Table, progress};
 
