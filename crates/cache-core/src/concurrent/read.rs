@@ -23,8 +23,9 @@ impl<K, V, S> Shards<K, V, S> {
         copy: impl Fn(&K, &V) -> T,
     ) -> Result<Option<T>, Unfinished<'_, K, V>> {
         let index = self.index_of(hash);
-        let shared = self.locks.get(index).filter(|_| !self.reorders_on_use);
-        let Some(locked) = shared.and_then(|shard| shard.lock.try_read(|| shard.prefetch(hash)))
+        let shard = self.locks.get(index).inspect(|shard| shard.prefetch(hash));
+        let Some(locked) =
+            shard.filter(|_| !self.reorders_on_use).and_then(|it| it.lock.try_read())
         else {
             return Err(Unfinished(None));
         };
@@ -46,7 +47,6 @@ impl<K, V, S> Shards<K, V, S> {
     ) -> (Option<T>, bool) {
         let copy = |shard: &Shard<K, V>, slot: Slot| copy(shard.key(slot), shard.value(slot));
         if self.reorders_on_use {
-            self.locks[self.index_of(hash)].prefetch(hash);
             let shard = &mut self.write(hash).shard;
             let Found { hit, should_purge } = shard.use_exclusively(hash, key, want);
             return (hit.map(|slot| copy(shard, slot)), should_purge);

@@ -30,7 +30,7 @@
 //! Step 4 has one exception. If the system refuses `membarrier` after it has allowed it, the writer
 //! sleeps for 10 ms instead, and relies on processors to publish a store within that time.
 //!
-//! Parking and the queue of waiters decide only who goes next. Exclusion never depends on them.
+//! Backoff, parking and the queue decide only who goes next. Exclusion never depends on them.
 //!
 //! # The aligned vector
 //!

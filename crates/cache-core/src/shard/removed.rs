@@ -31,23 +31,26 @@ pub(crate) struct Removed<K, V> {
     pub(crate) cause: RemovalCause,
 }
 
-/// The entries that one call removed. Most writes remove one at most, which needs no allocation.
+/// The entries that one call removed. Few writes remove more than two, so those need no
+/// allocation.
 pub(crate) struct Removals<K, V> {
     first: Option<Removed<K, V>>,
+    second: Option<Removed<K, V>>,
     rest: Vec<Removed<K, V>>,
 }
 
 impl<K, V> Removals<K, V> {
     #[inline(always)]
     pub(crate) fn new() -> Self {
-        Self { first: None, rest: Vec::new() }
+        Self { first: None, second: None, rest: Vec::new() }
     }
 
     #[inline(always)]
     pub(crate) fn push(&mut self, removed: Removed<K, V>) {
-        match self.first {
-            None => self.first = Some(removed),
-            Some(_) => self.rest.push(removed),
+        match (&self.first, &self.second) {
+            (None, _) => self.first = Some(removed),
+            (_, None) => self.second = Some(removed),
+            _ => self.rest.push(removed),
         }
     }
 
@@ -69,16 +72,16 @@ impl<K, V> Removals<K, V> {
     /// What nearly every write comes to, and needs little reporting.
     #[inline(always)]
     pub(crate) fn is_at_most_one_eviction(&self) -> bool {
-        self.rest.is_empty() && self.first.iter().all(|first| first.cause == RemovalCause::Evicted)
+        self.second.is_none() && self.first.iter().all(|first| first.cause == RemovalCause::Evicted)
     }
 
     #[inline(always)]
     pub(crate) fn len(&self) -> usize {
-        usize::from(self.first.is_some()) + self.rest.len()
+        usize::from(self.first.is_some()) + usize::from(self.second.is_some()) + self.rest.len()
     }
 
     #[inline(always)]
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Removed<K, V>> {
-        self.first.iter().chain(&self.rest)
+        self.first.iter().chain(&self.second).chain(&self.rest)
     }
 }

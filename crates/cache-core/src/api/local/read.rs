@@ -6,7 +6,7 @@ use equivalent::Equivalent;
 
 use super::cache::LocalCache;
 use crate::hasher::hash_key;
-use crate::shard::{Found, PURGE_STEPS, Want};
+use crate::shard::{Found, PURGE_STEPS, Shard, Want};
 use crate::table::{Glance, Slot};
 use crate::ttl::Ttl;
 
@@ -62,6 +62,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
     where
         Q: Equivalent<K> + ?Sized,
     {
+        Shard::<K, V>::prefetch_at(self.shard.address(), hash);
         match self.shard.lookup(hash, key) {
             Glance::Found((slot, ..)) => self.note_read(Some(slot)),
             Glance::Absent => self.note_read(None),

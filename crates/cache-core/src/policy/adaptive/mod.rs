@@ -121,7 +121,7 @@ impl Adaptive {
         let arriving = u32::from(self.arriving == Some(Queue::Window));
         let mut promoted = 0;
         while self.window.len() + arriving > self.window_target || self.main.len() == 0 {
-            let waiting = self.window.get(0)?;
+            let waiting = self.window.first()?;
             let meta = entries.meta_mut(waiting.slot);
             let usage = Usage::of(meta);
             // Uses in the first 60% of the wait are one burst, and predict no further use.
@@ -141,7 +141,7 @@ impl Adaptive {
     #[inline(never)]
     fn main_victim(&mut self, entries: &mut impl Entries) -> Option<Slot> {
         for _ in 0..MAX_SWEEP {
-            let slot = self.main.get(0)?;
+            let slot = self.main.first()?;
             let meta = entries.meta_mut(slot);
             let usage = Usage::of(meta);
             if usage.uses() == 0 {
@@ -150,7 +150,7 @@ impl Adaptive {
             self.join_main(slot, usage.with_one_use_less(), meta);
             self.advance_main(entries);
         }
-        self.main.get(0)
+        self.main.first()
     }
 
     #[inline(always)]
@@ -240,7 +240,7 @@ impl EvictionPolicy for Adaptive {
 
     #[inline(always)]
     fn likely_victim(&self) -> Option<Slot> {
-        self.window.get(0).map(|waiting| waiting.slot)
+        self.window.first().map(|waiting| waiting.slot)
     }
 
     fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries) {

@@ -1,64 +1,86 @@
 //! The FIFO queue behind both the window and main.
-
-use std::collections::VecDeque;
+//!
+//! It is not a `VecDeque` because that does not inline its push, which every insert calls.
 
 /// A cell's *position* is the number of cells that have been in front of it. Positions wrap, and
 /// a cell keeps its own while others come and go.
 #[derive(Default)]
 pub(super) struct Ring<T> {
-    cells: VecDeque<T>,
+    /// The queue starts at `head`, and goes on at the start of the slice when it reaches the end.
+    cells: Box<[T]>,
+    head: u32,
+    len: u32,
+    /// The position of the cell at `head`.
     front: u32,
 }
 
-impl<T: Copy> Ring<T> {
+impl<T: Copy + Default> Ring<T> {
     #[inline(always)]
     pub(super) fn len(&self) -> u32 {
-        self.cells.len() as u32
+        self.len
+    }
+
+    #[inline(always)]
+    fn index(&self, behind: u32) -> usize {
+        let index = (self.head + behind) as usize;
+        index.min(index.wrapping_sub(self.cells.len()))
     }
 
     /// The cell that is `behind` places from the front.
     #[inline(always)]
-    pub(super) fn get(&self, behind: usize) -> Option<T> {
-        self.cells.get(behind).copied()
+    pub(super) fn get(&self, behind: u32) -> Option<T> {
+        (behind < self.len).then(|| self.cells[self.index(behind)])
+    }
+
+    #[inline(always)]
+    pub(super) fn first(&self) -> Option<T> {
+        (self.len > 0).then(|| self.cells[self.head as usize])
     }
 
     /// The position must be in the queue.
     pub(super) fn at(&mut self, position: u32) -> &mut T {
-        &mut self.cells[position.wrapping_sub(self.front) as usize]
+        &mut self.cells[self.index(position.wrapping_sub(self.front))]
     }
 
     /// Returns the cell's position.
     #[inline(always)]
     pub(super) fn push_back(&mut self, cell: T) -> u32 {
-        let position = self.front.wrapping_add(self.len());
-        if self.cells.len() == self.cells.capacity() {
-            self.grow();
+        if self.len as usize == self.cells.len() {
+            self.reallocate();
         }
-        self.cells.push_back(cell);
-        position
+        self.cells[self.index(self.len)] = cell;
+        self.len += 1;
+        self.front.wrapping_add(self.len - 1)
     }
 
-    /// Doubling would waste a third of the memory, on average.
+    /// Leaves room for a quarter more. Doubling would waste a third of the memory, on average.
     #[cold]
-    fn grow(&mut self) {
-        self.cells.reserve_exact(self.cells.len() / 4 + 4);
+    fn reallocate(&mut self) {
+        let (mut cells, capacity) =
+            (std::mem::take(&mut self.cells).into_vec(), self.len as usize * 5 / 4 + 4);
+        cells.rotate_left(self.head as usize);
+        cells.reserve_exact(capacity.saturating_sub(cells.len()));
+        cells.resize(capacity, T::default());
+        (self.cells, self.head) = (cells.into(), 0);
     }
 
     pub(super) fn pop_back(&mut self) -> Option<T> {
-        self.cells.pop_back()
+        self.len = self.len.checked_sub(1)?;
+        Some(self.cells[self.index(self.len)])
     }
 
     /// The queue must not be empty.
     #[inline(always)]
     pub(super) fn pop_front(&mut self) {
-        self.cells.pop_front();
+        self.head = self.index(1) as u32;
+        self.len -= 1;
         self.front = self.front.wrapping_add(1);
     }
 
     /// Removes the cell at `position`. Unless that is the front, the front cell takes its place so
     /// that no gap is left, and is returned.
     pub(super) fn remove(&mut self, position: u32) -> Option<T> {
-        let moved = self.get(0).filter(|_| position != self.front);
+        let moved = self.first().filter(|_| position != self.front);
         if let Some(cell) = moved {
             *self.at(position) = cell;
         }
@@ -68,17 +90,37 @@ impl<T: Copy> Ring<T> {
 
     /// Frees spare memory, if most of it is spare.
     pub(super) fn trim(&mut self) {
-        if self.cells.capacity() > 2 * self.cells.len() + 16 {
-            self.cells.shrink_to(self.cells.len() + self.cells.len() / 4);
+        if self.cells.len() > 2 * self.len as usize + 16 {
+            self.reallocate();
         }
     }
 }
 
 #[test]
 fn a_cell_keeps_its_position_even_when_positions_wrap() {
-    let mut ring = Ring { cells: VecDeque::new(), front: u32::MAX - 1 };
+    let mut ring = Ring { front: u32::MAX - 1, ..Ring::default() };
     let positions = ['a', 'b', 'c', 'd'].map(|cell| ring.push_back(cell));
     assert_eq!(ring.remove(positions[0]), None);
     assert_eq!(ring.remove(positions[3]), Some('b'));
     assert_eq!((*ring.at(positions[2]), *ring.at(positions[3]), ring.len()), ('c', 'b', 2));
+}
+
+#[test]
+fn it_keeps_the_order_of_a_deque_as_it_grows_and_shrinks() {
+    let (mut ring, mut deque) = (Ring::default(), std::collections::VecDeque::new());
+    let mut rng = fastrand::Rng::with_seed(1);
+    for step in 0..20_000 {
+        if deque.is_empty() || rng.u8(..10) < [7, 3][step / 1_000 % 2] {
+            ring.push_back(step);
+            deque.push_back(step);
+        } else if rng.u8(..4) == 0 {
+            assert_eq!(ring.pop_back(), deque.pop_back());
+        } else {
+            assert_eq!(ring.first(), deque.pop_front());
+            ring.pop_front();
+            ring.trim();
+        }
+        let behind = rng.u32(..=ring.len());
+        assert_eq!(ring.get(behind), deque.get(behind as usize).copied());
+    }
 }

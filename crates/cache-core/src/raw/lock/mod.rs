@@ -1,5 +1,6 @@
 //! A reader-writer lock whose readers do not write to a shared cache line.
 
+mod backoff;
 mod membarrier;
 mod parking;
 mod rw_lock;

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::compiler_fence;
 use std::time::Duration;
 
+use super::backoff::pause_if_repeated;
 use crate::sync::{AtomicBool, Condvar, Mutex, lock, spin_loop};
 
 /// How often a waiter looks before it sleeps. It comes to a few microseconds, which is longer than
@@ -67,6 +68,7 @@ impl Parking {
         is_free: impl Fn() -> bool,
         attempt: impl Fn() -> Option<T>,
     ) -> T {
+        pause_if_repeated(std::ptr::from_ref(self).addr());
         let spin = |may_try: &dyn Fn() -> bool| {
             (0..SPINS).find_map(|_| {
                 spin_loop();

@@ -83,13 +83,13 @@ impl<T> RwLock<T> {
 
     #[inline(always)]
     pub(crate) fn read(&self) -> ReadGuard<'_, T> {
-        self.try_read(|| ()).unwrap_or_else(|| self.read_contended())
+        self.try_read().unwrap_or_else(|| self.read_contended())
     }
 
     /// The read lock, if it can be had at once. It also fails now and then for no reason, so that
-    /// [`Self::read`] gets to review the bias. It calls `before_fence` if this read needs a fence.
+    /// [`Self::read`] gets to review the bias.
     #[inline(always)]
-    pub(crate) fn try_read(&self, before_fence: impl FnOnce()) -> Option<ReadGuard<'_, T>> {
+    pub(crate) fn try_read(&self) -> Option<ReadGuard<'_, T>> {
         if self.state.load(Relaxed) == BIASED
             && let Some(slot) = thread_slot::vacant()
         {
@@ -98,7 +98,6 @@ impl<T> RwLock<T> {
             let guard = ReadGuard::new(self, Some(slot));
             return (self.state.load(Acquire) == BIASED).then_some(guard);
         }
-        before_fence();
         let reads_left = READS_UNTIL_REVIEW.with(Cell::get).checked_sub(1)?;
         READS_UNTIL_REVIEW.with(|reads| reads.set(reads_left));
         let flag = &*self.flags[own_stripe()];
