@@ -77,12 +77,15 @@ fn bench<'a>(cargo: &'a mut Command, args: &[OsString]) -> &'a mut Command {
 }
 
 /// Sanitizers are not yet stable, and `RUSTC_BOOTSTRAP` lets a stable compiler use them. The unit
-/// tests are left out because shuttle switches stacks in a way that the sanitizer cannot follow.
+/// tests are left out because shuttle switches stacks in a way that the sanitizer cannot follow,
+/// and valgrind cannot run a sanitized program.
 fn sanitize(cargo: &mut Command) -> &mut Command {
     cargo
         .envs([("RUSTC_BOOTSTRAP", "1"), ("RUSTFLAGS", "-Zsanitizer=address")])
         .env("CARGO_TARGET_DIR", target_dir("sanitize"))
-        .args(words("test --locked --target host-tuple -p cache-core --all-features --test it"))
+        .env("CARGO_PROFILE_DEV_OPT_LEVEL", "1")
+        .args(words("test --locked --target host-tuple -p cache-core --no-default-features"))
+        .args(words("--test it -- --skip valgrind"))
 }
 
 fn target_dir(name: &str) -> PathBuf {

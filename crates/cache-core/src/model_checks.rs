@@ -50,7 +50,7 @@ fn a_writer_excludes_readers_and_other_writers() {
         // Each step on the atomic lets shuttle switch threads inside the critical section.
         let lock = RwLock::new(AtomicU64::new(0));
         together(5, move |index| {
-            // Three reads in a row open the lock and enrol the thread, so later ones use a beacon.
+            // Repeated reads bias the lock and register the thread, so later ones use its slot.
             for _ in 0..if index < 2 { 2 } else { 5 } {
                 let inside = lock.read();
                 assert!(inside.fetch_add(1, SeqCst) < 100);
@@ -62,6 +62,45 @@ fn a_writer_excludes_readers_and_other_writers() {
                 assert_eq!(inside.fetch_sub(100, SeqCst), 100);
             }
         });
+    });
+}
+
+#[test]
+fn a_writer_that_gives_up_leaves_readers_as_protected_as_before() {
+    explore(|| {
+        let lock = RwLock::new(AtomicU64::new(0));
+        together(4, move |index| {
+            for _ in 0..if index < 2 { 2 } else { 8 } {
+                let inside = lock.read();
+                assert!(inside.fetch_add(1, SeqCst) < 100);
+                assert!(inside.fetch_sub(1, SeqCst) < 100);
+            }
+            for _ in 0..if index < 2 { 2 } else { 0 } {
+                if let Some(inside) = lock.try_write() {
+                    assert_eq!(inside.fetch_add(100, SeqCst), 0);
+                    assert_eq!(inside.fetch_sub(100, SeqCst), 100);
+                }
+            }
+        });
+    });
+}
+
+#[test]
+fn a_split_hides_no_entry_and_loses_no_load_or_removal() {
+    explore(|| {
+        let cache = Cache::builder().max_weight(1 << 20, |_, _| 1).build();
+        let size = 2 * crate::concurrent::SMALLEST_SHARD;
+        cache.insert_many((0..size - 1).map(|key| (key, key)));
+        let shared = cache.clone();
+        together(3, move |index| match index {
+            0 => shared.insert_many((size..size + 3).map(|key| (key, key))),
+            1 => (1..size - 1).for_each(|key| assert_eq!(shared.get(&key), Some(key))),
+            _ => {
+                shared.get_or_insert_with(100, || 100);
+                assert_eq!(shared.remove(&0), Some(0));
+            }
+        });
+        assert_eq!((cache.len() as u64, cache.get(&100)), (size + 2, Some(100)));
     });
 }
 

@@ -17,5 +17,7 @@ mod write;
 pub(crate) use nesting::ReportingExpiry;
 pub(crate) use precondition::Precondition;
 pub(crate) use read::Unfinished;
+#[cfg(test)]
+pub(crate) use shards::SMALLEST_SHARD;
 pub(crate) use shards::{Locked, Plan, Shards};
 pub(crate) use write::Outcome;

@@ -16,7 +16,7 @@ use crate::table::CellsAddress;
 
 const MAX_SHARDS: usize = 64;
 /// Below this many entries a shard's policy starts to lose hits.
-pub(super) const SMALLEST_SHARD: u64 = 1024;
+pub(crate) const SMALLEST_SHARD: u64 = if cfg!(test) { 2 } else { 1024 };
 
 /// What is fixed when a cache is built.
 #[derive(Clone, Copy)]

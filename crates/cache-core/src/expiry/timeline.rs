@@ -1,4 +1,4 @@
-//! A cache's own time: nanoseconds since it was built, whatever clock drives it.
+//! A cache's own time: nanoseconds since a little before it was built, whatever clock drives it.
 //!
 //! Linux also has a *coarse* clock, which trails the exact one by a scheduler tick and is several
 //! times cheaper to read. Hits use it while their entry's deadline is far off.
@@ -19,6 +19,9 @@ pub(crate) const NEVER: Nanos = Nanos::MAX;
 /// How far the coarse clock is trusted to trail the exact one. It trails by one scheduler tick,
 /// 10 ms at most; the rest allows for ticks that a busy host delivers late.
 pub(super) const COARSE_LAG: Nanos = 250_000_000;
+
+/// Where a timeline starts. It is not zero, because the coarse clock's first readings are earlier.
+const FIRST_MOMENT: Nanos = 60_000_000_000;
 
 #[inline]
 pub(crate) fn nanos(ttl: impl Into<Ttl>) -> Nanos {
@@ -68,16 +71,21 @@ pub(crate) struct Timeline {
 impl Timeline {
     /// A timeline that starts now and follows `clock`.
     pub(crate) fn new(clock: impl Clock) -> Self {
-        let coarse_offset = coarse_clock().wrapping_neg();
-        let origin = clock.now();
+        let (origin, base) = (clock.now(), FIRST_MOMENT);
+        // Read after `origin`, so that the coarse present is never ahead of the exact one.
+        let coarse_offset = base.wrapping_sub(system_clock(Precision::Exact));
         let is_custom = !(&clock as &dyn Any).is::<SystemClock>();
-        Self { coarse_offset, clock: is_custom.then(|| Arc::new(clock) as _), origin, base: 0 }
+        Self { coarse_offset, clock: is_custom.then(|| Arc::new(clock) as _), origin, base }
     }
 
     /// Continues from where `earlier` stands, so that every entry keeps the time it has left.
     pub(crate) fn continuing(self, earlier: &Self) -> Self {
         let base = earlier.now();
-        Self { base, coarse_offset: self.coarse_offset.wrapping_add(base), ..self }
+        Self {
+            base,
+            coarse_offset: self.coarse_offset.wrapping_add(base.wrapping_sub(self.base)),
+            ..self
+        }
     }
 
     #[inline]
@@ -90,10 +98,10 @@ impl Timeline {
         cfg!(target_os = "linux") && self.clock.is_none()
     }
 
-    /// The present to within a scheduler tick. It means nothing without a coarse clock.
+    /// The present, or up to a scheduler tick before it. It means nothing without a coarse clock.
     #[inline(always)]
     pub(super) fn coarse_now(&self) -> Nanos {
-        coarse_clock().wrapping_add(self.coarse_offset)
+        system_clock(Precision::Coarse).wrapping_add(self.coarse_offset)
     }
 
     #[inline]
@@ -108,15 +116,25 @@ impl Timeline {
     }
 }
 
+#[derive(Clone, Copy)]
+enum Precision {
+    Exact,
+    Coarse,
+}
+
 #[cfg(target_os = "linux")]
 #[inline(always)]
 #[expect(clippy::cast_sign_loss, reason = "monotonic time is not negative")]
-fn coarse_clock() -> Nanos {
-    let time = rustix::time::clock_gettime(rustix::time::ClockId::MonotonicCoarse);
+fn system_clock(precision: Precision) -> Nanos {
+    use rustix::time::{ClockId, clock_gettime};
+    let time = clock_gettime(match precision {
+        Precision::Exact => ClockId::Monotonic,
+        Precision::Coarse => ClockId::MonotonicCoarse,
+    });
     time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }
 
 #[cfg(not(target_os = "linux"))]
-fn coarse_clock() -> Nanos {
+fn system_clock(_: Precision) -> Nanos {
     0
 }

@@ -1,7 +1,7 @@
 //! All of this crate's `unsafe` code, behind safe interfaces, and the argument that it is sound.
 //!
-//! Nothing outside this module can break the reasoning below. The unit tests here check it with
-//! shuttle, and `cargo xtask sanitize` runs every test of the crate under AddressSanitizer.
+//! Nothing outside this module can break the reasoning below. The crate's unit tests check it with
+//! shuttle, and `cargo xtask sanitize` runs the integration tests under AddressSanitizer.
 //!
 //! # The reader-writer lock
 //!

@@ -2,21 +2,31 @@
 
 mod adaptive;
 mod batches;
+mod contention;
+mod default_limit;
 mod expiry;
 mod faulty_keys;
+mod growth;
 mod harness;
+mod heap;
+mod layers;
 mod limits;
 mod listeners;
 mod loading;
 mod loading_async;
+mod local;
 mod model;
 #[cfg(all(feature = "glob", feature = "regex"))]
 mod recordings;
 mod refresh;
 #[cfg(feature = "serde")]
 mod registry;
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+mod sandbox;
 #[cfg(all(feature = "glob", feature = "regex"))]
 mod selectors;
 mod stats;
+mod system_clock;
 mod threads;
+mod unwinding;
 mod updates;

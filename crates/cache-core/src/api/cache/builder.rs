@@ -137,6 +137,9 @@ impl<K, V, S> Builder<K, V, S> {
     }
 
     /// The lifetime of entries written without one of their own.
+    ///
+    /// No value is served after it. On Linux, a lifetime of more than 4 seconds is counted from the
+    /// system's last scheduler tick, which is cheaper to read, so it can end a few milliseconds early.
     pub fn ttl(mut self, ttl: impl Into<Ttl>) -> Self {
         self.settings.ttl = ttl.into();
         self

@@ -101,7 +101,8 @@ impl<K, V, S> LocalBuilder<K, V, S> {
         self
     }
 
-    /// The lifetime of entries written without one of their own. By default they never expire.
+    /// The lifetime of entries written without one of their own. By default they never expire. It
+    /// is as exact as [`Builder::ttl`](crate::Builder::ttl).
     pub fn ttl(mut self, ttl: impl Into<Ttl>) -> Self {
         self.settings.ttl = ttl.into();
         self

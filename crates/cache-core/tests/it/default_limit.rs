@@ -1,0 +1,68 @@
+//! The warning for a cache that was given no limit.
+
+use std::fmt::Write;
+use std::sync::Mutex;
+
+use cache_core::{Cache, LocalCache};
+use tracing::field::Field;
+use tracing::span::{Attributes, Id, Record};
+use tracing::{Event, Level, Metadata, Subscriber};
+
+use crate::harness::secs;
+
+static WARNINGS: Mutex<Vec<String>> = Mutex::new(Vec::new());
+
+/// No other test uses this key type, so their warnings can be told apart.
+#[derive(PartialEq, Eq, Hash)]
+struct Forgetful(u32);
+
+struct Recorder;
+
+impl Subscriber for Recorder {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        *metadata.level() == Level::WARN
+    }
+
+    fn event(&self, event: &Event<'_>) {
+        let mut text = String::new();
+        event.record(&mut |_: &Field, value: &dyn std::fmt::Debug| {
+            write!(text, "{value:?} ").unwrap()
+        });
+        if text.contains("Forgetful") {
+            WARNINGS.lock().unwrap().push(text);
+        }
+    }
+
+    fn new_span(&self, _: &Attributes<'_>) -> Id {
+        Id::from_u64(1)
+    }
+
+    fn record(&self, _: &Id, _: &Record<'_>) {}
+    fn record_follows_from(&self, _: &Id, _: &Id) {}
+    fn enter(&self, _: &Id) {}
+    fn exit(&self, _: &Id) {}
+}
+
+#[test]
+fn the_first_eviction_under_the_default_limit_warns_once() {
+    tracing::subscriber::set_global_default(Recorder).unwrap();
+    let entries = |count| (0..count).map(|key| (Forgetful(key), ()));
+    let warnings = || std::mem::take(&mut *WARNINGS.lock().unwrap());
+
+    let cache = Cache::builder().ttl(secs(3600)).build();
+    cache.insert_many(entries(256));
+    assert_eq!(warnings(), [""; 0]);
+    cache.insert_many(entries(1_000));
+    let [warning] = &warnings()[..] else { panic!("there is not exactly one warning") };
+    assert!(warning.contains("256") && warning.contains("max_entries"), "{warning}");
+    assert_eq!(cache.len(), 256);
+
+    LocalCache::builder().build().extend(entries(1_000));
+    assert_eq!(warnings().len(), 1);
+
+    Cache::new(256).insert_many(entries(1_000));
+    let resized = Cache::builder().build();
+    resized.set_max_entries(10);
+    resized.insert_many(entries(1_000));
+    assert_eq!(warnings(), [""; 0]);
+}

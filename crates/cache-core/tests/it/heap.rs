@@ -1,0 +1,104 @@
+//! Counts the heap bytes of each thread, and checks that a cache gives them back.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use cache_core::{Cache, LocalCache, ManualClock, Policy};
+
+use crate::harness::secs;
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+thread_local! {
+    static HELD: Cell<usize> = const { Cell::new(0) };
+}
+
+// SAFETY: every call goes to `System` unchanged, and counting neither allocates nor panics.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        HELD.set(HELD.get().wrapping_add(layout.size()));
+        // SAFETY: the caller's contract is `System`'s.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        HELD.set(HELD.get().wrapping_sub(layout.size()));
+        // SAFETY: the caller's contract is `System`'s.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+const FULL: u64 = 12_000;
+const LEFT: u64 = 100;
+
+/// Checks that what `fill` builds holds under a tenth of its bytes after `shrink`.
+fn check<C>(how: &str, fill: impl FnOnce() -> C, shrink: impl FnOnce(&mut C)) {
+    let before = HELD.get();
+    let mut cache = fill();
+    let full = HELD.get().wrapping_sub(before);
+    shrink(&mut cache);
+    let left = HELD.get().wrapping_sub(before);
+    assert!(left < full / 10, "{how}: {left} of {full} bytes are left");
+}
+
+/// Each value is its weight. The cache has evicted, so that the policy has its full size too.
+fn full(policy: Policy, clock: &ManualClock) -> Cache<u64, u64> {
+    let builder = Cache::builder().max_weight(FULL, |_, &weight| weight).policy(policy).shards(4);
+    let cache = builder.ttl(secs(10)).clock(clock.clone()).build();
+    cache.insert_many((0..FULL + 2_000).map(|key| (key, 1)));
+    cache
+}
+
+#[test]
+fn memory_comes_back_however_a_cache_shrinks() {
+    type Shrink = fn(&Cache<u64, u64>, &ManualClock);
+    let ways: [(&str, Shrink); 9] = [
+        ("remove_many", |cache, _| _ = cache.remove_many(|key: &u64| *key >= LEFT)),
+        ("remove", |cache, _| (LEFT..2 * FULL).for_each(|key| _ = cache.remove(&key))),
+        ("pop", |cache, _| (LEFT..FULL).for_each(|_| _ = cache.pop())),
+        ("clear", |cache, _| cache.clear()),
+        ("fewer entries", |cache, _| cache.set_max_entries(LEFT as usize)),
+        ("less weight", |cache, _| cache.set_max_weight(LEFT)),
+        ("heavier entries", |cache, _| {
+            cache.insert_many(cache.keys().into_iter().rev().map(|key| (key, FULL / LEFT)));
+        }),
+        ("remove_expired", |cache, clock| {
+            clock.advance(secs(10));
+            cache.remove_expired();
+        }),
+        ("expiry during use", |cache, clock| {
+            clock.advance(secs(10));
+            (0..FULL / 5).for_each(|step| _ = cache.insert(step % LEFT, 1));
+        }),
+    ];
+    for policy in [Policy::Adaptive, Policy::Lru, Policy::Lfu] {
+        for (how, shrink) in ways {
+            let clock = ManualClock::new();
+            check(&format!("{how}, {policy:?}"), || full(policy, &clock), |it| shrink(it, &clock));
+        }
+    }
+}
+
+#[test]
+fn memory_comes_back_however_a_local_cache_shrinks() {
+    type Shrink = fn(&mut LocalCache<u64, u64>);
+    let ways: [(&str, Shrink); 4] = [
+        ("retain", |cache| cache.retain(|key, _| *key < LEFT)),
+        ("remove", |cache| (LEFT..2 * FULL).for_each(|key| _ = cache.remove(&key))),
+        ("clear", LocalCache::clear),
+        ("fewer entries", |cache| cache.set_max_entries(LEFT as usize)),
+    ];
+    for (how, shrink) in ways {
+        let fill = || {
+            let mut cache = LocalCache::new(FULL as usize);
+            cache.extend((0..FULL + 2_000).map(|key| (key, 1)));
+            cache
+        };
+        check(how, fill, shrink);
+    }
+}
