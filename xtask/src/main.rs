@@ -78,14 +78,13 @@ fn bench<'a>(cargo: &'a mut Command, args: &[OsString]) -> &'a mut Command {
 
 /// Sanitizers are not yet stable, and `RUSTC_BOOTSTRAP` lets a stable compiler use them. The unit
 /// tests are left out because shuttle switches stacks in a way that the sanitizer cannot follow,
-/// and valgrind cannot run a sanitized program.
+/// and valgrind cannot run a sanitized program. The longest stress test would double the time.
 fn sanitize(cargo: &mut Command) -> &mut Command {
     cargo
         .envs([("RUSTC_BOOTSTRAP", "1"), ("RUSTFLAGS", "-Zsanitizer=address")])
         .env("CARGO_TARGET_DIR", target_dir("sanitize"))
-        .env("CARGO_PROFILE_DEV_OPT_LEVEL", "1")
         .args(words("test --locked --target host-tuple -p cache-core --no-default-features"))
-        .args(words("--test it -- --skip valgrind"))
+        .args(words("--test it -- --skip valgrind --skip a_million"))
 }
 
 fn target_dir(name: &str) -> PathBuf {

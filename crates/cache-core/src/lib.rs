@@ -60,8 +60,8 @@ mod table;
 mod ttl;
 
 pub use api::{
-    Builder, Cache, Change, LocalBuilder, LocalCache, LocalIntoIter, LocalIter, Lookup, TooLarge,
-    WeakCache,
+    Builder, Cache, Change, LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut,
+    Lookup, TooLarge, WeakCache,
 };
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use equivalent::Equivalent;

@@ -8,5 +8,5 @@ mod too_large;
 
 pub use cache::{Builder, Cache, Change, WeakCache};
 pub use listeners::Lookup;
-pub use local::{LocalBuilder, LocalCache, LocalIntoIter, LocalIter};
+pub use local::{LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut};
 pub use too_large::TooLarge;

@@ -110,7 +110,7 @@ impl<K, V> PerEntry<K, V> {
     }
 
     /// Whether `free` is too little for even the lightest entry.
-    pub(super) fn is_too_little(&self, free: Size) -> bool {
+    pub(super) fn fits_no_entry(&self, free: Size) -> bool {
         !Size::of_entry(self.weigher.is_some().into()).fits_in(free)
     }
 

@@ -89,7 +89,7 @@ impl Budget {
     #[inline(always)]
     pub(super) fn reserve(&self, wanted: Size) -> Reservation<'_> {
         let weight = self.quotas.weight.take(wanted.weight);
-        // If the weight falls short an entry will be evicted, and that frees a place too.
+        // If the weight falls short an entry will be evicted, which makes room in the count too.
         let entries =
             if weight < wanted.weight { 0 } else { self.quotas.entries.take(wanted.entries) };
         Reservation { budget: self, held: Size { entries, weight } }

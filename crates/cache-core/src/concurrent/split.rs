@@ -36,6 +36,7 @@ impl<K: Hash, V, S: BuildHasher> Shards<K, V, S> {
             to.shard.set_share(share);
             from.shard.transfer(&slots, &mut to.shard);
             from.shard.set_share(share);
+            from.shard.finish_resize();
             from.in_flight.transfer(moves, &mut to.in_flight);
             self.publish(count + index, &to.shard);
             self.publish(index, &from.shard);

@@ -40,7 +40,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         if !self.is_routine(&own, &new, precondition, now) {
             // A copy, so that the routine path can keep the original in registers.
             let new = NewEntry { ..new };
-            return self.insert_with_care(new, (index, own), now, precondition, removals);
+            return self.insert_general(new, (index, own), now, precondition, removals);
         }
         let Locked { shard, in_flight } = &mut *own;
         in_flight.cancel(new.hash, &new.key);
@@ -76,8 +76,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
             && shard.find(new.hash, &new.key).is_none()
     }
 
+    /// Any insert, routine or not.
     #[inline(never)]
-    fn insert_with_care(
+    fn insert_general(
         &self,
         new: NewEntry<K, V>,
         own: (usize, Guard<'_, K, V>),
@@ -87,12 +88,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
     ) -> Outcome<K, V> {
         match self.insert_locked(new, own, None, Some(now), precondition, removals) {
             Ok(outcome) => outcome,
-            Err((new, obstacle)) => self.insert_past(obstacle, new, precondition, removals),
+            Err((new, obstacle)) => {
+                self.clear_obstacle_and_insert(obstacle, new, precondition, removals)
+            }
         }
     }
 
     #[cold]
-    fn insert_past(
+    fn clear_obstacle_and_insert(
         &self,
         mut obstacle: Obstacle,
         mut new: NewEntry<K, V>,
@@ -198,13 +201,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         now: Nanos,
     ) -> bool {
         let (here, total, shards) = (shard.size(), self.budget.used(), self.count() as u64);
-        let has_share = |here: u64, total: u64| here.saturating_mul(shards) >= total - total / 8;
+        let is_near_mean = |here: u64, total: u64| here.saturating_mul(shards) >= total - total / 8;
         // Small shards now and then take room from others, so that it flows to those that miss.
         let rebalances = || total.entries < shards * SMALL_SHARD && fastrand::u8(..8) == 0;
         let is_balanced = || {
             let is_fair = match missing.weight {
-                0 => has_share(here.entries, total.entries),
-                _ => has_share(here.weight, total.weight),
+                0 => is_near_mean(here.entries, total.entries),
+                _ => is_near_mean(here.weight, total.weight),
             };
             is_fair && !rebalances()
         };

@@ -32,6 +32,6 @@ impl Rules {
     /// Whether an entry written with this TTL depends on the clock.
     #[inline]
     pub(crate) fn needs_clock(&self, ttl: Nanos) -> bool {
-        ttl & self.idle & self.refresh != NEVER
+        ttl.min(self.idle).min(self.refresh) != NEVER
     }
 }

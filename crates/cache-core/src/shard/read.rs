@@ -28,7 +28,8 @@ impl<K, V> Shard<K, V> {
     ///
     /// It settles the common cases with no loop and no call, and is meant to be inlined. If it is
     /// unsure it has changed nothing, and [`Self::finish_lookup`] must follow. Under a policy that
-    /// reorders on use, [`Self::reorder`] must follow a hit.
+    /// reorders on use the caller must have the shard to itself, and follow a hit with
+    /// [`Self::reorder`].
     #[inline(always)]
     pub(crate) fn lookup<Q>(&self, hash: u64, key: &Q) -> Glance<(Slot, &K, &V)>
     where
@@ -159,7 +160,7 @@ impl<K, V> Shard<K, V> {
         self.table.slots(0..Slot::MAX)
     }
 
-    /// The room that live entries take. It takes time in proportion to the expired ones.
+    /// The room that live entries take. It searches every block of slots whose bound has passed.
     pub(crate) fn live_size(&self) -> Size {
         let mut size = self.size();
         self.deadlines.for_each_due(self.deadlines.now(), |slot| {

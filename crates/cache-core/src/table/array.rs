@@ -1,8 +1,9 @@
 //! A hash table of one size, in the manner of Folly's F14.
 //!
 //! Its cells are in groups of 14, and each cell has a one-byte tag taken from its entry's hash. A
-//! hash belongs to one group, and goes to a following one if that is full. Each group counts the
-//! entries that passed it by, so a search knows when to stop, and a removal leaves no tombstone.
+//! hash belongs to one group, and moves on by a stride of its own while groups are full. Each group
+//! counts the entries that passed it by, so a search knows when to stop, and a removal leaves no
+//! tombstone. The number of groups is prime, so that every stride reaches them all.
 //!
 //! Within its group an entry is put as near as possible to a cell that its hash prefers. So its
 //! memory can usually be fetched early, before the tags have been read.
@@ -34,7 +35,7 @@ pub(crate) struct Entry<K, V, S> {
 impl<K, V, S> Entry<K, V, S> {
     #[inline(always)]
     pub(crate) fn new(hash: u32, key: K, value: V, stamp: S) -> Self {
-        // The hashes 0 and 1 have the same group, tag and overflow count.
+        // The hashes 0 and 1 have the same group, stride, tag and overflow count.
         Self { key, hash: NonZeroU32::new(hash).unwrap_or(NonZeroU32::MIN), stamp, value }
     }
 
@@ -68,7 +69,7 @@ pub(crate) enum Glance<T> {
 
 /// One tag per cell, then four 4-bit counts of the entries that found the group full. Each hash uses
 /// one of the counts, which spares most searches a look at the next group. A count that reaches 15
-/// stays there, which can only make searches longer.
+/// stays there until the table is rebuilt, which can only make searches longer.
 #[derive(Clone, Copy, Default)]
 #[repr(align(16))]
 struct Group([u8; 16]);
@@ -97,12 +98,15 @@ impl Group {
         self.counts() >> count_shift(hash) & 15
     }
 
+    /// Returns false if the count is stuck at 15.
     #[inline(always)]
-    fn add_overflowed(&mut self, hash: u32, change: i16) {
-        if self.overflowed(hash) != 15 {
+    fn add_overflowed(&mut self, hash: u32, change: i16) -> bool {
+        let is_exact = self.overflowed(hash) != 15;
+        if is_exact {
             let counts = self.counts().wrapping_add_signed(change << count_shift(hash));
             self.0[CELLS..].copy_from_slice(&counts.to_le_bytes());
         }
+        is_exact
     }
 }
 
@@ -158,15 +162,19 @@ pub(crate) struct CellsAddress {
 pub(super) struct Array<K, V, S, M> {
     /// The slot of the first cell. Two arrays of one table have no slot in common.
     first: Slot,
+    /// Each removal that a stuck overflow count cannot record lowers this.
+    errors_until_rebuild: u32,
     groups: AlignedVec<Group>,
     cells: AlignedVec<Cell<K, V, S, M>>,
 }
 
 impl<K, V, S, M: Default> Array<K, V, S, M> {
-    /// Reserves memory for `groups` groups without touching it. [`Self::add_group`] creates them.
+    /// Reserves memory for `groups` groups, a prime or 1, without touching it. [`Self::add_group`]
+    /// creates them.
     pub(super) fn reserve(groups: usize, first: Slot) -> Self {
         let cells = AlignedVec::with_capacity(groups * CELLS);
-        Self { groups: AlignedVec::with_capacity(groups), cells, first }
+        let errors_until_rebuild = 4 * groups as u32;
+        Self { groups: AlignedVec::with_capacity(groups), cells, first, errors_until_rebuild }
     }
 
     /// Only for an array that holds nothing yet, since it changes the group of every hash.
@@ -178,6 +186,12 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
     #[inline(always)]
     pub(super) fn groups(&self) -> usize {
         self.groups.len()
+    }
+
+    /// Whether so many overflow counts are too high that moving to a fresh array pays.
+    #[inline(always)]
+    pub(super) fn needs_rebuild(&self) -> bool {
+        self.errors_until_rebuild == 0
     }
 
     /// The slots of its cells, vacant ones included.
@@ -212,9 +226,12 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
         scale(hash, self.groups.len())
     }
 
+    /// The next group to try. Removing entries in the order of their slots leaves the rest crowded
+    /// into one part of the table, which a stride of 1 would have to walk through.
     #[inline(always)]
-    fn after(&self, group: usize) -> usize {
-        if group + 1 == self.groups.len() { 0 } else { group + 1 }
+    fn after(&self, group: usize, hash: u32) -> usize {
+        let next = group + 1 + scale((hash | 1).swap_bytes(), self.groups.len() - 1);
+        next.min(next.wrapping_sub(self.groups.len()))
     }
 
     #[inline(always)]
@@ -265,7 +282,7 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
             if group.overflowed(hash) == 0 {
                 break;
             }
-            at = self.after(at);
+            at = self.after(at, hash);
         }
         None
     }
@@ -285,7 +302,7 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
                 return self.first + cell as Slot;
             }
             group.add_overflowed(hash, 1);
-            (at, preferred) = (self.after(at), 0);
+            (at, preferred) = (self.after(at, hash), 0);
         }
     }
 
@@ -296,8 +313,10 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
         self.groups[cell / CELLS].0[cell % CELLS] = VACANT;
         let mut passed = self.home_group(entry.hash());
         while passed != cell / CELLS {
-            self.groups[passed].add_overflowed(entry.hash(), -1);
-            passed = self.after(passed);
+            if !self.groups[passed].add_overflowed(entry.hash(), -1) {
+                self.errors_until_rebuild = self.errors_until_rebuild.saturating_sub(1);
+            }
+            passed = self.after(passed, entry.hash());
         }
         Some(entry)
     }

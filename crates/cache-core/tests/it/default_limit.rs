@@ -26,7 +26,7 @@ impl Subscriber for Recorder {
     fn event(&self, event: &Event<'_>) {
         let mut text = String::new();
         event.record(&mut |_: &Field, value: &dyn std::fmt::Debug| {
-            write!(text, "{value:?} ").unwrap()
+            write!(text, "{value:?} ").unwrap();
         });
         if text.contains("Forgetful") {
             WARNINGS.lock().unwrap().push(text);

@@ -36,10 +36,10 @@ unsafe impl GlobalAlloc for Counting {
 const FULL: u64 = 12_000;
 const LEFT: u64 = 100;
 
-/// Checks that what `fill` builds holds under a tenth of its bytes after `shrink`.
-fn check<C>(how: &str, fill: impl FnOnce() -> C, shrink: impl FnOnce(&mut C)) {
+/// Checks that what `build` returns holds under a tenth of its bytes after `shrink`.
+fn check<C>(how: &str, build: impl FnOnce() -> C, shrink: impl FnOnce(&mut C)) {
     let before = HELD.get();
-    let mut cache = fill();
+    let mut cache = build();
     let full = HELD.get().wrapping_sub(before);
     shrink(&mut cache);
     let left = HELD.get().wrapping_sub(before);

@@ -83,7 +83,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     pub fn is_full(&self) -> bool {
         self.remove_expired();
         let budget = &self.inner.shards.budget;
-        self.inner.per_entry.is_too_little(budget.limit() - budget.used())
+        self.inner.per_entry.fits_no_entry(budget.limit() - budget.used())
     }
 
     /// The counts since statistics were enabled or reset. They are off unless

@@ -14,7 +14,8 @@ use crate::stats::Stats;
 use crate::ttl::Ttl;
 
 impl<K, V> LocalCache<K, V> {
-    /// A cache of at most `max_entries` entries under [`Policy::Adaptive`].
+    /// A cache of at most `max_entries` entries under [`Policy::Adaptive`]. For the order of an LRU
+    /// cache, give [`Policy::Lru`] to the [`builder`](Self::builder).
     pub fn new(max_entries: usize) -> Self {
         Self::builder().max_entries(max_entries).build()
     }

@@ -35,12 +35,17 @@ use crate::ttl::Ttl;
 ///
 /// # Coming from the `lru` crate
 ///
-/// | `lru::LruCache` | `LocalCache`, with [`Policy::Lru`] |
+/// Build the cache with [`Policy::Lru`] to keep the same order. The default policy gets more hits,
+/// but iterates in no particular order.
+///
+/// | `lru::LruCache` | `LocalCache`, with `Policy::Lru` |
 /// |---|---|
 /// | `put`, `contains` | [`insert`](Self::insert), [`contains_key`](Self::contains_key) |
 /// | `get`, `get_mut`, `peek`, `peek_mut` | the same |
 /// | `get_or_insert`, `get_or_insert_mut` | [`get_or_insert_with`](Self::get_or_insert_with), [`get_mut_or_insert_with`](Self::get_mut_or_insert_with) |
 /// | `pop`, `pop_lru`, `peek_lru` | [`remove`](Self::remove), [`pop`](Self::pop), `iter().next()` |
+/// | `push`, for the evicted entry | `pop` before `insert`, if [`is_full`](Self::is_full) and the key is new |
+/// | `promote` | `get` |
 /// | `iter` | `iter().rev()` |
 /// | `cap`, `resize` | [`max_entries`](Self::max_entries), [`set_max_entries`](Self::set_max_entries) |
 pub struct LocalCache<K, V, S = DefaultHashBuilder> {
@@ -60,6 +65,10 @@ pub struct LocalCache<K, V, S = DefaultHashBuilder> {
 
 impl<K, V, S> LocalCache<K, V, S> {
     /// The number of live entries, which is never above the limit.
+    ///
+    /// It takes constant time, unless deadlines have passed that no call has dealt with yet. Then
+    /// it looks at those entries, as do `is_empty`, `weight`, `is_full` and `stats`.
+    /// [`remove_expired`](Self::remove_expired) deals with them all.
     pub fn len(&self) -> usize {
         self.shard.live_size().entries as usize
     }
@@ -76,7 +85,7 @@ impl<K, V, S> LocalCache<K, V, S> {
 
     /// Whether even the lightest new entry would need a live one to leave.
     pub fn is_full(&self) -> bool {
-        self.per_entry.is_too_little(self.limit - self.shard.live_size())
+        self.per_entry.fits_no_entry(self.limit - self.shard.live_size())
     }
 
     /// The eviction policy, which is fixed when the cache is built.

@@ -9,7 +9,8 @@ use crate::shard::{Order, RemovalCause, Shard};
 use crate::table::Slot;
 
 impl<K, V, S> LocalCache<K, V, S> {
-    /// The live entries, next victim first where the policy has an order. It is not a use.
+    /// The live entries, next victim first. Under the default policy and the random one they come
+    /// in no particular order. It is not a use.
     ///
     /// ```
     /// use cache_core::{LocalCache, Policy};
@@ -37,9 +38,9 @@ impl<K, V, S> LocalCache<K, V, S> {
 
     /// The live entries in no particular order, for changing their values in place. Each keeps its
     /// weight and its deadline.
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = (&K, &mut V)> {
+    pub fn iter_mut(&mut self) -> LocalIterMut<'_, K, V> {
         let now = self.shard.deadlines().now();
-        self.shard.iter_mut(now).map(|(_, key, value)| (key, value))
+        LocalIterMut(Box::new(self.shard.iter_mut(now).map(|(_, key, value)| (key, value))))
     }
 }
 
@@ -127,5 +128,32 @@ impl<K, V, S> IntoIterator for LocalCache<K, V, S> {
         let live =
             self.shard.into_removed(now).filter(|entry| entry.cause != RemovalCause::Expired);
         LocalIntoIter(live.map(|entry| (entry.key, entry.value)).collect::<Vec<_>>().into_iter())
+    }
+}
+
+/// The entries of a [`LocalCache`] that were alive when [`LocalCache::iter_mut`] was called.
+#[must_use]
+pub struct LocalIterMut<'a, K, V>(Box<dyn Iterator<Item = (&'a K, &'a mut V)> + 'a>);
+
+impl<'a, K, V> Iterator for LocalIterMut<'a, K, V> {
+    type Item = (&'a K, &'a mut V);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next()
+    }
+}
+
+impl<K, V> fmt::Debug for LocalIterMut<'_, K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LocalIterMut").finish_non_exhaustive()
+    }
+}
+
+impl<'a, K, V, S> IntoIterator for &'a mut LocalCache<K, V, S> {
+    type Item = (&'a K, &'a mut V);
+    type IntoIter = LocalIterMut<'a, K, V>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter_mut()
     }
 }

@@ -11,8 +11,8 @@ use crate::shard::RemovalCause;
 /// # Loading
 ///
 /// These calls always lend you the value. One that cannot be stored, because it alone exceeds the
-/// limit or its TTL is zero, is held aside for that until the next load or
-/// [`clear`](Self::clear), and no other call sees it.
+/// limit or its TTL is zero, is held aside until the next value is loaded or the cache is
+/// [cleared](Self::clear). No other call sees it, and the listener does not hear of it.
 impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
     /// The value of `key`, computed by `loader` and stored if it is missing.
     ///
@@ -27,7 +27,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
         self.get_mut_or_insert_with(key, loader)
     }
 
-    /// As [`get_or_insert_with`](Self::get_or_insert_with), for changing the value in place.
+    /// As [`get_or_insert_with`](Self::get_or_insert_with), for changing the value in place. The
+    /// entry keeps the weight that the loaded value had, so insert a value that has grown again.
     ///
     /// ```
     /// let mut visits = cache_core::LocalCache::new(100);
@@ -95,7 +96,6 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
             return self.unstored.insert(value);
         }
         let new = self.per_entry.new_entry((hash, key, value), ttl, self.default_ttl);
-        // The value is handed straight back, so the listener does not hear of it.
         if let Some(cause) = self.shard.refusal(&new, self.limit) {
             if cause == RemovalCause::Rejected {
                 self.count(|stats| &mut stats.rejections);

@@ -10,4 +10,4 @@ mod write;
 
 pub use builder::LocalBuilder;
 pub use cache::LocalCache;
-pub use iter::{LocalIntoIter, LocalIter};
+pub use iter::{LocalIntoIter, LocalIter, LocalIterMut};

@@ -97,11 +97,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
         cause: RemovalCause,
         choose: impl FnOnce(&mut Shard<K, V>) -> Option<Slot>,
     ) -> Option<(K, V)> {
-        let taken = self.reporting(purge_steps, |shard, now, removals| {
-            let slot = choose(shard)?;
-            removals.unless_expired(shard.remove(slot, cause, now))
-        });
-        self.report(&Removals::new(), taken.as_ref());
+        let (now, mut removals) = (self.shard.deadlines().now(), Removals::new());
+        self.shard.purge_expired(now, purge_steps, &mut removals);
+        let removed = choose(&mut self.shard).map(|slot| self.shard.remove(slot, cause, now));
+        let taken = removed.and_then(|removed| removals.unless_expired(removed));
+        self.report(&removals, taken.as_ref());
         taken.map(|Removed { key, value, .. }| (key, value))
     }
 

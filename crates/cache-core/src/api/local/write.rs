@@ -53,7 +53,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
         let is_timed = deadlines.in_use() || deadlines.rules().needs_clock(new.ttl);
         let now = if is_timed { deadlines.now_for_write(new.ttl, deadlines.next_due()) } else { 0 };
         if deadlines.next_due() <= now {
-            self.purge_for(Size::of_entry(new.weight), now, &mut removals);
+            self.purge_for(&new, now, &mut removals);
         }
         let existing = self.shard.find(new.hash, &new.key);
         let (slot, replaced) = match (self.shard.refusal(&new, self.limit), existing) {
@@ -71,14 +71,18 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
         (slot, replaced.map(|replaced| replaced.value))
     }
 
-    /// Purges a little, and goes on while `wanted` does not fit: expired entries go before live ones.
+    /// Purges a little, and goes on while `new` does not fit: expired entries go before live ones.
     #[cold]
-    fn purge_for(&mut self, wanted: Size, now: Nanos, removals: &mut Removals<K, V>) {
-        self.shard.purge_expired(now, PURGE_STEPS, removals);
-        while self.shard.deadlines().next_due() <= now
-            && !wanted.fits_in(self.limit - self.shard.size())
-        {
+    fn purge_for(&mut self, new: &NewEntry<K, V>, now: Nanos, removals: &mut Removals<K, V>) {
+        loop {
             self.shard.purge_expired(now, PURGE_STEPS, removals);
+            let existing = self.shard.find(new.hash, &new.key);
+            let others =
+                self.shard.size() - existing.map_or(Size::ZERO, |it| self.shard.size_of(it));
+            let fits = Size::of_entry(new.weight).fits_in(self.limit - others);
+            if fits || self.shard.deadlines().next_due() > now {
+                break;
+            }
         }
     }
 }

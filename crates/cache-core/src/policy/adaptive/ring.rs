@@ -107,20 +107,20 @@ fn a_cell_keeps_its_position_even_when_positions_wrap() {
 
 #[test]
 fn it_keeps_the_order_of_a_deque_as_it_grows_and_shrinks() {
-    let (mut ring, mut deque) = (Ring::default(), std::collections::VecDeque::new());
+    let (mut queue, mut deque) = (Ring::default(), std::collections::VecDeque::new());
     let mut rng = fastrand::Rng::with_seed(1);
     for step in 0..20_000 {
         if deque.is_empty() || rng.u8(..10) < [7, 3][step / 1_000 % 2] {
-            ring.push_back(step);
+            queue.push_back(step);
             deque.push_back(step);
         } else if rng.u8(..4) == 0 {
-            assert_eq!(ring.pop_back(), deque.pop_back());
+            assert_eq!(queue.pop_back(), deque.pop_back());
         } else {
-            assert_eq!(ring.first(), deque.pop_front());
-            ring.pop_front();
-            ring.trim();
+            assert_eq!(queue.first(), deque.pop_front());
+            queue.pop_front();
+            queue.trim();
         }
-        let behind = rng.u32(..=ring.len());
-        assert_eq!(ring.get(behind), deque.get(behind as usize).copied());
+        let behind = rng.u32(..=queue.len());
+        assert_eq!(queue.get(behind), deque.get(behind as usize).copied());
     }
 }

@@ -36,6 +36,9 @@ const READS_PER_REVIEW: u32 = if cfg!(test) { 1 } else { 1024 };
 /// Ending the bias interrupts every running thread, so it starts only after this long unwritten.
 const QUIET_MILLIS: usize = if cfg!(test) { 0 } else { 10 };
 
+/// A `try_write` that meets a slow reader holds up other readers, so this many are then skipped.
+const SKIPPED_TRIES: u32 = if cfg!(test) { 0 } else { 4096 };
+
 thread_local! {
     static READS_UNTIL_REVIEW: Cell<u32> = const { Cell::new(READS_PER_REVIEW) };
 }
@@ -53,6 +56,7 @@ pub(crate) struct RwLock<T> {
     data: UnsafeCell<T>,
     stripes: usize,
     quiet_since: AtomicUsize,
+    tries_to_skip: AtomicU32,
 }
 
 // SAFETY: the lock hands out `&T` to several threads or `&mut T` to one, as the standard library's
@@ -69,6 +73,7 @@ impl<T> RwLock<T> {
             data: UnsafeCell::new(data),
             stripes: stripe_count(),
             quiet_since: AtomicUsize::new(0),
+            tries_to_skip: AtomicU32::new(0),
         }
     }
 
@@ -142,13 +147,15 @@ impl<T> RwLock<T> {
         static START: LazyLock<Instant> = LazyLock::new(Instant::now);
         let now = || START.elapsed().as_millis() as usize;
         let advance = |from, to| _ = self.state.compare_exchange(from, to, SeqCst, Relaxed);
-        let is_settled = || now().wrapping_sub(self.quiet_since.load(Relaxed)).cmp(&QUIET_MILLIS);
+        let quiet_for = || now().wrapping_sub(self.quiet_since.load(Relaxed));
         match self.state.load(Acquire) {
             UNBIASED => {
                 self.quiet_since.store(now(), Relaxed);
                 advance(UNBIASED, QUIET);
             }
-            QUIET if is_settled().is_ge() && membarrier::is_available() => advance(QUIET, BIASED),
+            QUIET if (QUIET_MILLIS..).contains(&quiet_for()) && membarrier::is_available() => {
+                advance(QUIET, BIASED);
+            }
             BIASED => _ = thread_slot::register(),
             _ => {}
         }
@@ -158,7 +165,7 @@ impl<T> RwLock<T> {
     pub(crate) fn write(&self) -> WriteGuard<'_, T> {
         let before =
             if self.parking.is_starving() { WRITING } else { self.state.swap(WRITING, SeqCst) };
-        if before >= BIASED || !self.has_no_fenced_reader() {
+        if matches!(before, BIASED | WRITING) || !self.has_no_fenced_reader() {
             self.write_contended(before);
         }
         WriteGuard { lock: self, exclusive: PhantomData }
@@ -175,11 +182,17 @@ impl<T> RwLock<T> {
     }
 
     /// The write lock, unless another writer has it or a reader stays for more than an instant.
+    /// In the second case it also fails for a while afterwards.
     pub(crate) fn try_write(&self) -> Option<WriteGuard<'_, T>> {
+        if let Some(left) = self.tries_to_skip.load(Relaxed).checked_sub(1) {
+            self.tries_to_skip.store(left, Relaxed);
+            return None;
+        }
         let before = self.try_take_state()?;
         if spin_until(self.watch_readers(before)) {
             return Some(WriteGuard { lock: self, exclusive: PhantomData });
         }
+        self.tries_to_skip.store(SKIPPED_TRIES, Relaxed);
         self.release_state(before);
         None
     }

@@ -180,16 +180,17 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
         self.old.as_mut().and_then(|old| old.remove(slot)).unwrap_or_else(|| vacant())
     }
 
-    /// Whether the table's size suits its length, with room for one more entry.
+    /// Whether the table's size suits its length, with room for one more entry, and it needs no
+    /// rebuild. A rebuild is a resize that may keep the size.
     #[inline(always)]
     pub(crate) fn is_settled(&self) -> bool {
-        self.settled.contains(&self.len)
+        self.settled.contains(&self.len) && !self.current.needs_rebuild()
     }
 
     /// Makes the table shrink as soon as it holds no more than `expected` entries, if it is much
     /// larger than those need.
     pub(crate) fn shrink_to_expected(&mut self, expected: usize) {
-        if self.current.groups() * LOAD_AFTER_GROWTH > expected + LOAD_AFTER_GROWTH {
+        if self.current.groups() * LOAD_AFTER_GROWTH > expected + 4 * LOAD_AFTER_GROWTH {
             self.settled.start = self.settled.start.max(expected + 1);
         }
     }
@@ -216,8 +217,7 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
                 }
                 Some(_) => {}
                 None => {
-                    let groups = self.current.groups();
-                    self.settled = (groups - 1) * SHRINK_BELOW..groups * GROW_AT;
+                    self.settled = lengths_that_suit(self.current.groups());
                     self.old = None;
                     return true;
                 }
@@ -229,7 +229,9 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
     /// Returns whether the new array is ready, and has become the current one.
     fn prepare_next(&mut self, expected: usize) -> bool {
         let mut next = self.next.take().unwrap_or_else(|| {
-            let (groups, taken) = (groups_for(self.len, expected), self.current.slots());
+            // One entry may arrive with each step of emptying the present array.
+            let arrivals = self.current.groups() / Self::STEP;
+            let (groups, taken) = (groups_for(self.len + arrivals, expected), self.current.slots());
             let first = if groups * CELLS <= taken.start as usize { 0 } else { taken.end };
             Box::new((Array::reserve(groups, first), groups))
         });
@@ -248,13 +250,25 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
 /// a growing table doubles, and its last doubling ends at the right size.
 fn groups_for(len: usize, expected: usize) -> usize {
     if len > expected + expected / 8 {
-        return len.div_ceil(LOAD_AFTER_GROWTH).min(MAX_GROUPS);
+        return prime_from(len.div_ceil(LOAD_AFTER_GROWTH).min(MAX_GROUPS));
     }
     let mut groups = expected.div_ceil(SETTLED_LOAD).clamp(1, MAX_GROUPS);
     while groups > 1 && len < groups.div_ceil(2) * (SETTLED_LOAD - 1) {
         groups = groups.div_ceil(2);
     }
-    groups
+    prime_from(groups)
+}
+
+/// The least number from `start` on that is 1 or a prime.
+fn prime_from(start: usize) -> usize {
+    let is_prime =
+        |number: &usize| (2..=number.isqrt()).all(|factor| !number.is_multiple_of(factor));
+    (start..usize::MAX).find(is_prime).unwrap_or(start)
+}
+
+/// The lower end allows for the groups that rounding up to a prime adds.
+fn lengths_that_suit(groups: usize) -> Range<usize> {
+    (groups - groups / 8).saturating_sub(3) * SHRINK_BELOW..groups * GROW_AT
 }
 
 #[cold]
@@ -263,68 +277,4 @@ fn vacant() -> ! {
 }
 
 #[cfg(test)]
-mod tests {
-    use std::collections::HashMap;
-
-    use super::*;
-
-    /// Grows, churns and shrinks a table, and compares it with a record of each key's slot.
-    fn check<const PAD: usize>(hash: fn(u64) -> u32, largest: usize) {
-        let mut table = Table::<u64, [u8; PAD], (), u64>::new();
-        let (mut keys, mut slots) = (Vec::new(), HashMap::new());
-        let mut rng = fastrand::Rng::with_seed(1);
-        let slot_of = |table: &Table<_, _, _, _>, key| table.find(hash(key), &key);
-        for goal in [largest, 3, largest / 2, largest / 20, largest, 0] {
-            let expected = rng.usize(..2 * largest);
-            table.shrink_to_expected(expected);
-            while keys.len() != goal {
-                let mut moves = 0;
-                if !table.is_settled() {
-                    table.resize_step(expected, |table, from, to| {
-                        assert_eq!(slots.insert(table.get(to).key, to), Some(from));
-                        assert_eq!(table.cell(to).meta, !table.get(to).key);
-                        moves += 1;
-                    });
-                }
-                assert!(moves <= Table::<u64, [u8; PAD], (), u64>::STEP * CELLS);
-                if keys.is_empty() || rng.u8(..10) < if keys.len() < goal { 9 } else { 1 } {
-                    let key = rng.u64(..);
-                    slots.insert(key, table.insert(Entry::new(hash(key), key, [0; PAD], ())));
-                    table.cell_mut(slots[&key]).meta = !key;
-                    keys.push(key);
-                } else {
-                    let key = keys.swap_remove(rng.usize(..keys.len()));
-                    assert_eq!(table.remove(slots.remove(&key).unwrap()).key, key);
-                    assert_eq!(slot_of(&table, key), None);
-                }
-                if let Some(&key) = rng.choice(&keys) {
-                    assert_eq!(slot_of(&table, key), Some(slots[&key]));
-                }
-            }
-            assert!(slots.iter().all(|(&key, &slot)| slot_of(&table, key) == Some(slot)));
-            assert_eq!((table.len(), table.slots(0..Slot::MAX).count()), (goal, goal));
-            assert!(table.current.groups() <= goal / 3 + 2, "{goal}");
-        }
-    }
-
-    #[test]
-    fn every_entry_stays_findable_through_resizes_in_small_steps() {
-        check::<8>(|key| key as u32, 20_000);
-        check::<2_000>(|key| key as u32, 3_000);
-    }
-
-    #[test]
-    fn hashes_that_collide_only_make_searches_longer() {
-        check::<8>(|_| u32::MAX, 700);
-        check::<8>(|key| (key as u32 % 3) << 30, 1_500);
-    }
-
-    #[test]
-    fn a_resize_always_ends_at_a_size_that_is_settled() {
-        for (len, expected) in (0..400).flat_map(|len| (0..400).map(move |other| (len, other))) {
-            let groups = groups_for(len, expected);
-            let settled = (groups - 1) * SHRINK_BELOW..groups * GROW_AT;
-            assert!(settled.contains(&len), "{len} of {expected}: {groups}");
-        }
-    }
-}
+mod tests;
