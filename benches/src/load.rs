@@ -20,10 +20,10 @@ pub(crate) const HITS: Load = Load { name: "hits", keys: CAPACITY / 2 };
 pub(crate) const MIXED: Load = Load { name: "mixed", keys: CAPACITY * 20 };
 
 impl Load {
-    /// One stream of ranks for each thread. Together they are long enough that a cache has
+    /// One stream of ranks for each thread. Each is long enough that a cache has
     /// forgotten a rare key by the time that its stream repeats.
     pub(crate) fn ranks(self, threads: usize) -> Vec<Vec<u64>> {
-        let (zipf, length) = (Zipf::new(self.keys, 0.99), (6 << 20) / threads.max(2));
+        let (zipf, length) = (Zipf::new(self.keys, 0.99), 3 << 20);
         (1..=threads as u64).map(|seed| zipf.stream(seed).take(length).collect()).collect()
     }
 

@@ -12,7 +12,8 @@ const TURN: Duration = Duration::from_millis(80);
 /// Does a short burst of work as the given thread, and returns how many operations that was.
 pub(crate) type Runner<'a> = Box<dyn Fn(usize) -> usize + Sync + 'a>;
 
-/// Serves each thread its own stream, a burst at a time, from where it last stopped.
+/// Serves each thread its stream, a burst at a time, from where it last stopped. If there are more
+/// threads than streams, several take their bursts from one.
 pub(crate) fn in_bursts<'a, T: Sync>(
     streams: &'a [Vec<T>],
     serve: impl Fn(&[T]) + Sync + 'a,
@@ -20,8 +21,9 @@ pub(crate) fn in_bursts<'a, T: Sync>(
     const BURST: usize = 1 << 11;
     let positions: Vec<_> = streams.iter().map(|_| AtomicUsize::new(0)).collect();
     Box::new(move |thread| {
-        let stream = &streams[thread];
-        let start = positions[thread].fetch_add(BURST, Relaxed) % stream.len();
+        let own = thread % streams.len();
+        let stream = &streams[own];
+        let start = positions[own].fetch_add(BURST, Relaxed) % stream.len();
         let burst = &stream[start..stream.len().min(start + BURST)];
         serve(burst);
         burst.len()

@@ -10,13 +10,13 @@ use crate::calls::Calls;
 use crate::table::{Table, progress};
 
 const ENTRIES: usize = 4_000_000;
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 3;
 
 type Grow = fn(&[u64], Extras) -> [Duration; 2];
 
 pub(crate) fn run() -> Result<()> {
     let title = "Microseconds for one insert while a cache fills with 4,000,000 entries and starts \
-                 to evict: the median of 5 runs.";
+                 to evict: the median of 3 runs.";
     let mut table = Table::new(title, &[&["limit", "insert"], &NAMES[..3]]);
     let keys: Vec<u64> = (0..ENTRIES as u64 * 11 / 10).map(scatter).collect();
     let rows = [

@@ -70,12 +70,12 @@ fn measure<K: Key + From<u64>, C: Contender<K>>() -> Measure {
     }
 }
 
-/// Five requests per entry of the capacity, drawn evenly from four times as many keys.
+/// Three requests per entry of the capacity, drawn evenly from four times as many keys.
 fn churn<K: Key + From<u64>, C: Contender<K>>(capacity: usize, extras: Extras) -> f64 {
     let mut rng = fastrand::Rng::with_seed(1);
     let bytes = held_by(|| {
         let cache = C::build(capacity, extras);
-        for _ in 0..5 * capacity {
+        for _ in 0..3 * capacity {
             cache.request(&scatter(rng.u64(..4 * capacity as u64)).into());
         }
         cache.settle();

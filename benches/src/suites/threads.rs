@@ -18,10 +18,10 @@ pub(crate) fn run() -> Result<()> {
     let mut table = Table::new(title, &[&["capacity", "threads"], &NAMES[..2], &["ratio"]]);
     for (step, capacity) in [100, 1_000, 10_000, CAPACITY].into_iter().enumerate() {
         progress("threads", step, 4, format_args!("capacity {capacity}"));
-        for threads in [2, 64, 256] {
-            let streams = Load { keys: 20 * capacity, ..MIXED }.numbers(threads);
-            let runners = [runner::<u64, Ours<u64>>, runner::<u64, Quick<u64>>]
-                .map(|runner| runner(&streams, capacity, Extras::NONE));
+        let streams = Load { keys: 20 * capacity, ..MIXED }.numbers(2);
+        let runners = [runner::<u64, Ours<u64>>, runner::<u64, Quick<u64>>]
+            .map(|runner| runner(&streams, capacity, Extras::NONE));
+        for threads in [1, 2, 64, 256] {
             table.row(&[&capacity, &threads], race_for(&runners, threads, TURN).cells(1e6));
         }
     }
