@@ -3,6 +3,7 @@
 use equivalent::Equivalent;
 
 use super::shards::{Locked, Shards};
+use crate::expiry::CoarseTime;
 use crate::raw::ReadGuard;
 use crate::shard::{Found, Shard, Want};
 use crate::table::{Glance, Slot};
@@ -24,12 +25,13 @@ impl<K, V, S> Shards<K, V, S> {
     ) -> Result<Option<T>, Unfinished<'_, K, V>> {
         let index = self.index_of(hash);
         let shard = self.locks.get(index).inspect(|shard| shard.prefetch(hash));
+        let time = self.is_timed().then(CoarseTime::now);
         let Some(locked) =
             shard.filter(|_| !self.reorders_on_use).and_then(|it| it.lock.try_read())
         else {
             return Err(Unfinished(None));
         };
-        match locked.shard.lookup(hash, key) {
+        match locked.shard.lookup(hash, key, time) {
             Glance::Found((_, key, value)) => Ok(Some(copy(key, value))),
             // Otherwise the shard was split before this thread got its lock.
             Glance::Absent if index == self.index_of(hash) => Ok(None),

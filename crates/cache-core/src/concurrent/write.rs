@@ -38,8 +38,6 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         let (index, mut own) = self.write_indexed(new.hash);
         let now = self.time_of_write(&own.shard, new.ttl);
         if !self.is_routine(&own, &new, precondition, now) {
-            // A copy, so that the routine path can keep the original in registers.
-            let new = NewEntry { ..new };
             return self.insert_general(new, (index, own), now, precondition, removals);
         }
         let Locked { shard, in_flight } = &mut *own;

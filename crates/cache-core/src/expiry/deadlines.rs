@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::due_tree::DueTree;
 use super::rules::Rules;
-use super::timeline::{COARSE_LAG, NEVER, Nanos, Stamp, Timeline, ttl_of};
+use super::timeline::{COARSE_LAG, CoarseTime, NEVER, Nanos, Stamp, Timeline, ttl_of};
 use crate::table::{Column, Slot};
 use crate::ttl::Ttl;
 
@@ -153,8 +153,10 @@ impl Deadlines {
 
     /// Whether a hit on the entry with this stamp can ignore time altogether.
     #[inline(always)]
-    pub(crate) fn is_surely_fresh(&self, stamp: Stamp) -> bool {
-        stamp == Stamp::NEVER || stamp.min(self.exact_from).is_after(self.timeline.coarse_now())
+    pub(crate) fn is_surely_fresh(&self, stamp: Stamp, time: Option<CoarseTime>) -> bool {
+        let is_fresh_at =
+            |time| stamp.min(self.exact_from).is_after(self.timeline.moment_of_coarse(time));
+        stamp == Stamp::NEVER || time.is_some_and(is_fresh_at)
     }
 
     /// A present that is exact enough for a write with this TTL, given that nothing in the cache is

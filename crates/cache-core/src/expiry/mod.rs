@@ -7,4 +7,4 @@ mod timeline;
 
 pub(crate) use deadlines::{Age, Deadlines};
 pub(crate) use rules::Rules;
-pub(crate) use timeline::{NEVER, Nanos, Stamp, Timeline, nanos, ttl_of};
+pub(crate) use timeline::{CoarseTime, NEVER, Nanos, Stamp, Timeline, nanos, ttl_of};

@@ -57,6 +57,17 @@ impl Stamp {
     }
 }
 
+/// A reading of the coarse clock, which belongs to no timeline yet.
+#[derive(Clone, Copy)]
+pub(crate) struct CoarseTime(Nanos);
+
+impl CoarseTime {
+    #[inline(always)]
+    pub(crate) fn now() -> Self {
+        Self(system_clock(Precision::Coarse))
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Timeline {
     /// The coarse clock's reading plus this, wrapping, is a moment on the timeline.
@@ -101,7 +112,12 @@ impl Timeline {
     /// The present, or up to a scheduler tick before it. It means nothing without a coarse clock.
     #[inline(always)]
     pub(super) fn coarse_now(&self) -> Nanos {
-        system_clock(Precision::Coarse).wrapping_add(self.coarse_offset)
+        self.moment_of_coarse(CoarseTime::now())
+    }
+
+    #[inline(always)]
+    pub(super) fn moment_of_coarse(&self, time: CoarseTime) -> Nanos {
+        time.0.wrapping_add(self.coarse_offset)
     }
 
     #[inline]

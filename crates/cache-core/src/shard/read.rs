@@ -4,7 +4,7 @@ use equivalent::Equivalent;
 
 use super::size::Size;
 use super::state::Shard;
-use crate::expiry::{Age, Nanos, Stamp};
+use crate::expiry::{Age, CoarseTime, Nanos, Stamp};
 use crate::policy::{Direction, EvictionPolicy};
 use crate::table::{Glance, Occupied, Slot};
 
@@ -30,14 +30,22 @@ impl<K, V> Shard<K, V> {
     /// unsure it has changed nothing, and [`Self::finish_lookup`] must follow. Under a policy that
     /// reorders on use the caller must have the shard to itself, and follow a hit with
     /// [`Self::reorder`].
+    ///
+    /// The caller reads the `time`, so that it can do so while the entry's memory is on its way.
+    /// Without it, every entry that has a deadline is left to [`Self::finish_lookup`].
     #[inline(always)]
-    pub(crate) fn lookup<Q>(&self, hash: u64, key: &Q) -> Glance<(Slot, &K, &V)>
+    pub(crate) fn lookup<Q>(
+        &self,
+        hash: u64,
+        key: &Q,
+        time: Option<CoarseTime>,
+    ) -> Glance<(Slot, &K, &V)>
     where
         Q: Equivalent<K> + ?Sized,
     {
         match self.table.glance(hash as u32, key) {
             Glance::Found(Occupied { slot, meta, entry })
-                if self.deadlines.is_surely_fresh(entry.stamp.get()) =>
+                if self.deadlines.is_surely_fresh(entry.stamp.get(), time) =>
             {
                 self.policy.on_hit(meta);
                 Glance::Found((slot, &entry.key, &entry.value))
@@ -53,6 +61,12 @@ impl<K, V> Shard<K, V> {
         }
     }
 
+    /// The `time` for a [`Self::lookup`].
+    #[inline(always)]
+    pub(crate) fn coarse_time(&self) -> Option<CoarseTime> {
+        self.deadlines.in_use().then(CoarseTime::now)
+    }
+
     /// The rest of a [`Self::lookup`]: it searches the whole table, and reads the exact deadlines.
     #[inline]
     pub(crate) fn finish_lookup<Q>(&self, hash: u64, key: &Q, want: Want) -> Found
@@ -63,7 +77,7 @@ impl<K, V> Shard<K, V> {
             self.prefetch_for_insert(hash);
             return Found { hit: None, should_purge: false };
         };
-        if self.deadlines.is_surely_fresh(self.table.get(slot).stamp.get()) {
+        if self.deadlines.is_surely_fresh(self.table.get(slot).stamp.get(), self.coarse_time()) {
             self.policy.on_hit(&self.table.cell(slot).meta);
             return Found { hit: Some(slot), should_purge: false };
         }
@@ -76,7 +90,7 @@ impl<K, V> Shard<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let found = match self.lookup(hash, key) {
+        let found = match self.lookup(hash, key, self.coarse_time()) {
             Glance::Found((slot, ..)) => Found { hit: Some(slot), should_purge: false },
             Glance::Absent => Found { hit: None, should_purge: false },
             Glance::Unsure => self.finish_lookup(hash, key, want),

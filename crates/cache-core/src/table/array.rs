@@ -25,10 +25,10 @@ const VACANT: u8 = 0;
 #[repr(C)]
 pub(crate) struct Entry<K, V, S> {
     pub(crate) key: K,
+    pub(crate) stamp: S,
     /// Kept so that moving or removing an entry never runs the key's own code. Since it is never
     /// zero, an `Option<Entry>` is no larger than an entry.
     hash: NonZeroU32,
-    pub(crate) stamp: S,
     pub(crate) value: V,
 }
 
@@ -36,7 +36,7 @@ impl<K, V, S> Entry<K, V, S> {
     #[inline(always)]
     pub(crate) fn new(hash: u32, key: K, value: V, stamp: S) -> Self {
         // The hashes 0 and 1 have the same group, stride, tag and overflow count.
-        Self { key, hash: NonZeroU32::new(hash).unwrap_or(NonZeroU32::MIN), stamp, value }
+        Self { key, stamp, hash: NonZeroU32::new(hash).unwrap_or(NonZeroU32::MIN), value }
     }
 
     #[inline(always)]

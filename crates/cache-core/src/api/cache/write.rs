@@ -110,10 +110,10 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         before_listeners: impl FnOnce(),
     ) -> Outcome<K, V> {
         let inner = &*self.inner;
+        let listener = inner.listeners.insert.as_ref();
+        let copy = listener.map(|listener| ((listener.clone_key)(&key), value.clone()));
         let hashed = (inner.shards.hash(&key), key, value);
         let new = inner.per_entry.new_entry(hashed, ttl, inner.default_ttl.load(Relaxed));
-        let listener = inner.listeners.insert.as_ref();
-        let copy = listener.map(|listener| ((listener.clone_key)(&new.key), new.value.clone()));
 
         let mut removals = Removals::new();
         let outcome = inner.shards.insert(new, precondition, &mut removals);

@@ -63,7 +63,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
         Q: Equivalent<K> + ?Sized,
     {
         Shard::<K, V>::prefetch_at(self.shard.address(), hash);
-        match self.shard.lookup(hash, key) {
+        match self.shard.lookup(hash, key, self.shard.coarse_time()) {
             Glance::Found((slot, ..)) => self.note_read(Some(slot)),
             Glance::Absent => self.note_read(None),
             Glance::Unsure => self.finish_lookup(hash, key),

@@ -49,7 +49,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
     /// Returns the entry's slot if it was stored, and the live value that it replaced.
     #[inline(always)]
     pub(super) fn write(&mut self, new: NewEntry<K, V>) -> (Option<Slot>, Option<V>) {
-        let (deadlines, mut removals) = (self.shard.deadlines(), Removals::new());
+        let mut removals = Removals::new();
+        let deadlines = self.shard.deadlines();
         let is_timed = deadlines.in_use() || deadlines.rules().needs_clock(new.ttl);
         let now = if is_timed { deadlines.now_for_write(new.ttl, deadlines.next_due()) } else { 0 };
         if deadlines.next_due() <= now {
@@ -59,7 +60,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
         let (slot, replaced) = match (self.shard.refusal(&new, self.limit), existing) {
             (None, None) => {
                 let others = self.limit - Size::of_entry(new.weight);
-                (Some(self.shard.add(new, now, &mut removals, |size| size.fits_in(others))), None)
+                let slot = self.shard.add(new, now, &mut removals, |size| size.fits_in(others));
+                self.report(&removals, None);
+                return (Some(slot), None);
             }
             (None, Some(_)) => {
                 let (slot, old) = self.shard.store(new, existing, self.limit, now, &mut removals);
