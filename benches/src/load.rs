@@ -24,7 +24,16 @@ impl Load {
     /// forgotten a rare key by the time that its stream repeats.
     pub(crate) fn ranks(self, threads: usize) -> Vec<Vec<u64>> {
         let (zipf, length) = (Zipf::new(self.keys, 0.99), 3 << 20);
-        (1..=threads as u64).map(|seed| zipf.stream(seed).take(length).collect()).collect()
+        let stream = |seed| {
+            let mut ranks: Vec<u64> = zipf.stream(seed).take(length).collect();
+            // If all keys fit, the stream ends with each of them, so that none misses after warm-up.
+            if self.name == HITS.name {
+                ranks.splice(length - self.keys.., 0..self.keys as u64);
+                fastrand::Rng::with_seed(seed).shuffle(&mut ranks[length - self.keys..]);
+            }
+            ranks
+        };
+        (1..=threads as u64).map(stream).collect()
     }
 
     pub(crate) fn numbers(self, threads: usize) -> Vec<Vec<u64>> {

@@ -62,7 +62,17 @@ pub(crate) fn race(runners: &[Runner<'_>], threads: usize) -> Results {
 
 /// As [`race`], with turns of this length.
 pub(crate) fn race_for(runners: &[Runner<'_>], threads: usize, length: Duration) -> Results {
-    let round = |_| runners.iter().map(|runner| turn(runner, threads, length)).collect();
+    // A fixed order could give each contender the same core, or the same predecessor, every time.
+    let mut rng = fastrand::Rng::with_seed(1);
+    let round = |_| {
+        let (mut order, mut rates): (Vec<_>, Vec<_>) =
+            (0..runners.len()).map(|at| (at, 0.0)).unzip();
+        rng.shuffle(&mut order);
+        for at in order {
+            rates[at] = turn(&runners[at], threads, length);
+        }
+        rates
+    };
     Results((0..ROUNDS).map(round).collect())
 }
 

@@ -25,12 +25,11 @@ impl<K, V, S> Shards<K, V, S> {
     ) -> Result<Option<T>, Unfinished<'_, K, V>> {
         let index = self.index_of(hash);
         let shard = self.locks.get(index).inspect(|shard| shard.prefetch(hash));
-        let time = self.is_timed().then(CoarseTime::now);
-        let Some(locked) =
-            shard.filter(|_| !self.reorders_on_use).and_then(|it| it.lock.try_read())
-        else {
+        let Some(shard) = shard.filter(|_| !self.reorders_on_use) else {
             return Err(Unfinished(None));
         };
+        let time = self.is_timed().then(CoarseTime::now);
+        let locked = shard.lock.try_read().ok_or(Unfinished(None))?;
         match locked.shard.lookup(hash, key, time) {
             Glance::Found((_, key, value)) => Ok(Some(copy(key, value))),
             // Otherwise the shard was split before this thread got its lock.
