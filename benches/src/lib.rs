@@ -3,5 +3,6 @@
 pub mod contenders;
 #[cfg(feature = "full")]
 pub mod lines;
+pub mod patterns;
 pub mod trace;
 pub mod workload;

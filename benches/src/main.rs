@@ -61,6 +61,8 @@ enum Suite {
     HitRatio,
     /// Heap bytes per entry, after churn
     Memory,
+    /// The share of reads that hit under writes, scans, TTLs and changing limits, beside LRU
+    Patterns,
     /// Up to 256 threads, small caches, and exact LRU
     Threads,
     /// The slowest inserts while a cache grows
@@ -106,6 +108,7 @@ fn run(suite: Suite, options: &Options, traces: Option<&[Trace]>) -> Result<()> 
         Suite::Local => suites::local::run(),
         Suite::HitRatio => hit_ratio(traces, options.chart.as_deref()),
         Suite::Memory => suites::memory::run(),
+        Suite::Patterns => suites::patterns::run(),
         Suite::Threads => suites::threads::run(),
         Suite::Latency => suites::latency::run(),
         Suite::Layout => suites::layout::run(),

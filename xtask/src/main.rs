@@ -67,7 +67,8 @@ fn number(text: &OsString) -> Option<u64> {
 
 /// Builds the stores only for arguments that need them.
 fn bench<'a>(cargo: &'a mut Command, args: &[OsString]) -> &'a mut Command {
-    const IN_MEMORY: &str = "throughput local hit-ratio memory threads latency layout -h --help";
+    const IN_MEMORY: &str =
+        "throughput local hit-ratio memory patterns threads latency layout -h --help";
     cargo.args(words("run --locked --release -p cache-bench --example tables"));
     cargo.arg("--no-default-features");
     if !args.iter().all(|arg| words(IN_MEMORY).any(|word| arg == word)) {
@@ -78,13 +79,13 @@ fn bench<'a>(cargo: &'a mut Command, args: &[OsString]) -> &'a mut Command {
 
 /// Sanitizers are not yet stable, and `RUSTC_BOOTSTRAP` lets a stable compiler use them. The unit
 /// tests are left out because shuttle switches stacks in a way that the sanitizer cannot follow,
-/// and valgrind cannot run a sanitized program. The longest stress test would double the time.
+/// and valgrind cannot run a sanitized program. The two longest tests would triple the time.
 fn sanitize(cargo: &mut Command) -> &mut Command {
     cargo
         .envs([("RUSTC_BOOTSTRAP", "1"), ("RUSTFLAGS", "-Zsanitizer=address")])
         .env("CARGO_TARGET_DIR", target_dir("sanitize"))
         .args(words("test --locked --target host-tuple -p cache-core --no-default-features"))
-        .args(words("--test it -- --skip valgrind --skip a_million"))
+        .args(words("--test it -- --skip valgrind --skip a_million --skip model::"))
 }
 
 fn target_dir(name: &str) -> PathBuf {

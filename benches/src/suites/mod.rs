@@ -5,6 +5,7 @@ pub(crate) mod latency;
 pub(crate) mod layout;
 pub(crate) mod local;
 pub(crate) mod memory;
+pub(crate) mod patterns;
 pub(crate) mod threads;
 pub(crate) mod throughput;
 

@@ -199,19 +199,24 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         now: Nanos,
     ) -> bool {
         let (here, total, shards) = (shard.size(), self.budget.used(), self.count() as u64);
-        let is_near_mean = |here: u64, total: u64| here.saturating_mul(shards) >= total - total / 8;
         // Small shards now and then take room from others, so that it flows to those that miss.
         let rebalances = || total.entries < shards * SMALL_SHARD && fastrand::u8(..8) == 0;
         let is_balanced = || {
             let is_fair = match missing.weight {
-                0 => is_near_mean(here.entries, total.entries),
-                _ => is_near_mean(here.weight, total.weight),
+                0 => self.is_near_mean(here.entries, total.entries),
+                _ => self.is_near_mean(here.weight, total.weight),
             };
             is_fair && !rebalances()
         };
         missing.fits_in(evictable)
             && (shards == 1 || is_balanced())
             && !self.due_times.is_any_due(now)
+    }
+
+    /// Whether one shard's amount is at least seven eighths of the mean, given the total of all.
+    #[inline(always)]
+    fn is_near_mean(&self, here: u64, total: u64) -> bool {
+        here.saturating_mul(self.count() as u64) >= total - total / 8
     }
 
     /// Draws shards with a chance in proportion to their entries, and evicts from each, until the
@@ -227,7 +232,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         removals: &mut Removals<K, V>,
     ) {
         while !wanted.fits_in(reservation.held) {
-            let can_pay = (wanted - reservation.held).fits_in(evictable);
+            let missing = wanted - reservation.held;
+            // A light shard would pay for one heavy entry with many of its own.
+            let is_light = missing.weight > 0
+                && !self.is_near_mean(evictable.weight, self.budget.used().weight);
+            let can_pay = missing.fits_in(evictable) && !is_light;
             let own = if can_pay { evictable.entries as usize } else { 0 };
             let total = own + others.iter().map(|(_, other)| other.shard.len()).sum::<usize>();
             let (drawn, mut passed) = (fastrand::usize(..total.max(1)), 0);

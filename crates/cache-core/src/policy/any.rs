@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::adaptive::Adaptive;
 use super::choice::Policy;
-use super::contract::{Direction, Entries, EvictionPolicy, PolicyMeta, Removal};
+use super::contract::{Arrival, Direction, Entries, EvictionPolicy, Metas, PolicyMeta, Removal};
 use super::lfu::Lfu;
 use super::list::{End, List};
 use super::random::Random;
@@ -55,24 +55,31 @@ fn out_of_line<T>(call: impl FnOnce() -> T) -> T {
 
 impl EvictionPolicy for AnyPolicy {
     #[inline(always)]
-    fn before_insert(&mut self, hash: u32, entries: &mut impl Entries) {
-        dispatch!(self.before_insert(hash, entries));
+    fn before_insert(&mut self, new: Arrival, entries: &mut impl Entries) {
+        dispatch!(self.before_insert(new, entries));
     }
 
     #[inline(always)]
-    fn on_insert(&mut self, slot: Slot, hash: u32, entries: &mut impl Entries) {
-        dispatch!(self.on_insert(slot, hash, entries));
+    fn on_insert(&mut self, slot: Slot, new: Arrival, entries: &mut impl Entries) {
+        dispatch!(self.on_insert(slot, new, entries));
     }
 
     #[inline(always)]
-    fn on_overwrite(&mut self, slot: Slot, entries: &mut impl Entries) {
-        dispatch!(self.on_overwrite(slot, entries));
+    fn on_overwrite(&mut self, slot: Slot, new: Arrival, entries: &mut impl Entries) {
+        dispatch!(self.on_overwrite(slot, new, entries));
     }
 
     #[inline(always)]
     fn on_hit(&self, meta: &PolicyMeta) {
         if let Self::Adaptive(policy) = self {
             policy.on_hit(meta);
+        }
+    }
+
+    #[inline(always)]
+    fn on_miss(&self, hash: u32) {
+        if let Self::Adaptive(policy) = self {
+            policy.on_miss(hash);
         }
     }
 
@@ -99,12 +106,12 @@ impl EvictionPolicy for AnyPolicy {
         dispatch!(self.on_remove(slot, why, entries));
     }
 
-    fn on_move(&mut self, from: Slot, to: Slot, entries: &mut impl Entries) {
+    fn on_move(&mut self, from: Slot, to: Slot, entries: &mut impl Metas) {
         dispatch!(self.on_move(from, to, entries));
     }
 
-    fn on_resize(&mut self, len: usize, slots: &Range<Slot>) {
-        dispatch!(self.on_resize(len, slots));
+    fn on_resize(&mut self, slots: &Range<Slot>, entries: &impl Entries) {
+        dispatch!(self.on_resize(slots, entries));
     }
 
     fn next(&self, slot: Option<Slot>, way: Direction, entries: &impl Entries) -> Option<Slot> {

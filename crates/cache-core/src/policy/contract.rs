@@ -14,12 +14,27 @@ pub(crate) struct PolicyMeta {
     pub(super) exclusive: u32,
 }
 
-/// A policy's view of its shard's entries.
-pub(crate) trait Entries {
-    fn len(&self) -> usize;
-    fn hash(&self, slot: Slot) -> u32;
+/// What a policy is told of a value on its way in.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival {
+    pub(crate) hash: u32,
+    /// At least 1.
+    pub(crate) weight: u64,
+}
+
+/// The part of [`Entries`] that can be used in the middle of a resize.
+pub(crate) trait Metas {
     fn meta(&self, slot: Slot) -> &PolicyMeta;
     fn meta_mut(&mut self, slot: Slot) -> &mut PolicyMeta;
+}
+
+/// A policy's view of its shard's entries. Without a weigher each weighs 1.
+pub(crate) trait Entries: Metas {
+    fn len(&self) -> usize;
+    fn total_weight(&self) -> u64;
+    /// During `on_insert` it is not yet known, and during `on_overwrite` it is the old value's.
+    fn weight(&self, slot: Slot) -> u64;
+    fn hash(&self, slot: Slot) -> u32;
     /// Starts fetching an entry's hash and `PolicyMeta`.
     fn prefetch(&self, slot: Slot);
     /// The slots in `within` that hold an entry, in ascending order.
@@ -54,19 +69,22 @@ pub(crate) enum Direction {
 /// take time in proportion to the number of entries, since they run with the shard locked.
 pub(crate) trait EvictionPolicy {
     /// A new key is on its way in. The evictions that make room for it come next, then `on_insert`.
-    fn before_insert(&mut self, _hash: u32, _entries: &mut impl Entries) {}
+    fn before_insert(&mut self, _new: Arrival, _entries: &mut impl Entries) {}
 
     /// The entry is in the table, and this must set all of its `PolicyMeta` that the policy uses.
-    fn on_insert(&mut self, slot: Slot, hash: u32, entries: &mut impl Entries);
+    fn on_insert(&mut self, slot: Slot, new: Arrival, entries: &mut impl Entries);
 
     /// The entry got a new value that needed no more room.
-    fn on_overwrite(&mut self, slot: Slot, entries: &mut impl Entries) {
+    fn on_overwrite(&mut self, slot: Slot, new: Arrival, entries: &mut impl Entries) {
         self.on_remove(slot, Removal::Rewritten, entries);
-        self.on_insert(slot, entries.hash(slot), entries);
+        self.on_insert(slot, new, entries);
     }
 
     /// A hit, possibly at the same time as others.
     fn on_hit(&self, _meta: &PolicyMeta) {}
+
+    /// A read that found no entry, possibly at the same time as others.
+    fn on_miss(&self, _hash: u32) {}
 
     /// A hit with the shard to itself. It follows every hit if
     /// [`Policy::reorders_on_use`](super::Policy::reorders_on_use), and otherwise must do nothing.
@@ -92,10 +110,10 @@ pub(crate) trait EvictionPolicy {
     fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries);
 
     /// A resize of the table has moved an entry, with its `PolicyMeta`.
-    fn on_move(&mut self, from: Slot, to: Slot, entries: &mut impl Entries);
+    fn on_move(&mut self, from: Slot, to: Slot, entries: &mut impl Metas);
 
-    /// A resize has ended with `len` entries, all in `slots`. Memory kept for others can be freed.
-    fn on_resize(&mut self, _len: usize, _slots: &Range<Slot>) {}
+    /// A resize has ended with every entry in `slots`. Memory kept for others can be freed.
+    fn on_resize(&mut self, _slots: &Range<Slot>, _entries: &impl Entries) {}
 
     /// The entry after `slot` in the eviction order, or the first one for `None`. A policy with no
     /// fixed order gives the entries by slot.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
 use std::ops::Range;
 
-use super::contract::{Direction, Entries, EvictionPolicy, Removal};
+use super::contract::{Arrival, Direction, Entries, EvictionPolicy, Metas, Removal};
 use crate::table::{Column, Slot};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -41,7 +41,7 @@ impl Lfu {
 }
 
 impl EvictionPolicy for Lfu {
-    fn on_insert(&mut self, slot: Slot, _: u32, _: &mut impl Entries) {
+    fn on_insert(&mut self, slot: Slot, _: Arrival, _: &mut impl Entries) {
         self.writes += 1;
         self.place(slot, Rank { uses: 0, written: self.writes });
     }
@@ -59,11 +59,11 @@ impl EvictionPolicy for Lfu {
         self.take(slot);
     }
 
-    fn on_move(&mut self, from: Slot, to: Slot, _: &mut impl Entries) {
+    fn on_move(&mut self, from: Slot, to: Slot, _: &mut impl Metas) {
         self.place(to, self.rank_of(from));
     }
 
-    fn on_resize(&mut self, _: usize, slots: &Range<Slot>) {
+    fn on_resize(&mut self, slots: &Range<Slot>, _: &impl Entries) {
         self.uses.retain(slots);
         self.written.retain(slots);
     }

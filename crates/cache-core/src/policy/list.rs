@@ -4,7 +4,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::choice::Policy;
-use super::contract::{Direction, Entries, EvictionPolicy, PolicyMeta, Removal};
+use super::contract::{Arrival, Direction, Entries, EvictionPolicy, Metas, PolicyMeta, Removal};
 use crate::table::Slot;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,13 +44,13 @@ impl List {
 
     /// The link that leads from `slot` to the next older entry. From `NONE` it leads to the newest.
     #[inline(always)]
-    fn link_to_older<'a>(&'a mut self, slot: Slot, entries: &'a mut impl Entries) -> &'a mut Slot {
+    fn link_to_older<'a>(&'a mut self, slot: Slot, entries: &'a mut impl Metas) -> &'a mut Slot {
         if slot == NONE { &mut self.newest } else { entries.meta_mut(slot).shared.get_mut() }
     }
 
     /// The link that leads from `slot` to the next newer entry. From `NONE` it leads to the oldest.
     #[inline(always)]
-    fn link_to_newer<'a>(&'a mut self, slot: Slot, entries: &'a mut impl Entries) -> &'a mut Slot {
+    fn link_to_newer<'a>(&'a mut self, slot: Slot, entries: &'a mut impl Metas) -> &'a mut Slot {
         if slot == NONE { &mut self.oldest } else { &mut entries.meta_mut(slot).exclusive }
     }
 
@@ -68,7 +68,7 @@ impl List {
 
 impl EvictionPolicy for List {
     #[inline(always)]
-    fn on_insert(&mut self, slot: Slot, _: u32, entries: &mut impl Entries) {
+    fn on_insert(&mut self, slot: Slot, _: Arrival, entries: &mut impl Entries) {
         let older = std::mem::replace(&mut self.newest, slot);
         *entries.meta_mut(slot) = PolicyMeta { shared: older.into(), exclusive: NONE };
         *self.link_to_newer(older, entries) = slot;
@@ -102,7 +102,7 @@ impl EvictionPolicy for List {
         self.join(Links::of(entries.meta(slot)), entries);
     }
 
-    fn on_move(&mut self, _: Slot, to: Slot, entries: &mut impl Entries) {
+    fn on_move(&mut self, _: Slot, to: Slot, entries: &mut impl Metas) {
         let Links { older, newer } = Links::of(entries.meta(to));
         *self.link_to_newer(older, entries) = to;
         *self.link_to_older(newer, entries) = to;

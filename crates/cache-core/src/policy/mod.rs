@@ -11,4 +11,6 @@ mod random;
 
 pub(crate) use any::AnyPolicy;
 pub use choice::Policy;
-pub(crate) use contract::{Direction, Entries, EvictionPolicy, PolicyMeta, Removal};
+pub(crate) use contract::{
+    Arrival, Direction, Entries, EvictionPolicy, Metas, PolicyMeta, Removal,
+};

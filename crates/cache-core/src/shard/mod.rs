@@ -5,6 +5,7 @@
 //! The only code of the user's that runs here is a key's `Eq` and the clock, and neither runs
 //! during a change. Entries that leave are handed to the caller, and never dropped.
 
+mod entries;
 mod read;
 mod remove;
 mod removed;

@@ -43,7 +43,7 @@ impl<K, V> Shard<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        match self.table.glance(hash as u32, key) {
+        match self.entries.table.glance(hash as u32, key) {
             Glance::Found(Occupied { slot, meta, entry })
                 if self.deadlines.is_surely_fresh(entry.stamp.get(), time) =>
             {
@@ -51,7 +51,7 @@ impl<K, V> Shard<K, V> {
                 Glance::Found((slot, &entry.key, &entry.value))
             }
             Glance::Absent => {
-                self.prefetch_for_insert(hash);
+                self.record_miss(hash);
                 Glance::Absent
             }
             _ => {
@@ -73,12 +73,15 @@ impl<K, V> Shard<K, V> {
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let Some(slot) = self.table.search(hash as u32, key) else {
-            self.prefetch_for_insert(hash);
+        let Some(slot) = self.entries.table.search(hash as u32, key) else {
+            self.record_miss(hash);
             return Found { hit: None, should_purge: false };
         };
-        if self.deadlines.is_surely_fresh(self.table.get(slot).stamp.get(), self.coarse_time()) {
-            self.policy.on_hit(&self.table.cell(slot).meta);
+        if self
+            .deadlines
+            .is_surely_fresh(self.entries.table.get(slot).stamp.get(), self.coarse_time())
+        {
+            self.policy.on_hit(&self.entries.table.cell(slot).meta);
             return Found { hit: Some(slot), should_purge: false };
         }
         self.judge_by_deadlines(slot, want)
@@ -101,13 +104,15 @@ impl<K, V> Shard<K, V> {
         found
     }
 
-    /// A miss is usually followed by an insert, so this starts fetching what that will touch.
+    /// Tells the policy of a miss. An insert usually follows, so this also starts fetching what that
+    /// will touch.
     #[inline(always)]
-    fn prefetch_for_insert(&self, hash: u64) {
-        if self.deadlines.in_use() || self.weight != 0 {
-            let slot = self.table.preferred_slot(hash as u32);
+    fn record_miss(&self, hash: u64) {
+        self.policy.on_miss(hash as u32);
+        if self.deadlines.in_use() || self.entries.weight != 0 {
+            let slot = self.entries.table.preferred_slot(hash as u32);
             self.deadlines.prefetch(slot);
-            self.weights.prefetch(slot);
+            self.entries.weights.prefetch(slot);
         }
     }
 
@@ -127,58 +132,58 @@ impl<K, V> Shard<K, V> {
 
     /// Tells the policy of a hit on a live entry, and puts off its idle deadline.
     pub(crate) fn record_use(&self, slot: Slot, now: Nanos) {
-        self.policy.on_hit(&self.table.cell(slot).meta);
+        self.policy.on_hit(&self.entries.table.cell(slot).meta);
         if let Some(stamp) = self.deadlines.renew(slot, now) {
-            self.table.get(slot).stamp.set(stamp);
+            self.entries.table.get(slot).stamp.set(stamp);
         }
     }
 
     /// The rest of a hit, for a policy that reorders on use.
     #[inline(always)]
     pub(crate) fn reorder(&mut self, slot: Slot) {
-        self.policy.reorder(slot, &mut self.table);
+        self.policy.reorder(slot, &mut self.entries);
     }
 
     /// The slot of `key`, alive or not. It is not a use.
     #[inline(always)]
     pub(crate) fn find<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> Option<Slot> {
-        self.table.find(hash as u32, key)
+        self.entries.table.find(hash as u32, key)
     }
 
     /// The slot of `key`, if it is alive. It is not a use.
     #[inline]
     pub(crate) fn find_live<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> Option<Slot> {
-        let slot = self.table.find(hash as u32, key)?;
-        let is_alive = self.table.get(slot).stamp.get() == Stamp::NEVER
+        let slot = self.entries.table.find(hash as u32, key)?;
+        let is_alive = self.entries.table.get(slot).stamp.get() == Stamp::NEVER
             || !self.deadlines.is_expired(slot, self.deadlines.now_for(slot));
         is_alive.then_some(slot)
     }
 
     #[inline(always)]
     pub(crate) fn key(&self, slot: Slot) -> &K {
-        &self.table.get(slot).key
+        &self.entries.table.get(slot).key
     }
 
     #[inline(always)]
     pub(crate) fn value(&self, slot: Slot) -> &V {
-        &self.table.get(slot).value
+        &self.entries.table.get(slot).value
     }
 
     #[inline(always)]
     pub(crate) fn value_mut(&mut self, slot: Slot) -> &mut V {
-        &mut self.table.get_mut(slot).value
+        &mut self.entries.table.get_mut(slot).value
     }
 
     /// Every slot, in no particular order.
     pub(crate) fn slots(&self) -> impl Iterator<Item = Slot> {
-        self.table.slots(0..Slot::MAX)
+        self.entries.table.slots(0..Slot::MAX)
     }
 
     /// The room that live entries take. It searches every block of slots whose bound has passed.
     pub(crate) fn live_size(&self) -> Size {
         let mut size = self.size();
         self.deadlines.for_each_due(self.deadlines.now(), |slot| {
-            if self.table.is_occupied(slot) {
+            if self.entries.table.is_occupied(slot) {
                 size = size - self.size_of(slot);
             }
         });
@@ -193,7 +198,11 @@ impl<K, V> Shard<K, V> {
     /// The entries that are alive at `now`, in no particular order.
     pub(crate) fn iter_mut(&mut self, now: Nanos) -> impl Iterator<Item = (Slot, &K, &mut V)> {
         let deadlines = &self.deadlines;
-        let live = self.table.iter_mut().filter(move |&(slot, _)| !deadlines.is_expired(slot, now));
+        let live = self
+            .entries
+            .table
+            .iter_mut()
+            .filter(move |&(slot, _)| !deadlines.is_expired(slot, now));
         live.map(|(slot, entry)| (slot, &entry.key, &mut entry.value))
     }
 }
@@ -212,7 +221,7 @@ impl<K, V> Iterator for Order<'_, K, V> {
 
     fn next(&mut self) -> Option<Slot> {
         self.left = self.left.checked_sub(1)?;
-        self.front = self.shard.policy.next(self.front, Direction::Forward, &self.shard.table);
+        self.front = self.shard.policy.next(self.front, Direction::Forward, &self.shard.entries);
         self.front
     }
 
@@ -224,7 +233,7 @@ impl<K, V> Iterator for Order<'_, K, V> {
 impl<K, V> DoubleEndedIterator for Order<'_, K, V> {
     fn next_back(&mut self) -> Option<Slot> {
         self.left = self.left.checked_sub(1)?;
-        self.back = self.shard.policy.next(self.back, Direction::Backward, &self.shard.table);
+        self.back = self.shard.policy.next(self.back, Direction::Backward, &self.shard.entries);
         self.back
     }
 }

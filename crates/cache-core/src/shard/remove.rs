@@ -1,7 +1,8 @@
 //! Taking entries out.
 
+use super::entries::ShardEntry;
 use super::removed::{RemovalCause, Removals, Removed};
-use super::state::{Shard, ShardEntry};
+use super::state::Shard;
 use crate::expiry::Nanos;
 use crate::policy::{EvictionPolicy, Policy, Removal};
 use crate::table::{Entry, Slot};
@@ -14,7 +15,7 @@ impl<K, V> Shard<K, V> {
     /// The entry that the policy would evict next.
     #[inline(never)]
     pub(crate) fn victim(&mut self) -> Option<Slot> {
-        self.policy.victim(&mut self.table)
+        self.policy.victim(&mut self.entries)
     }
 
     /// An entry that has expired leaves for that reason, whatever else removes it.
@@ -55,25 +56,25 @@ impl<K, V> Shard<K, V> {
     /// Takes out the policy's victim, and moves no other entry.
     #[inline(always)]
     pub(super) fn evict(&mut self, now: Nanos) -> Option<Removed<K, V>> {
-        let slot = self.policy.evict(&mut self.table)?;
+        let slot = self.policy.evict(&mut self.entries)?;
         let cause = self.cause_for(slot, RemovalCause::Evicted, now);
         let Entry { key, value, .. } = self.vacate(slot);
         Some(Removed { key, value, cause })
     }
 
     pub(super) fn take(&mut self, slot: Slot, why: Removal) -> ShardEntry<K, V> {
-        self.policy.on_remove(slot, why, &mut self.table);
+        self.policy.on_remove(slot, why, &mut self.entries);
         self.vacate(slot)
     }
 
     /// Takes out an entry that the policy has let go of.
     #[inline(always)]
     fn vacate(&mut self, slot: Slot) -> ShardEntry<K, V> {
-        if self.weight != 0 {
-            self.weight -= self.weights.get(slot);
+        if self.entries.weight != 0 {
+            self.entries.weight -= self.entries.weights.get(slot);
         }
         self.deadlines.forget(slot);
-        self.table.remove(slot)
+        self.entries.table.remove(slot)
     }
 
     /// Removes entries that have expired and are past their grace, in at most `steps` steps. A step
@@ -89,7 +90,7 @@ impl<K, V> Shard<K, V> {
             if self.deadlines.next_due() > now {
                 break;
             }
-            let is_occupied = |slot| self.table.is_occupied(slot);
+            let is_occupied = |slot| self.entries.table.is_occupied(slot);
             if let Some(slot) = self.deadlines.take_due(now, is_occupied) {
                 removals.push(self.remove(slot, RemovalCause::Expired, now));
             }
@@ -108,7 +109,7 @@ impl<K, V> Shard<K, V> {
         let cause = |slot| self.cause_for(slot, RemovalCause::Cleared, now);
         let order: Vec<_> = self.order().map(|slot| (slot, cause(slot))).collect();
         order.into_iter().map(move |(slot, cause)| {
-            let Entry { key, value, .. } = self.table.remove(slot);
+            let Entry { key, value, .. } = self.entries.table.remove(slot);
             Removed { key, value, cause }
         })
     }

@@ -8,49 +8,50 @@ impl<K, V> Shard<K, V> {
     /// Tells the shard how much it will hold when the cache is full.
     pub(crate) fn set_share(&mut self, share: Size) {
         self.share = share;
-        self.table.shrink_to_expected(self.expected_len());
+        self.entries.table.shrink_to_expected(self.expected_len());
     }
 
     /// Whether the shard holds at least seven eighths of its share, in either dimension.
     #[inline(always)]
     pub(crate) fn has_its_share(&self) -> bool {
         let Size { entries, weight } = self.share;
-        self.len() as u64 >= entries - entries / 8 || self.weight >= weight - weight / 8
+        self.len() as u64 >= entries - entries / 8 || self.entries.weight >= weight - weight / 8
     }
 
     /// The entries that fill the shard's share, if those to come weigh as much as those so far.
     fn expected_len(&self) -> usize {
         let scaled = u128::from(self.share.weight) * self.len() as u128;
-        let by_weight = scaled.checked_div(self.weight.into()).unwrap_or(u128::MAX);
+        let by_weight = scaled.checked_div(self.entries.weight.into()).unwrap_or(u128::MAX);
         by_weight.min(self.share.entries.into()) as usize
     }
 
     /// Takes one step towards the right size, if the table has another. Any entry may move.
     #[inline(always)]
     pub(super) fn resize_a_little(&mut self) {
-        if !self.table.is_settled() {
+        if !self.entries.table.is_settled() {
             self.resize_step();
         }
     }
 
     /// Completes any resize. It is for calls that have just done work on the scale of the shard.
     pub(crate) fn finish_resize(&mut self) {
-        while !self.table.is_settled() {
+        while !self.entries.table.is_settled() {
             self.resize_step();
         }
     }
 
     #[cold]
     fn resize_step(&mut self) {
-        let is_complete = self.table.resize_step(self.expected_len(), |table, from, to| {
+        let expected = self.expected_len();
+        let is_complete = self.entries.table.resize_step(expected, |table, from, to| {
             self.policy.on_move(from, to, table);
-            self.weights.copy(from, to);
+            self.entries.weights.copy(from, to);
             self.deadlines.relocate(from, to);
         });
         if is_complete {
-            let [_, slots] = self.table.slot_ranges();
-            self.policy.on_resize(self.table.len(), &slots);
-            self.weights.retain(&slots);
+            let [_, slots] = self.entries.table.slot_ranges();
+            self.policy.on_resize(&slots, &self.entries);
+            self.entries.weights.retain(&slots);
             self.deadlines.retain(&slots);
         }
     }

@@ -1,10 +1,11 @@
 //! Storing an entry, and evicting to make room for it.
 
+use super::entries::FreshUntil;
 use super::removed::{RemovalCause, Removals, Removed};
 use super::size::Size;
-use super::state::{FreshUntil, Shard};
+use super::state::Shard;
 use crate::expiry::Nanos;
-use crate::policy::{EvictionPolicy, Removal};
+use crate::policy::{Arrival, EvictionPolicy, Removal};
 use crate::table::{Entry, Slot};
 
 /// An entry on its way in.
@@ -15,6 +16,13 @@ pub(crate) struct NewEntry<K, V> {
     /// Zero in a cache without a weigher, and otherwise at least 1.
     pub(crate) weight: u64,
     pub(crate) ttl: Nanos,
+}
+
+impl<K, V> NewEntry<K, V> {
+    #[inline(always)]
+    fn arrival(&self) -> Arrival {
+        Arrival { hash: self.hash as u32, weight: self.weight.max(1) }
+    }
 }
 
 impl<K, V> Shard<K, V> {
@@ -66,7 +74,7 @@ impl<K, V> Shard<K, V> {
             None => None,
         };
         if replaced.is_none() {
-            self.policy.before_insert(new.hash as u32, &mut self.table);
+            self.policy.before_insert(new.arrival(), &mut self.entries);
         }
         (self.evict_and_place(new, now, removals, |size| size.fits_in(others)), replaced)
     }
@@ -81,14 +89,14 @@ impl<K, V> Shard<K, V> {
         removals: &mut Removals<K, V>,
         has_room: impl FnMut(Size) -> bool,
     ) -> Slot {
-        self.policy.before_insert(new.hash as u32, &mut self.table);
+        self.policy.before_insert(new.arrival(), &mut self.entries);
         self.evict_and_place(new, now, removals, has_room)
     }
 
     #[inline(always)]
     fn evict_and_place(
         &mut self,
-        NewEntry { hash, key, value, weight, ttl }: NewEntry<K, V>,
+        new: NewEntry<K, V>,
         now: Nanos,
         removals: &mut Removals<K, V>,
         mut has_room: impl FnMut(Size) -> bool,
@@ -101,9 +109,10 @@ impl<K, V> Shard<K, V> {
             let Some(evicted) = self.evict(now) else { break };
             removals.push(evicted);
         }
+        let (arrival, NewEntry { key, value, weight, ttl, .. }) = (new.arrival(), new);
         let stamp = FreshUntil::new(self.deadlines.first_stamp(ttl, now));
-        let slot = self.table.insert(Entry::new(hash as u32, key, value, stamp));
-        self.policy.on_insert(slot, hash as u32, &mut self.table);
+        let slot = self.entries.table.insert(Entry::new(arrival.hash, key, value, stamp));
+        self.policy.on_insert(slot, arrival, &mut self.entries);
         self.start(slot, weight, ttl, now);
         slot
     }
@@ -116,10 +125,10 @@ impl<K, V> Shard<K, V> {
     /// The key that is already there stays, as in a `HashMap`.
     #[inline]
     fn overwrite(&mut self, slot: Slot, new: NewEntry<K, V>, now: Nanos) -> Removed<K, V> {
-        self.policy.on_overwrite(slot, &mut self.table);
-        self.weight -= self.weights.get(slot);
+        self.policy.on_overwrite(slot, new.arrival(), &mut self.entries);
+        self.entries.weight -= self.entries.weights.get(slot);
         self.start(slot, new.weight, new.ttl, now);
-        self.table.get(slot).stamp.set(self.deadlines.first_stamp(new.ttl, now));
+        self.entries.table.get(slot).stamp.set(self.deadlines.first_stamp(new.ttl, now));
         let value = std::mem::replace(self.value_mut(slot), new.value);
         Removed { key: new.key, value, cause: RemovalCause::Replaced }
     }
@@ -147,10 +156,10 @@ impl<K, V> Shard<K, V> {
     #[inline(always)]
     fn start(&mut self, slot: Slot, weight: u64, ttl: Nanos, now: Nanos) {
         if weight != 0 {
-            self.weight += weight;
-            self.weights.set(slot, weight);
+            self.entries.weight += weight;
+            self.entries.weights.set(slot, weight);
             if let Some(victim) = self.policy.likely_victim() {
-                self.weights.prefetch(victim);
+                self.entries.weights.prefetch(victim);
             }
         }
         self.deadlines.start(slot, ttl, now);
@@ -160,15 +169,15 @@ impl<K, V> Shard<K, V> {
     /// them as new there.
     pub(crate) fn transfer(&mut self, slots: &[Slot], other: &mut Self) {
         for &slot in slots {
-            let (weight, moments) = (self.weights.get(slot), self.deadlines.moments(slot));
+            let (weight, moments) = (self.entries.weights.get(slot), self.deadlines.moments(slot));
             let entry = self.take(slot, Removal::Other);
-            let hash = entry.hash();
-            other.policy.before_insert(hash, &mut other.table);
+            let arrival = Arrival { hash: entry.hash(), weight: weight.max(1) };
+            other.policy.before_insert(arrival, &mut other.entries);
             other.resize_a_little();
-            let slot = other.table.insert(entry);
-            other.policy.on_insert(slot, hash, &mut other.table);
-            other.weight += weight;
-            other.weights.set(slot, weight);
+            let slot = other.entries.table.insert(entry);
+            other.policy.on_insert(slot, arrival, &mut other.entries);
+            other.entries.weight += weight;
+            other.entries.weights.set(slot, weight);
             if self.deadlines.in_use() {
                 other.deadlines.set(slot, moments);
             }

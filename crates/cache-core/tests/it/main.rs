@@ -2,6 +2,7 @@
 
 mod adaptive;
 mod batches;
+mod blind_spots;
 mod contention;
 mod default_limit;
 mod expiry;

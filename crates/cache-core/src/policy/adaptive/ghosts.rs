@@ -1,6 +1,6 @@
 //! A bounded memory of keys that have left, at four bytes each.
 
-use super::usage::{Queue, Tick};
+use super::usage::{Queue, Tick, Usage};
 use crate::raw::prefetch;
 
 /// Ghosts per entry in the shard.
@@ -9,16 +9,20 @@ const GHOSTS_PER_ENTRY: usize = 3;
 const MIN_BUCKETS: usize = 256;
 const WAYS: usize = 4;
 
-// A record holds, from its lowest bit: the time of the key's last use, its queue's eviction count
-// when it left, that queue, and a fingerprint of its hash. Both counts are coarse, and wrap.
+// A record holds, from its lowest bit: the time of the key's last use, the weight that its queue had
+// evicted when it left, that queue, and a fingerprint of its hash. Both counts are coarse, and wrap.
 const TIME_BITS: u32 = 10;
 const TIME_MASK: u32 = (1 << TIME_BITS) - 1;
 const COUNT_BITS: u32 = 11;
 const COUNT_MASK: u32 = (1 << COUNT_BITS) - 1;
 const QUEUE_SHIFT: u32 = TIME_BITS + COUNT_BITS;
 const FINGERPRINT_SHIFT: u32 = QUEUE_SHIFT + 1;
-/// The time of last use is this many bits coarser than the eviction count.
-const TIME_COARSENESS: u32 = 2;
+/// A count this far behind its queue's marks a ghost that has no distance.
+const FAR: u32 = 1 << (COUNT_BITS - 1);
+
+/// A [`Ghost`] in its packed form.
+#[derive(Clone, Copy)]
+pub(super) struct Record(u32);
 
 /// What is remembered of a key. Both numbers are rounded.
 #[derive(Clone, Copy)]
@@ -26,19 +30,21 @@ pub(super) struct Ghost {
     pub(super) queue: Queue,
     /// Ticks since its last use.
     pub(super) unused_for: u32,
-    /// Evictions from its queue since it left.
-    pub(super) evictions_since: u32,
+    /// The weight that its queue has evicted since it left, unless more room would not have saved it.
+    pub(super) distance: Option<u64>,
 }
 
 #[derive(Default)]
 #[repr(C)]
 pub(super) struct Ghosts {
-    /// By queue.
-    evictions: [u32; 2],
+    /// The weight that each queue has evicted. It wraps.
+    evicted: [u64; 2],
     /// In each bucket the newest record is first, and zero is no record.
     buckets: Box<[[u32; WAYS]]>,
-    /// The low bits that records drop from a count, so that the rest spans several times the shard.
-    shift: u32,
+    /// The low bits that records drop from a tick and from a weight, so that the rest spans several
+    /// times the shard.
+    time_shift: u32,
+    weight_shift: u32,
     /// The number of entries that needs twice as many buckets.
     outgrown_at: usize,
 }
@@ -76,7 +82,15 @@ impl Ghosts {
     fn reset(&mut self, entries: usize) {
         self.buckets = vec![[0; WAYS]; Self::buckets_for(entries)].into();
         self.outgrown_at = 2 * self.buckets.len() * WAYS / GHOSTS_PER_ENTRY;
-        self.shift = (entries / 128).max(1).ilog2();
+        self.time_shift = (entries / 128).max(1).ilog2() + 2;
+    }
+
+    /// Follows a large change in the shard's weight. That garbles the distances of earlier ghosts.
+    pub(super) fn scale_to(&mut self, total_weight: u64) {
+        let shift = (total_weight / 128).max(1).ilog2();
+        if self.is_unused() || shift.abs_diff(self.weight_shift) > 1 {
+            self.weight_shift = shift;
+        }
     }
 
     #[inline(always)]
@@ -90,40 +104,63 @@ impl Ghosts {
     }
 
     #[inline(always)]
-    pub(super) fn remember(&mut self, hash: u32, queue: Queue, last_used: Tick, evicted: bool) {
-        let index = self.bucket_of(hash);
-        let Some(bucket) = self.buckets.get_mut(index) else { return };
-        let evictions = &mut self.evictions[queue as usize];
-        *evictions = evictions.wrapping_add(u32::from(evicted));
-        // More room would not have saved a key that was not evicted, so it is dated far back.
-        let count =
-            (*evictions >> self.shift).wrapping_sub(if evicted { 0 } else { COUNT_MASK / 2 });
+    fn count(&self, queue: Queue) -> u32 {
+        (self.evicted[queue as usize] >> self.weight_shift) as u32
+    }
+
+    /// `evicted` is the entry's weight if it left for lack of room.
+    #[inline(always)]
+    pub(super) fn remember(&mut self, hash: u32, usage: Usage, evicted: Option<u64>) {
+        let (index, queue) = (self.bucket_of(hash), usage.queue());
+        let total = &mut self.evicted[queue as usize];
+        *total = total.wrapping_add(evicted.unwrap_or(0));
+        let count = self.count(queue).wrapping_sub(if evicted.is_some() { 0 } else { FAR });
         let record = fingerprint(hash) << FINGERPRINT_SHIFT
             | (queue as u32) << QUEUE_SHIFT
             | (count & COUNT_MASK) << TIME_BITS
-            | last_used.count() >> (self.shift + TIME_COARSENESS) & TIME_MASK;
-        *bucket = [record, bucket[0], bucket[1], bucket[2]];
+            | usage.last().count() >> self.time_shift & TIME_MASK;
+        if let Some(bucket) = self.buckets.get_mut(index) {
+            *bucket = [record, bucket[0], bucket[1], bucket[2]];
+        }
     }
 
-    /// Forgets a key that has come back, and returns what was known of it.
     #[inline(always)]
-    pub(super) fn take(&mut self, hash: u32, now: Tick) -> Option<Ghost> {
+    fn find(&mut self, hash: u32) -> Option<&mut u32> {
         let index = self.bucket_of(hash);
         let bucket = self.buckets.get_mut(index)?;
         // A mask of the matches costs one unpredictable branch, where a search costs several.
         let is_match = |record: &u32| u32::from(record >> FINGERPRINT_SHIFT == fingerprint(hash));
         let matches = bucket.iter().rev().fold(0, |mask, record| mask << 1 | is_match(record));
-        let record = std::mem::take(bucket.get_mut(matches.trailing_zeros() as usize)?);
+        bucket.get_mut(matches.trailing_zeros() as usize)
+    }
+
+    /// Forgets a key that has come back, and returns its record.
+    #[inline(always)]
+    pub(super) fn take(&mut self, hash: u32) -> Option<Record> {
+        self.find(hash).map(|record| Record(std::mem::take(record)))
+    }
+
+    /// What is known of a key that was asked for. It stays a ghost, but gives its distance only once.
+    pub(super) fn visit(&mut self, hash: u32, now: Tick) -> Option<Ghost> {
+        let record = *self.find(hash)?;
+        let ghost = self.read(Record(record), now);
+        if ghost.distance.is_some() {
+            *self.find(hash)? ^= FAR << TIME_BITS;
+        }
+        Some(ghost)
+    }
+
+    #[inline]
+    pub(super) fn read(&self, Record(record): Record, now: Tick) -> Ghost {
         let queue = if record >> QUEUE_SHIFT & 1 == 1 { Queue::Main } else { Queue::Window };
-        let count =
-            (self.evictions[queue as usize] >> self.shift).wrapping_sub(record >> TIME_BITS);
-        let time_shift = self.shift + TIME_COARSENESS;
-        let time = (now.count() >> time_shift).wrapping_sub(record);
-        Some(Ghost {
+        let count = self.count(queue).wrapping_sub(record >> TIME_BITS) & COUNT_MASK;
+        let time = (now.count() >> self.time_shift).wrapping_sub(record) & TIME_MASK;
+        Ghost {
             queue,
-            unused_for: (time & TIME_MASK).saturating_mul(1 << time_shift),
-            evictions_since: (count & COUNT_MASK).saturating_mul(1 << self.shift),
-        })
+            unused_for: time.saturating_mul(1 << self.time_shift),
+            distance: (count < FAR)
+                .then(|| u64::from(count).saturating_mul(1 << self.weight_shift)),
+        }
     }
 }
 

@@ -3,31 +3,32 @@
 //! New keys wait in a FIFO *window*, and those that are used again move on to *main*. Main is a
 //! CLOCK: an entry that reaches its front goes round again at the price of one use, and leaves if
 //! it has none. Keys that left are remembered as *ghosts*. A returning ghost enters main only if
-//! it was used more recently than main's victim, so a loop larger than the cache cannot flush it.
-//! A ghost that has only just left shows that its queue was too short, and moves room to it.
+//! it was used well after main's victim, so a loop larger than the cache cannot flush it. Any miss
+//! on a ghost, whether or not an insert follows, moves room towards the queue that the ghost left.
 //!
 //! A key's ghost is looked for one arrival late, so that its memory can be fetched in the meantime.
 //! Waiting for it would take a third of an insert.
 //!
-//! Sizes are shares of the present number of entries, not of the limit. That is why weights,
-//! shards and a changed limit need no special case.
+//! Sizes are shares of the shard's present weight, not of the limit. That is why shards and a
+//! changed limit need no special case.
 
+mod balance;
 mod ghosts;
 mod ring;
 mod usage;
 
+use std::num::Wrapping;
 use std::ops::Range;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::contract::{Entries, EvictionPolicy, PolicyMeta, Removal};
+use super::contract::{Arrival, Entries, EvictionPolicy, Metas, PolicyMeta, Removal};
 use crate::table::Slot;
-use ghosts::{Ghost, Ghosts};
+use balance::Balance;
+use ghosts::{Ghost, Ghosts, Record};
 use ring::Ring;
 use usage::{Queue, Tick, Usage};
 
-/// Entries by which the window grows or shrinks on a near miss.
-const STEP: u32 = 2;
-/// A ghost is a near miss until its queue has evicted this fraction of the entries: 1 in 20.
-const NEAR_MISS: u32 = 20;
 /// The most entries that one search passes over, so that no insert pays for a long run of hits.
 const MAX_SWEEP: u32 = 512;
 /// A hit on a hot entry records its time only if that moves it by this fraction of the entries.
@@ -50,34 +51,38 @@ pub(crate) struct Adaptive {
     /// It advances on arrivals only, so that hits need not write it.
     now: Tick,
     slack: u32,
-    /// The number of entries when `slack` and `window_target` were last computed.
-    tuned_for: u32,
-    /// The room that near misses have asked the window to have.
-    wanted_window: u32,
-    /// `wanted_window`, held to between 1% and 90% of the entries.
-    window_target: u32,
-    /// Where the entry on its way in will go.
+    /// The hash of a key that a read missed since the last arrival, or zero.
+    missed: AtomicU32,
+    /// Where the entry on its way in will go, unless it is a new key for the window.
     arriving: Option<Queue>,
     /// The hash of the entry at the back of the window, until its ghost has been looked for.
     newcomer: Option<u32>,
+    /// Half the usual age of main's victims. A younger entry goes round again even without a use.
+    least_victim_age: u32,
+    /// It includes a new key from `before_insert` on, and so can wrap until room has been made.
+    window_weight: Wrapping<u64>,
     window: Ring<Waiting>,
     main: Ring<Slot>,
     ghosts: Ghosts,
+    balance: Balance,
 }
 
 impl Adaptive {
-    /// Computes what depends on the number of entries, if that has changed noticeably.
+    /// Computes what depends on the shard's size, if its weight has changed noticeably.
     #[inline(always)]
-    fn tune(&mut self, len: u32) {
-        if len.abs_diff(self.tuned_for) > self.slack {
-            self.retune(len);
+    fn tune(&mut self, entries: &impl Entries) {
+        if entries.total_weight().abs_diff(self.balance.total())
+            > self.balance.total() / u64::from(SLACK)
+        {
+            self.retune(entries);
         }
     }
 
     #[cold]
-    fn retune(&mut self, len: u32) {
-        (self.tuned_for, self.slack) = (len, len / SLACK);
-        self.window_target = self.wanted_window.min(len - len.div_ceil(10)).max(len / 100).max(1);
+    fn retune(&mut self, entries: &impl Entries) {
+        self.balance.resize(entries.total_weight(), entries.len());
+        self.slack = entries.len() as u32 / SLACK;
+        self.ghosts.scale_to(entries.total_weight());
         self.window.trim();
         self.main.trim();
     }
@@ -86,68 +91,87 @@ impl Adaptive {
     #[inline(always)]
     fn recognise_newcomer(&mut self, entries: &mut impl Entries) {
         if let Some(hash) = self.newcomer.take()
-            && let Some(ghost) = self.ghosts.take(hash, self.now)
+            && let Some(record) = self.ghosts.take(hash)
         {
-            self.readmit(ghost, entries);
+            self.readmit(record, entries);
+        }
+    }
+
+    /// Returns the age of main's victim, which tells whether LRU would still have had the key.
+    #[inline(always)]
+    fn learn(&mut self, ghost: Ghost, is_answered: bool, entries: &mut impl Entries) -> u32 {
+        let victim = self.main_victim(entries);
+        let age =
+            victim.map_or(u32::MAX, |slot| self.now.since(Usage::of(entries.meta(slot)).last()));
+        if let Some(distance) = ghost.distance {
+            self.balance.learn(ghost.queue, distance, is_answered, age > ghost.unused_for);
+        }
+        age
+    }
+
+    /// Learns from a miss that the present arrival does not answer.
+    #[inline(never)]
+    fn learn_from_miss(&mut self, hash: u32, entries: &mut impl Entries) {
+        if let Some(ghost) = self.ghosts.visit(hash, self.now) {
+            self.learn(ghost, false, entries);
         }
     }
 
     /// Learns from the last arrival, which has been here before, and may move it to main.
     #[inline(never)]
-    fn readmit(&mut self, ghost: Ghost, entries: &mut impl Entries) {
-        let len = entries.len() as u32;
-        if ghost.evictions_since < (len / NEAR_MISS).max(2) {
-            self.wanted_window = match ghost.queue {
-                Queue::Window => self.window_target + STEP,
-                Queue::Main => self.window_target.saturating_sub(STEP),
-            };
-            self.retune(len);
-        }
-        let main_has_room = self.window.len() > self.window_target + 1;
-        let deserves_main = main_has_room
-            || self.main_victim(entries).is_none_or(|victim| {
-                self.now.since(Usage::of(entries.meta(victim)).last()) > ghost.unused_for
-            });
-        if deserves_main && let Some(Waiting { slot, .. }) = self.window.pop_back() {
+    fn readmit(&mut self, record: Record, entries: &mut impl Entries) {
+        let ghost = self.ghosts.read(record, self.now);
+        let victim_age = self.learn(ghost, true, entries);
+        let Some(Waiting { slot, .. }) = self.window.get(self.window.len() - 1) else { return };
+        let weight = entries.weight(slot);
+        let main_has_room = self.window_weight.0 - weight > self.balance.window_target();
+        if main_has_room || victim_age / 4 > ghost.unused_for / 3 {
+            self.window.pop_back();
+            self.window_weight -= weight;
             let meta = entries.meta_mut(slot);
             self.join_main(slot, Usage::unused(Queue::Main, Usage::of(meta).last()), meta);
         }
     }
 
     /// Moves entries that were used again from the front of the window to main. Returns the first
-    /// that was not, if the window is too long.
+    /// that was not, if the window is too heavy.
     #[inline(always)]
     fn window_victim(&mut self, entries: &mut impl Entries) -> Option<(Waiting, Usage)> {
-        let arriving = u32::from(self.arriving == Some(Queue::Window));
         let mut promoted = 0;
-        while self.window.len() + arriving > self.window_target || self.main.len() == 0 {
+        while self.window_weight.0 > self.balance.window_target() || self.main.len() == 0 {
             let waiting = self.window.first()?;
-            let meta = entries.meta_mut(waiting.slot);
-            let usage = Usage::of(meta);
-            // Uses in the first 60% of the wait are one burst, and predict no further use.
+            let usage = Usage::of(entries.meta(waiting.slot));
+            // Uses in the first 75% of the wait are one burst, and predict no further use.
             let waited = u64::from(usage.last().since(waiting.arrived));
-            let used_again = usage.uses() > 0 && waited * 5 >= u64::from(self.window_target) * 3;
+            let used_again = usage.uses() > 0 && waited * 4 >= u64::from(self.window.len()) * 3;
             if !used_again || promoted == MAX_SWEEP {
                 return Some((waiting, usage));
             }
             promoted += 1;
+            self.window_weight -= entries.weight(waiting.slot);
+            let meta = entries.meta_mut(waiting.slot);
             self.join_main(waiting.slot, Usage::unused(Queue::Main, usage.last()), meta);
             self.advance_window(entries);
         }
         None
     }
 
-    /// Turns main until its front entry has no uses left.
+    /// Turns main until its front entry has no uses left, and was not used just now.
     #[inline(never)]
     fn main_victim(&mut self, entries: &mut impl Entries) -> Option<Slot> {
         for _ in 0..MAX_SWEEP {
             let slot = self.main.first()?;
             let meta = entries.meta_mut(slot);
             let usage = Usage::of(meta);
-            if usage.uses() == 0 {
+            if usage.uses() > 0 {
+                self.join_main(slot, usage.with_one_use_less(), meta);
+            } else if self.now.since(usage.last()) < self.least_victim_age {
+                // Each exception lowers the bar, so that it cannot stay out of every entry's reach.
+                self.least_victim_age -= self.least_victim_age.div_ceil(256);
+                self.join_main(slot, usage, meta);
+            } else {
                 return Some(slot);
             }
-            self.join_main(slot, usage.with_one_use_less(), meta);
             self.advance_main(entries);
         }
         self.main.first()
@@ -181,21 +205,33 @@ impl Adaptive {
 
 impl EvictionPolicy for Adaptive {
     #[inline(always)]
-    fn before_insert(&mut self, hash: u32, entries: &mut impl Entries) {
-        self.ghosts.prefetch(hash);
-        self.tune(entries.len() as u32);
+    fn before_insert(&mut self, new: Arrival, entries: &mut impl Entries) {
+        self.ghosts.prefetch(new.hash);
+        self.tune(entries);
         self.recognise_newcomer(entries);
+        let missed = std::mem::take(self.missed.get_mut());
+        if missed != new.hash && missed != 0 {
+            self.learn_from_miss(missed, entries);
+        }
         self.now.advance();
         // Until the first eviction nothing competes for main, so it fills first.
-        self.arriving = Some(if self.ghosts.is_unused() { Queue::Main } else { Queue::Window });
+        if self.ghosts.is_unused() {
+            self.arriving = Some(Queue::Main);
+        } else {
+            self.window_weight += new.weight;
+        }
     }
 
     #[inline(always)]
-    fn on_insert(&mut self, slot: Slot, hash: u32, entries: &mut impl Entries) {
-        let meta = entries.meta_mut(slot);
-        if self.arriving.take() == Some(Queue::Main) {
+    fn on_insert(&mut self, slot: Slot, new: Arrival, entries: &mut impl Entries) {
+        let (hash, meta) = (new.hash, entries.meta_mut(slot));
+        let arriving = self.arriving.take();
+        if arriving == Some(Queue::Main) {
             self.join_main(slot, Usage::unused(Queue::Main, self.now), meta);
         } else {
+            if arriving.is_some() {
+                self.window_weight += new.weight;
+            }
             Usage::unused(Queue::Window, self.now).store_in(meta);
             meta.exclusive = self.window.push_back(Waiting { slot, hash, arrived: self.now });
             self.newcomer = Some(hash);
@@ -203,8 +239,18 @@ impl EvictionPolicy for Adaptive {
     }
 
     #[inline(always)]
-    fn on_overwrite(&mut self, slot: Slot, entries: &mut impl Entries) {
+    fn on_overwrite(&mut self, slot: Slot, new: Arrival, entries: &mut impl Entries) {
+        if Usage::of(entries.meta(slot)).queue() == Queue::Window {
+            self.window_weight += new.weight.wrapping_sub(entries.weight(slot));
+        }
         self.on_hit(entries.meta(slot));
+    }
+
+    #[inline(always)]
+    fn on_miss(&self, hash: u32) {
+        if self.missed.load(Relaxed) == 0 {
+            self.missed.store(hash, Relaxed);
+        }
     }
 
     #[inline(always)]
@@ -217,7 +263,7 @@ impl EvictionPolicy for Adaptive {
     }
 
     fn victim(&mut self, entries: &mut impl Entries) -> Option<Slot> {
-        self.tune(entries.len() as u32);
+        self.tune(entries);
         self.recognise_newcomer(entries);
         let from_window = self.window_victim(entries).map(|(waiting, _)| waiting.slot);
         from_window.or_else(|| self.main_victim(entries))
@@ -231,10 +277,17 @@ impl EvictionPolicy for Adaptive {
         } else {
             let slot = self.main_victim(entries)?;
             self.advance_main(entries);
-            (slot, entries.hash(slot), Usage::of(entries.meta(slot)))
+            let usage = Usage::of(entries.meta(slot));
+            let (old, new) = (self.least_victim_age, self.now.since(usage.last()) / 2);
+            self.least_victim_age = ((u64::from(old) * 15 + u64::from(new) + 8) / 16) as u32;
+            (slot, entries.hash(slot), usage)
         };
         self.ghosts.grow_for(entries.len());
-        self.ghosts.remember(hash, usage.queue(), usage.last(), true);
+        let weight = entries.weight(slot);
+        if usage.queue() == Queue::Window {
+            self.window_weight -= weight;
+        }
+        self.ghosts.remember(hash, usage, Some(weight));
         Some(slot)
     }
 
@@ -246,7 +299,10 @@ impl EvictionPolicy for Adaptive {
     fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries) {
         self.recognise_newcomer(entries);
         let (hash, meta) = (entries.hash(slot), entries.meta(slot));
-        let (usage, position) = (Usage::of(meta), meta.exclusive);
+        let (usage, position, weight) = (Usage::of(meta), meta.exclusive, entries.weight(slot));
+        if usage.queue() == Queue::Window {
+            self.window_weight -= weight;
+        }
         let moved = match usage.queue() {
             Queue::Window => self.window.remove(position).map(|waiting| waiting.slot),
             Queue::Main => self.main.remove(position),
@@ -260,10 +316,10 @@ impl EvictionPolicy for Adaptive {
             // Expired and removed keys are remembered too, so that a reload regains its place.
             Removal::Other => {}
         }
-        self.ghosts.remember(hash, usage.queue(), usage.last(), why == Removal::Evicted);
+        self.ghosts.remember(hash, usage, (why == Removal::Evicted).then_some(weight));
     }
 
-    fn on_move(&mut self, _: Slot, to: Slot, entries: &mut impl Entries) {
+    fn on_move(&mut self, _: Slot, to: Slot, entries: &mut impl Metas) {
         let meta = entries.meta(to);
         match Usage::of(meta).queue() {
             Queue::Window => self.window.at(meta.exclusive).slot = to,
@@ -271,8 +327,8 @@ impl EvictionPolicy for Adaptive {
         }
     }
 
-    fn on_resize(&mut self, len: usize, _: &Range<Slot>) {
-        self.retune(len as u32);
-        self.ghosts.shrink_for(len);
+    fn on_resize(&mut self, _: &Range<Slot>, entries: &impl Entries) {
+        self.retune(entries);
+        self.ghosts.shrink_for(entries.len());
     }
 }

@@ -30,6 +30,8 @@ pub(crate) struct Table<K, V, S, M> {
     /// The lengths at which the table needs no step of resizing. It is empty during a resize.
     settled: Range<usize>,
     next: Option<Box<Preparing<K, V, S, M>>>,
+    /// With the fields above, it fills a cache line.
+    padding: [u8; 32],
     current: Array<K, V, S, M>,
     old: Option<Box<Array<K, V, S, M>>>,
 }
@@ -43,7 +45,14 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
     };
 
     pub(crate) fn new() -> Self {
-        Self { len: 0, settled: 0..0, next: None, current: Array::reserve(0, 0), old: None }
+        Self {
+            len: 0,
+            settled: 0..0,
+            next: None,
+            padding: [0; 32],
+            current: Array::reserve(0, 0),
+            old: None,
+        }
     }
 
     #[inline(always)]
