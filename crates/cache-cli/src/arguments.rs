@@ -220,7 +220,7 @@ pub(crate) struct Simulate {
         default_value = "1%,2%,5%,10%,25%,50%,100%"
     )]
     pub(crate) sizes: Vec<Size>,
-    /// Any of adaptive, lru, fifo, lifo, mru, lfu, random [default: all]
+    /// Any of adaptive, lru, fifo, lifo, mru, lfu, random, worth [default: all]
     #[arg(long, alias = "policy", value_delimiter = ',', value_parser = policy_named)]
     pub(crate) policies: Vec<Policy>,
     /// Draw the hit-ratio curves to this file

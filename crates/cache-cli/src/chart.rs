@@ -5,8 +5,9 @@ use plotters::prelude::*;
 
 use crate::output::escaped;
 
-/// Okabe and Ito's colours, which people with colour blindness can tell apart.
-const COLOURS: [RGBColor; 7] = [
+/// Okabe and Ito's colours, which people with colour blindness can tell apart. The yellow is
+/// darkened, to show on white.
+const COLOURS: [RGBColor; 8] = [
     RGBColor(0, 114, 178),
     RGBColor(230, 159, 0),
     RGBColor(0, 158, 115),
@@ -14,6 +15,7 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(86, 180, 233),
     RGBColor(213, 94, 0),
     RGBColor(150, 150, 150),
+    RGBColor(200, 188, 26),
 ];
 
 /// Hit ratios in percent, over sizes on a logarithmic axis.

@@ -22,6 +22,7 @@
 //! |---|---|
 //! | cache in one thread, with references in place of clones | [`LocalCache`] |
 //! | limit by count or weight, choose what is evicted | [`Builder`], [`Policy`] |
+//! | keep the entries that are costly to lose | [`Policy::Worth`], [`Builder::cost`], [`Builder::cost_by_load_time`] |
 //! | expire entries | [`Builder::ttl`], [`Builder::ttl_with`], [`Builder::time_to_idle`], [`ManualClock`] |
 //! | compute missing values once | [loading](Cache#loading), [in batches](Cache#loading-in-batches) |
 //! | refresh early or serve stale values | [`Builder::refresh_after`], [`Builder::stale_while_refresh`], [`Builder::stale_on_error`] |

@@ -5,10 +5,10 @@ use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream};
 use syn::{Error, Expr, Ident, LitBool, LitStr, Path, Result, Token, Type, parenthesized};
 
-const POLICIES: [&str; 7] = ["Adaptive", "Lru", "Fifo", "Lifo", "Mru", "Lfu", "Random"];
-const OPTIONS: &str = "max_entries, unbounded, max_weight, weigher, policy, ttl, time_to_idle, \
-    refresh_after, stale_while_refresh, stale_on_error, stats, skip, key, cache_if, cache, \
-    store, version, self_key, associated, helpers, result, crate";
+const POLICIES: [&str; 8] = ["Adaptive", "Lru", "Fifo", "Lifo", "Mru", "Lfu", "Random", "Worth"];
+const OPTIONS: &str = "max_entries, unbounded, max_weight, weigher, policy, cost, \
+    cost_by_load_time, ttl, time_to_idle, refresh_after, stale_while_refresh, stale_on_error, \
+    stats, skip, key, cache_if, cache, store, version, self_key, associated, helpers, result, crate";
 
 /// An option's value, with its name as the user wrote it, for errors to point at.
 pub(crate) struct Named<T> {
@@ -58,7 +58,8 @@ impl Options {
     fn parse_one(&mut self, name: Ident, input: ParseStream<'_>) -> Result<()> {
         let setting = match name.to_string().as_str() {
             "max_entries" | "max_weight" => Setting::Expr(value(&name, "1_000", input)?),
-            "unbounded" => Setting::Nothing,
+            "unbounded" | "cost_by_load_time" => Setting::Nothing,
+            "cost" => Setting::Expr(value(&name, "|key, value| 1", input)?),
             "stats" => Setting::Flag(flag(input)?),
             "policy" => policy(value(&name, "\"lru\"", input)?)?,
             "ttl" | "time_to_idle" => duration(value(&name, "\"5m\"", input)?, true)?,

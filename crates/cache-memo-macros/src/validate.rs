@@ -6,7 +6,7 @@ use syn::spanned::Spanned;
 use syn::{Error, Result};
 
 use crate::function::{Argument, Function};
-use crate::options::Options;
+use crate::options::{Options, Setting};
 use crate::scan::{Obstacles, mentions_self};
 
 pub(crate) fn validate(options: &Options, function: &Function) -> Result<()> {
@@ -45,12 +45,30 @@ fn settings(options: &Options) -> Result<()> {
     {
         return refuse(&unbounded.name, format!("this contradicts `{}`; keep one", limit.name));
     }
+    costs(options)?;
     match (options.setting("max_weight"), &options.weigher) {
         (Some(limit), None) => {
             refuse(&limit.name, "add `weigher = |key, value| ..` to say what an entry weighs")
         }
         (None, Some(weigher)) => {
             refuse(&weigher.name, "add `max_weight = ..`, the limit on the total weight")
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A policy that is given as an expression is checked when the cache is built.
+fn costs(options: &Options) -> Result<()> {
+    let policy = options.setting("policy").map(|policy| &policy.value);
+    match (options.setting("cost"), options.setting("cost_by_load_time"), policy) {
+        (Some(cost), Some(_), _) => {
+            refuse(&cost.name, "this contradicts `cost_by_load_time`; keep one")
+        }
+        (Some(cost), _, Some(Setting::Policy(name)))
+        | (_, Some(cost), Some(Setting::Policy(name)))
+            if name != "Worth" =>
+        {
+            refuse(&cost.name, "only `policy = \"worth\"` evicts by cost; remove `policy` or this")
         }
         _ => Ok(()),
     }

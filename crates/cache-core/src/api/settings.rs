@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::clock::SystemClock;
 use crate::expiry::{Nanos, Rules, Timeline, nanos};
-use crate::policy::Policy;
+use crate::policy::{Cost, Policy};
 use crate::shard::{NewEntry, RemovalCause, Size};
 use crate::ttl::Ttl;
 
@@ -16,7 +16,7 @@ const DEFAULT_MAX_ENTRIES: usize = 256;
 pub(super) struct Settings {
     pub(super) max_entries: Option<usize>,
     pub(super) max_weight: Option<u64>,
-    pub(super) policy: Policy,
+    pub(super) policy: Option<Policy>,
     pub(super) ttl: Ttl,
     pub(super) rules: Rules,
     pub(super) timeline: Option<Timeline>,
@@ -28,6 +28,22 @@ impl Settings {
         let unnamed = if self.max_weight.is_some() { usize::MAX } else { DEFAULT_MAX_ENTRIES };
         Size { entries: 0, weight: self.max_weight.unwrap_or(u64::MAX) }
             .with_max_entries(self.max_entries.unwrap_or(unnamed))
+    }
+
+    /// A cost asks for [`Policy::Worth`], and logs a warning if another policy was chosen.
+    pub(super) fn policy<K, V>(&self, per_entry: &PerEntry<K, V>) -> Policy {
+        let has_cost = !matches!(per_entry.cost, CostSource::Equal);
+        let policy =
+            self.policy.unwrap_or(if has_cost { Policy::Worth } else { Policy::default() });
+        if has_cost && policy != Policy::Worth {
+            tracing::warn!(
+                target: "cache_core",
+                key_type = std::any::type_name::<K>(),
+                value_type = std::any::type_name::<V>(),
+                "a cache was given a cost, which its policy {policy:?} ignores; only Worth evicts by cost"
+            );
+        }
+        policy
     }
 
     pub(super) fn timeline(&self) -> Timeline {
@@ -42,7 +58,7 @@ impl Settings {
         f.debug_struct(builder)
             .field("max_entries", &self.max_entries)
             .field("max_weight", &self.max_weight)
-            .field("policy", &self.policy)
+            .field("policy", &self.policy.unwrap_or_default())
             .field("ttl", &self.ttl)
             .finish_non_exhaustive()
     }
@@ -78,15 +94,22 @@ impl DefaultLimitWarning {
 
 type Function<K, V, T> = Box<dyn Fn(&K, &V) -> T + Send + Sync>;
 
-/// The user's functions that give each entry its weight and its lifetime.
+pub(super) enum CostSource<K, V> {
+    Equal,
+    Function(Function<K, V, u64>),
+    LoadTime,
+}
+
+/// What gives each entry its weight, its lifetime and its cost.
 pub(super) struct PerEntry<K, V> {
     pub(super) weigher: Option<Function<K, V, u64>>,
     pub(super) ttl: Option<Function<K, V, Option<Ttl>>>,
+    pub(super) cost: CostSource<K, V>,
 }
 
 impl<K, V> Default for PerEntry<K, V> {
     fn default() -> Self {
-        Self { weigher: None, ttl: None }
+        Self { weigher: None, ttl: None, cost: CostSource::Equal }
     }
 }
 
@@ -98,10 +121,19 @@ impl<K, V> PerEntry<K, V> {
         (hash, key, value): (u64, K, V),
         ttl: Option<Ttl>,
         default_ttl: Nanos,
+        load_time: Cost,
     ) -> NewEntry<K, V> {
         let weight = self.weigher.as_ref().map_or(0, |weigher| weigher(&key, &value).max(1));
         let ttl = ttl.or_else(|| self.ttl.as_ref()?(&key, &value)).map_or(default_ttl, nanos);
-        NewEntry { hash, key, value, weight, ttl }
+        let cost = match &self.cost {
+            CostSource::Function(cost) => Cost::new(cost(&key, &value)),
+            CostSource::Equal | CostSource::LoadTime => load_time,
+        };
+        NewEntry { hash, key, value, weight, ttl, cost }
+    }
+
+    pub(super) fn times_loads(&self) -> bool {
+        matches!(self.cost, CostSource::LoadTime)
     }
 
     /// The total weight of entries of this size. Without a weigher each weighs 1.

@@ -36,7 +36,7 @@ impl Plan {
             return (rounded(count), rounded(count));
         }
         let entries = self.limit.entries.min(self.limit.weight);
-        let by_size = if self.policy == Policy::Adaptive { entries / SMALLEST_SHARD } else { 1 };
+        let by_size = if self.policy.suits_shards() { entries / SMALLEST_SHARD } else { 1 };
         let most = rounded((by_size as usize).min(cores() * 8));
         // A limit by weight does not say how many entries there will be, so that cache splits later.
         (if self.limit.max_weight().is_some() { 1 } else { most }, most)

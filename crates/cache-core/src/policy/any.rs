@@ -5,9 +5,11 @@ use std::ops::Range;
 use super::adaptive::Adaptive;
 use super::choice::Policy;
 use super::contract::{Arrival, Direction, Entries, EvictionPolicy, Metas, PolicyMeta, Removal};
+use super::cost::Cost;
 use super::lfu::Lfu;
 use super::list::{End, List};
 use super::random::Random;
+use super::worth::Worth;
 use crate::table::Slot;
 
 /// An enum and not a trait object, so that the policies' short methods are inlined.
@@ -17,6 +19,7 @@ pub(crate) enum AnyPolicy {
     List(List),
     Lfu(Lfu),
     Random(Random),
+    Worth(Worth),
 }
 
 impl AnyPolicy {
@@ -27,6 +30,7 @@ impl AnyPolicy {
             Policy::Mru | Policy::Lifo => Self::List(List::new(End::Newest, policy)),
             Policy::Lfu => Self::Lfu(Lfu::default()),
             Policy::Random => Self::Random(Random::default()),
+            Policy::Worth => Self::Worth(Worth::default()),
         }
     }
 }
@@ -41,6 +45,7 @@ macro_rules! dispatch {
             other => out_of_line(move || match other {
                 Self::Lfu(policy) => policy.$($call)+,
                 Self::Random(policy) => policy.$($call)+,
+                Self::Worth(policy) => policy.$($call)+,
                 Self::Adaptive(_) | Self::List(_) => unreachable!("these were matched first"),
             }),
         }
@@ -73,6 +78,8 @@ impl EvictionPolicy for AnyPolicy {
     fn on_hit(&self, meta: &PolicyMeta) {
         if let Self::Adaptive(policy) = self {
             policy.on_hit(meta);
+        } else if let Self::Worth(policy) = self {
+            policy.on_hit(meta);
         }
     }
 
@@ -80,12 +87,18 @@ impl EvictionPolicy for AnyPolicy {
     fn on_miss(&self, hash: u32) {
         if let Self::Adaptive(policy) = self {
             policy.on_miss(hash);
+        } else if let Self::Worth(policy) = self {
+            policy.on_miss(hash);
         }
     }
 
     #[inline(always)]
     fn reorder(&mut self, slot: Slot, entries: &mut impl Entries) {
-        dispatch!(self.reorder(slot, entries));
+        match self {
+            Self::List(policy) => policy.reorder(slot, entries),
+            Self::Lfu(policy) => out_of_line(|| policy.reorder(slot, entries)),
+            Self::Adaptive(_) | Self::Random(_) | Self::Worth(_) => {}
+        }
     }
 
     fn victim(&mut self, entries: &mut impl Entries) -> Option<Slot> {
@@ -104,6 +117,10 @@ impl EvictionPolicy for AnyPolicy {
 
     fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries) {
         dispatch!(self.on_remove(slot, why, entries));
+    }
+
+    fn cost(&self, slot: Slot, entries: &impl Entries) -> Cost {
+        dispatch!(self.cost(slot, entries))
     }
 
     fn on_move(&mut self, from: Slot, to: Slot, entries: &mut impl Metas) {

@@ -6,7 +6,7 @@
 /// the victim is chosen before the new entry arrives, and an overwrite of the same weight evicts
 /// nothing. Dead entries go before live ones, unless they are kept to be served stale.
 ///
-/// All but `Adaptive` keep one exact order for the whole cache, unless
+/// All but `Adaptive` and `Worth` keep one exact order for the whole cache, unless
 /// [`Builder::shards`](crate::Builder::shards) splits it. Under them an overwrite makes a wholly
 /// new entry.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -31,12 +31,35 @@ pub enum Policy {
     /// Any entry, all equally likely.
     #[doc(alias = "RRCache")]
     Random,
+    /// An entry that saves little for the room that it takes: one with a low
+    /// [cost](crate::Builder::cost), a high [weight](crate::Builder::max_weight), and few or old
+    /// uses. Hits do not block each other, and there is no fixed order.
+    ///
+    /// Choose it when entries differ much in size or in cost. It favours small entries, so more
+    /// requests hit but fewer bytes do; to save bytes, make each entry's cost its weight. A cheap
+    /// new entry may leave soon after its write, so keep `Adaptive` for values that are written once
+    /// and must be found later. However costly an entry is, it leaves if it goes unused while the
+    /// cache turns over about a hundred times.
+    Worth,
 }
 
 impl Policy {
     /// Every policy. Later releases may add more.
-    pub const ALL: &[Self] =
-        &[Self::Adaptive, Self::Lru, Self::Fifo, Self::Lifo, Self::Mru, Self::Lfu, Self::Random];
+    pub const ALL: &[Self] = &[
+        Self::Adaptive,
+        Self::Lru,
+        Self::Fifo,
+        Self::Lifo,
+        Self::Mru,
+        Self::Lfu,
+        Self::Random,
+        Self::Worth,
+    ];
+
+    /// Whether it keeps no order that splitting the cache into shards would spoil.
+    pub(crate) fn suits_shards(self) -> bool {
+        matches!(self, Self::Adaptive | Self::Worth)
+    }
 
     /// Whether a hit changes the order, and so needs the shard to itself.
     pub(crate) fn reorders_on_use(self) -> bool {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::atomic::AtomicU32;
 
+use super::cost::Cost;
 use crate::table::Slot;
 
 /// The eight bytes that a policy keeps inside each entry, on the cache line of its key. Their
@@ -20,6 +21,7 @@ pub(crate) struct Arrival {
     pub(crate) hash: u32,
     /// At least 1.
     pub(crate) weight: u64,
+    pub(crate) cost: Cost,
 }
 
 /// The part of [`Entries`] that can be used in the middle of a resize.
@@ -39,6 +41,9 @@ pub(crate) trait Entries: Metas {
     fn prefetch(&self, slot: Slot);
     /// The slots in `within` that hold an entry, in ascending order.
     fn slots(&self, within: Range<Slot>) -> impl DoubleEndedIterator<Item = Slot>;
+    /// Up to `most` neighbouring slots, vacant ones included. They start at the first slot from `from`
+    /// on, or else at the table's first.
+    fn run(&self, from: Slot, most: usize) -> impl Iterator<Item = (Slot, &PolicyMeta)>;
     /// Any entry, all equally likely, so a policy can sample without a list of its own.
     fn sample(&self, rng: &mut fastrand::Rng) -> Option<Slot>;
 }
@@ -108,6 +113,11 @@ pub(crate) trait EvictionPolicy {
 
     /// The entry is still in the table, and is about to leave.
     fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries);
+
+    /// The entry's cost, if the policy keeps costs.
+    fn cost(&self, _slot: Slot, _entries: &impl Entries) -> Cost {
+        Cost::UNKNOWN
+    }
 
     /// A resize of the table has moved an entry, with its `PolicyMeta`.
     fn on_move(&mut self, from: Slot, to: Slot, entries: &mut impl Metas);

@@ -5,12 +5,15 @@ mod adaptive;
 mod any;
 mod choice;
 mod contract;
+mod cost;
 mod lfu;
 mod list;
 mod random;
+mod worth;
 
 pub(crate) use any::AnyPolicy;
 pub use choice::Policy;
 pub(crate) use contract::{
     Arrival, Direction, Entries, EvictionPolicy, Metas, PolicyMeta, Removal,
 };
+pub(crate) use cost::Cost;

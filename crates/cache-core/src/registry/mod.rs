@@ -50,6 +50,13 @@ pub enum RegistryError {
         /// The name asked for.
         name: String,
     },
+    /// A live cache cannot start or stop taking its costs from load times.
+    #[error("the cache {name:?} exists, and cannot change `cost_by_load_time`")]
+    #[non_exhaustive]
+    CostIsFixed {
+        /// The cache's name.
+        name: String,
+    },
     /// A live cache cannot change its policy.
     #[error("the cache {name:?} uses {current:?} and cannot change to {wanted:?}; remove it first")]
     #[non_exhaustive]
@@ -118,11 +125,16 @@ impl<K, V> Registry<K, V> {
     }
 
     fn create(&self, config: CacheConfig) -> Cache<K, V> {
-        let CacheConfig { max_entries, policy, ttl, stats } = config.or(self.defaults);
-        let builder = Cache::builder()
-            .policy(policy.unwrap_or_default())
-            .ttl(ttl.unwrap_or_default())
-            .stats(stats.unwrap_or_default());
+        let CacheConfig { max_entries, policy, ttl, stats, cost_by_load_time } =
+            config.or(self.defaults);
+        let mut builder =
+            Cache::builder().ttl(ttl.unwrap_or_default()).stats(stats.unwrap_or_default());
+        if let Some(policy) = policy {
+            builder = builder.policy(policy);
+        }
+        if cost_by_load_time == Some(true) {
+            builder = builder.cost_by_load_time();
+        }
         match max_entries {
             Some(limit) => builder.max_entries(limit).build(),
             None => builder.build(),
@@ -143,12 +155,15 @@ impl<K: Hash + Eq, V> Registry<K, V> {
     ///
     /// # Errors
     ///
-    /// If the cache exists with another policy. Nothing is changed.
+    /// If the cache exists with another policy or another `cost_by_load_time`. Nothing is changed.
     pub fn configure(&self, name: &str, config: CacheConfig) -> Result<Cache<K, V>, RegistryError> {
         let cache = self.write().entry(name.into()).or_insert_with(|| self.create(config)).clone();
         let current = cache.policy();
         if let Some(wanted) = config.policy.filter(|&wanted| wanted != current) {
             return Err(RegistryError::PolicyIsFixed { name: name.into(), current, wanted });
+        }
+        if config.cost_by_load_time.is_some_and(|wanted| wanted != cache.times_loads()) {
+            return Err(RegistryError::CostIsFixed { name: name.into() });
         }
         if let Some(ttl) = config.ttl {
             cache.set_ttl(ttl);

@@ -93,6 +93,11 @@ impl<K, V> Entries for WeightedTable<K, V> {
         self.table.slots(within)
     }
 
+    #[inline(always)]
+    fn run(&self, from: Slot, most: usize) -> impl Iterator<Item = (Slot, &PolicyMeta)> {
+        self.table.run(from, most)
+    }
+
     fn sample(&self, rng: &mut fastrand::Rng) -> Option<Slot> {
         let [low, high] = self.table.slot_ranges();
         let draw = || {

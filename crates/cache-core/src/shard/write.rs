@@ -5,7 +5,7 @@ use super::removed::{RemovalCause, Removals, Removed};
 use super::size::Size;
 use super::state::Shard;
 use crate::expiry::Nanos;
-use crate::policy::{Arrival, EvictionPolicy, Removal};
+use crate::policy::{Arrival, Cost, EvictionPolicy, Removal};
 use crate::table::{Entry, Slot};
 
 /// An entry on its way in.
@@ -16,12 +16,13 @@ pub(crate) struct NewEntry<K, V> {
     /// Zero in a cache without a weigher, and otherwise at least 1.
     pub(crate) weight: u64,
     pub(crate) ttl: Nanos,
+    pub(crate) cost: Cost,
 }
 
 impl<K, V> NewEntry<K, V> {
     #[inline(always)]
     fn arrival(&self) -> Arrival {
-        Arrival { hash: self.hash as u32, weight: self.weight.max(1) }
+        Arrival { hash: self.hash as u32, weight: self.weight.max(1), cost: self.cost }
     }
 }
 
@@ -165,13 +166,14 @@ impl<K, V> Shard<K, V> {
         self.deadlines.start(slot, ttl, now);
     }
 
-    /// Moves the entries in `slots` to `other`, with their weights and deadlines. The policy sees
+    /// Moves the entries in `slots` to `other`, with their weights, costs and deadlines. The policy sees
     /// them as new there.
     pub(crate) fn transfer(&mut self, slots: &[Slot], other: &mut Self) {
         for &slot in slots {
             let (weight, moments) = (self.entries.weights.get(slot), self.deadlines.moments(slot));
+            let cost = self.policy.cost(slot, &self.entries);
             let entry = self.take(slot, Removal::Other);
-            let arrival = Arrival { hash: entry.hash(), weight: weight.max(1) };
+            let arrival = Arrival { hash: entry.hash(), weight: weight.max(1), cost };
             other.policy.before_insert(arrival, &mut other.entries);
             other.resize_a_little();
             let slot = other.entries.table.insert(entry);

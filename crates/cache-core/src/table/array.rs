@@ -216,6 +216,16 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
         self.cells.get_mut(cell)
     }
 
+    /// Up to `most` cells from `from` on.
+    #[inline(always)]
+    pub(super) fn run(&self, from: Slot, most: usize) -> impl Iterator<Item = (Slot, &M)> {
+        let cells = self.cells.get(self.cell_of(from)..).unwrap_or_default();
+        cells[..most.min(cells.len())]
+            .iter()
+            .enumerate()
+            .map(move |(at, cell)| (from + at as Slot, &cell.meta))
+    }
+
     pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = (Slot, &mut Entry<K, V, S>)> {
         let cells = (self.first..).zip(self.cells.iter_mut());
         cells.filter_map(|(slot, cell)| Some((slot, cell.entry.as_mut()?)))

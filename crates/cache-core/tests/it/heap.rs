@@ -76,7 +76,7 @@ fn memory_comes_back_however_a_cache_shrinks() {
             (0..FULL / 5).for_each(|step| _ = cache.insert(step % LEFT, 1));
         }),
     ];
-    for policy in [Policy::Adaptive, Policy::Lru, Policy::Lfu] {
+    for policy in [Policy::Adaptive, Policy::Lru, Policy::Lfu, Policy::Worth] {
         for (how, shrink) in ways {
             let clock = ManualClock::new();
             check(&format!("{how}, {policy:?}"), || full(policy, &clock), |it| shrink(it, &clock));

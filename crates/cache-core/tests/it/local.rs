@@ -12,8 +12,8 @@ use crate::harness::{Log, secs};
 /// `Cache` is held to a model elsewhere, so it can serve as one here.
 fn compare_with_cache(policy: Policy, seed: u64) {
     let (mut rng, clock) = (fastrand::Rng::with_seed(seed), ManualClock::new());
-    // The two purge at different moments, which only the adaptive policy can notice.
-    let is_timed = policy != Policy::Adaptive;
+    // The two purge at different moments, which a policy with no fixed order can notice.
+    let is_timed = ![Policy::Adaptive, Policy::Worth].contains(&policy);
     let idle = if is_timed && rng.bool() { secs(20).into() } else { Ttl::Never };
     let (limit, logs) = (rng.u64(..1_500), [Log::new(), Log::new()]);
     macro_rules! build {

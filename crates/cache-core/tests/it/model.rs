@@ -84,7 +84,8 @@ impl Model {
     }
 
     fn is_exact(&self) -> bool {
-        self.setup.shards == 1 && ![Policy::Adaptive, Policy::Random].contains(&self.setup.policy)
+        self.setup.shards == 1
+            && ![Policy::Adaptive, Policy::Random, Policy::Worth].contains(&self.setup.policy)
     }
 
     fn weight(&self, value: u64) -> u64 {

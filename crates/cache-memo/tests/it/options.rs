@@ -108,3 +108,22 @@ fn functions_that_share_a_cache_share_its_limit_and_nothing_else() {
     upper::invalidate_all();
     assert_eq!((upper::invalidate("Ab"), lower::invalidate("Ab"), SHARED.len()), (false, true, 2));
 }
+
+#[test]
+fn costly_results_outlast_cheap_ones() {
+    #[memoize(max_entries = 50, cost_by_load_time)]
+    fn timed(n: u64) -> u64 {
+        if n == 0 {
+            std::thread::sleep(std::time::Duration::from_millis(100));
+        }
+        n
+    }
+
+    #[memoize(max_entries = 50, policy = "worth", cost = |_, value| *value)]
+    fn priced(n: u64) -> u64 {
+        if n == 0 { 1_000 } else { 1 }
+    }
+
+    (0..300).for_each(|n| _ = (timed(n), priced(n)));
+    assert!(timed::cache().contains_key(&0) && priced::cache().contains_key(&0));
+}

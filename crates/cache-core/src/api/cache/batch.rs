@@ -12,6 +12,7 @@ use crate::api::listeners::Delivery;
 use crate::hasher::DefaultHashBuilder;
 use crate::loading::Loaded;
 use crate::loading::{Runner, WaitOutcome, Waiters};
+use crate::policy::Cost;
 
 /// # Loading in batches
 ///
@@ -174,11 +175,14 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
                 return if covered { Ok(()) } else { Err(error) };
             }
         };
+        let cost = loads.last().map_or(Cost::UNKNOWN, |(_, load)| load.cost(loads.len()));
         // A listener that panics over one key must not cost the others their values.
         let mut delivery = Delivery::default();
         for (position, load) in loads {
             delivery.send(|| match loaded.remove(load.key()) {
-                Some(value) => self.found[position].1 = Some(load.succeed(Loaded::new(value))),
+                Some(value) => {
+                    self.found[position].1 = Some(load.succeed_at(cost, Loaded::new(value)))
+                }
                 None => load.store_nothing(|| None),
             });
         }

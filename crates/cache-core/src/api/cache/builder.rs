@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::handle::{Cache, Fallback, Inner};
 use crate::api::listeners::{Listeners, Lookup, WithKey};
-use crate::api::settings::{PerEntry, Settings};
+use crate::api::settings::{CostSource, PerEntry, Settings};
 use crate::clock::Clock;
 use crate::concurrent::{Plan, Shards};
 use crate::expiry::{Timeline, nanos};
@@ -122,7 +122,43 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Chooses which entry leaves when the cache is full.
     pub fn policy(mut self, policy: Policy) -> Self {
-        self.settings.policy = policy;
+        self.settings.policy = Some(policy);
+        self
+    }
+
+    /// Says what a miss on each entry costs, in any unit, so that costly entries stay longer. It is
+    /// asked once, when the entry is written. Without it every miss costs the same.
+    ///
+    /// Only [`Policy::Worth`] uses costs, so this chooses that policy. If you choose another, the
+    /// cost is ignored, and [`build`](Self::build) logs a warning through `tracing`.
+    ///
+    /// ```
+    /// use cache_core::{Cache, Policy};
+    ///
+    /// #[derive(Clone)]
+    /// struct Page { bytes: u64, render_micros: u64 }
+    ///
+    /// let pages: Cache<u64, Page> = Cache::builder()
+    ///     .policy(Policy::Worth)
+    ///     .max_weight(10_000, |_, page: &Page| page.bytes)
+    ///     .cost(|_, page| page.render_micros)
+    ///     .build();
+    /// pages.insert(0, Page { bytes: 100, render_micros: 900_000 });
+    /// pages.insert_many((1..500).map(|id| (id, Page { bytes: 100, render_micros: 50 })));
+    /// assert!(pages.contains_key(&0));
+    /// ```
+    pub fn cost(mut self, cost: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
+        self.per_entry.cost = CostSource::Function(Box::new(cost));
+        self
+    }
+
+    /// Takes each entry's [cost](Self::cost) from the time that its loader ran, by the cache's
+    /// clock, so that slow results stay longest. It replaces a cost function.
+    ///
+    /// The keys of a batch share their loader's time equally. A value that is inserted without a
+    /// loader keeps the cost of the one it replaces, or else gets a typical cost of recent loads.
+    pub fn cost_by_load_time(mut self) -> Self {
+        self.per_entry.cost = CostSource::LoadTime;
         self
     }
 
@@ -130,7 +166,8 @@ impl<K, V, S> Builder<K, V, S> {
     /// is rounded down to a power of two from 1 to 64.
     ///
     /// The limit stays exact and shared, but each shard has its own eviction order. Without this
-    /// call only [`Policy::Adaptive`] is split, according to its number of entries and of cores.
+    /// call only [`Policy::Adaptive`] and [`Policy::Worth`] are split, according to the number of
+    /// entries and of cores.
     pub fn shards(mut self, count: usize) -> Self {
         self.shards = Some(count);
         self
@@ -299,7 +336,7 @@ impl<K, V, S> Builder<K, V, S> {
     /// Builds the cache. It starts no thread.
     pub fn build(self) -> Cache<K, V, S> {
         let Self { settings, shards, per_entry, listeners, fallback, hasher } = self;
-        let Settings { policy, rules, .. } = settings;
+        let (policy, rules) = (settings.policy(&per_entry), settings.rules);
         let plan = Plan { policy, limit: settings.limit(), shards, rules };
         let inner = Inner {
             shards: Shards::new(plan, &settings.timeline(), hasher),

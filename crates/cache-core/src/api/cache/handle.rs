@@ -76,6 +76,10 @@ impl<K, V, S> Cache<K, V, S> {
     pub fn downgrade(&self) -> WeakCache<K, V, S> {
         WeakCache(Arc::downgrade(&self.inner))
     }
+
+    pub(crate) fn times_loads(&self) -> bool {
+        self.inner.per_entry.times_loads()
+    }
 }
 
 impl<K, V, S> Clone for Cache<K, V, S> {

@@ -7,6 +7,7 @@ use super::handle::Cache;
 use crate::concurrent::{Locked, Precondition};
 use crate::expiry::{Age, Nanos};
 use crate::loading::{InFlightId, Loaded, Purpose, Runner, WaitOutcome, Waiters};
+use crate::policy::Cost;
 use crate::stats::Counter;
 
 /// What a caller that needs a key's value does next.
@@ -50,6 +51,8 @@ pub(super) struct LoadGuard<'a, K, V, S> {
     key: K,
     runner: Arc<Runner>,
     has_loaded: bool,
+    /// When the load began, if the cache times its loads.
+    started: Option<Nanos>,
 }
 
 impl<K, V, S> Drop for LoadGuard<'_, K, V, S> {
@@ -70,8 +73,21 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> LoadGuard<'_, K, V, S> {
         self.in_flight.id.is_none()
     }
 
+    /// The time that the load has taken, if the cache times its loads, shared among this many keys.
+    pub(super) fn cost(&self, keys: usize) -> Cost {
+        self.started.map_or(Cost::UNKNOWN, |started| {
+            let now = self.in_flight.cache.inner.shards.timeline().now();
+            Cost::new(now.saturating_sub(started) / keys as u64)
+        })
+    }
+
     /// Stores the value unless the load was cancelled, and hands it to the waiters.
-    pub(super) fn succeed(mut self, Loaded { value, ttl, store }: Loaded<V>) -> V {
+    pub(super) fn succeed(self, loaded: Loaded<V>) -> V {
+        let cost = self.cost(1);
+        self.succeed_at(cost, loaded)
+    }
+
+    pub(super) fn succeed_at(mut self, cost: Cost, Loaded { value, ttl, store }: Loaded<V>) -> V {
         self.has_loaded = true;
         if !store {
             self.store_nothing(|| Some(value.clone()));
@@ -79,7 +95,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> LoadGuard<'_, K, V, S> {
             let (cache, key) = (self.in_flight.cache, self.key.clone());
             let release = || self.in_flight.release(|| Some(value.clone()));
             let precondition = Precondition::Uncancelled(id);
-            self.runner.run(|| cache.write_then(key, value.clone(), ttl, precondition, release));
+            self.runner
+                .run(|| cache.write_then(key, value.clone(), (ttl, cost), precondition, release));
         }
         value
     }
@@ -206,6 +223,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         runner: &Arc<Runner>,
     ) -> LoadGuard<'_, K, V, S> {
         let in_flight = InFlightGuard { cache: self, id };
-        LoadGuard { in_flight, hash, key, runner: runner.clone(), has_loaded: false }
+        let started =
+            self.inner.per_entry.times_loads().then(|| self.inner.shards.timeline().now());
+        LoadGuard { in_flight, hash, key, runner: runner.clone(), has_loaded: false, started }
     }
 }

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::handle::Cache;
 use crate::api::too_large::TooLarge;
 use crate::concurrent::{Outcome, Precondition};
+use crate::policy::Cost;
 use crate::shard::Removals;
 use crate::ttl::Ttl;
 
@@ -17,7 +18,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     #[doc(alias("set", "put"))]
     #[inline(never)]
     pub fn insert(&self, key: K, value: V) -> Option<V> {
-        self.write_then(key, value, None, Precondition::None, || ()).replaced()
+        self.write_then(key, value, (None, Cost::UNKNOWN), Precondition::None, || ()).replaced()
     }
 
     /// As [`insert`](Self::insert), with a lifetime of its own.
@@ -96,7 +97,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         ttl: Option<Ttl>,
         precondition: Precondition,
     ) -> Outcome<K, V> {
-        self.write_then(key, value, ttl, precondition, || ())
+        self.write_then(key, value, (ttl, Cost::UNKNOWN), precondition, || ())
     }
 
     /// Calls `before_listeners` as soon as the write is done.
@@ -105,7 +106,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         &self,
         key: K,
         value: V,
-        ttl: Option<Ttl>,
+        (ttl, load_time): (Option<Ttl>, Cost),
         precondition: Precondition,
         before_listeners: impl FnOnce(),
     ) -> Outcome<K, V> {
@@ -113,7 +114,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let listener = inner.listeners.insert.as_ref();
         let copy = listener.map(|listener| ((listener.clone_key)(&key), value.clone()));
         let hashed = (inner.shards.hash(&key), key, value);
-        let new = inner.per_entry.new_entry(hashed, ttl, inner.default_ttl.load(Relaxed));
+        let new =
+            inner.per_entry.new_entry(hashed, ttl, inner.default_ttl.load(Relaxed), load_time);
 
         let mut removals = Removals::new();
         let outcome = inner.shards.insert(new, precondition, &mut removals);

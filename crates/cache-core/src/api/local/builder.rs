@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::cache::LocalCache;
 use crate::api::listeners::OnRemove;
-use crate::api::settings::{PerEntry, Settings};
+use crate::api::settings::{CostSource, PerEntry, Settings};
 use crate::clock::Clock;
 use crate::expiry::{Timeline, nanos};
 use crate::hasher::DefaultHashBuilder;
@@ -98,7 +98,20 @@ impl<K, V, S> LocalBuilder<K, V, S> {
 
     /// Chooses which entry leaves when the cache is full. The default is [`Policy::Adaptive`].
     pub fn policy(mut self, policy: Policy) -> Self {
-        self.settings.policy = policy;
+        self.settings.policy = Some(policy);
+        self
+    }
+
+    /// Says what a miss on each entry costs, as [`Builder::cost`](crate::Builder::cost) does.
+    pub fn cost(mut self, cost: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
+        self.per_entry.cost = CostSource::Function(Box::new(cost));
+        self
+    }
+
+    /// Takes each entry's cost from the time that its loader ran, as
+    /// [`Builder::cost_by_load_time`](crate::Builder::cost_by_load_time) does.
+    pub fn cost_by_load_time(mut self) -> Self {
+        self.per_entry.cost = CostSource::LoadTime;
         self
     }
 
@@ -155,15 +168,11 @@ impl<K, V, S> LocalBuilder<K, V, S> {
     /// Builds the cache.
     pub fn build(self) -> LocalCache<K, V, S> {
         let Self { settings, per_entry, on_remove, hasher } = self;
+        let policy = settings.policy(&per_entry);
         LocalCache {
-            shard: Shard::new(
-                settings.policy,
-                settings.limit(),
-                settings.timeline(),
-                settings.rules,
-            ),
+            shard: Shard::new(policy, settings.limit(), settings.timeline(), settings.rules),
             hasher,
-            policy: settings.policy,
+            policy,
             limit: settings.limit(),
             default_ttl: nanos(settings.ttl),
             per_entry,

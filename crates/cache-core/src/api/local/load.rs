@@ -6,6 +6,7 @@ use std::hash::{BuildHasher, Hash};
 use super::cache::LocalCache;
 use crate::hasher::hash_key;
 use crate::loading::Loaded;
+use crate::policy::Cost;
 use crate::shard::RemovalCause;
 
 /// # Loading
@@ -84,18 +85,21 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
         if let Some(slot) = self.use_slot(hash, &key) {
             return Ok(self.shard.value_mut(slot));
         }
+        let now = |cache: &Self| cache.shard.deadlines().timeline().now();
+        let started = self.per_entry.times_loads().then(|| now(self));
         let result = loader().inspect_err(|_| self.count(|stats| &mut stats.load_failures))?;
-        Ok(self.store_loaded(hash, key, result))
+        let cost = started.map_or(Cost::UNKNOWN, |at| Cost::new(now(self).saturating_sub(at)));
+        Ok(self.store_loaded(hash, key, result, cost))
     }
 
-    fn store_loaded(&mut self, hash: u64, key: K, loaded: Loaded<V>) -> &mut V {
+    fn store_loaded(&mut self, hash: u64, key: K, loaded: Loaded<V>, cost: Cost) -> &mut V {
         let Loaded { value, ttl, store } = loaded;
         self.count(|stats| &mut stats.loads);
         self.unstored = None;
         if !store {
             return self.unstored.insert(value);
         }
-        let new = self.per_entry.new_entry((hash, key, value), ttl, self.default_ttl);
+        let new = self.per_entry.new_entry((hash, key, value), ttl, self.default_ttl, cost);
         if let Some(cause) = self.shard.refusal(&new, self.limit) {
             if cause == RemovalCause::Rejected {
                 self.count(|stats| &mut stats.rejections);

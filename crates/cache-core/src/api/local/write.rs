@@ -6,6 +6,7 @@ use super::cache::LocalCache;
 use crate::api::too_large::TooLarge;
 use crate::expiry::Nanos;
 use crate::hasher::hash_key;
+use crate::policy::Cost;
 use crate::shard::{NewEntry, PURGE_STEPS, RemovalCause, Removals, Size};
 use crate::table::Slot;
 use crate::ttl::Ttl;
@@ -43,7 +44,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
 
     #[inline(always)]
     fn new_entry(&self, key: K, value: V, ttl: Option<Ttl>) -> NewEntry<K, V> {
-        self.per_entry.new_entry((hash_key(&self.hasher, &key), key, value), ttl, self.default_ttl)
+        let hashed = (hash_key(&self.hasher, &key), key, value);
+        self.per_entry.new_entry(hashed, ttl, self.default_ttl, Cost::UNKNOWN)
     }
 
     /// Returns the entry's slot if it was stored, and the live value that it replaced.

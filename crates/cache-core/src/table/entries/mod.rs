@@ -142,6 +142,17 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
         clipped.into_iter().flatten().filter(|&slot| self.is_occupied(slot))
     }
 
+    /// The `meta` of up to `most` neighbouring cells, vacant ones included. They start at the first
+    /// slot from `from` on, or else at the table's first.
+    #[inline(always)]
+    pub(crate) fn run(&self, from: Slot, most: usize) -> impl Iterator<Item = (Slot, &M)> {
+        let ranges = self.slot_ranges().into_iter().filter(|range| !range.is_empty());
+        let later = ranges.clone().find(|range| from < range.end).map(|it| from.max(it.start));
+        let from = later.or_else(|| Some(ranges.clone().next()?.start)).unwrap_or(0);
+        let old = self.old.as_deref().filter(|old| old.slots().contains(&from));
+        old.unwrap_or(&self.current).run(from, most)
+    }
+
     pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = (Slot, &mut Entry<K, V, S>)> {
         self.current.iter_mut().chain(self.old.iter_mut().flat_map(|old| old.iter_mut()))
     }

@@ -1,9 +1,9 @@
-//! The warning for a cache that was given no limit.
+//! Warnings about settings that are probably mistakes.
 
 use std::fmt::Write;
 use std::sync::Mutex;
 
-use cache_core::{Cache, LocalCache};
+use cache_core::{Cache, LocalCache, Policy};
 use tracing::field::Field;
 use tracing::span::{Attributes, Id, Record};
 use tracing::{Event, Level, Metadata, Subscriber};
@@ -44,10 +44,29 @@ impl Subscriber for Recorder {
 }
 
 #[test]
-fn the_first_eviction_under_the_default_limit_warns_once() {
+fn mistaken_settings_warn() {
+    // There can be only one global subscriber, so the cases share a test.
     tracing::subscriber::set_global_default(Recorder).unwrap();
+    the_first_eviction_under_the_default_limit_warns_once();
+    a_cost_that_the_policy_ignores_warns_at_once();
+}
+
+fn warnings() -> Vec<String> {
+    std::mem::take(&mut *WARNINGS.lock().unwrap())
+}
+
+fn a_cost_that_the_policy_ignores_warns_at_once() {
+    let builder = Cache::<Forgetful, ()>::builder;
+    assert_eq!(builder().cost(|_, ()| 1).build().policy(), Policy::Worth);
+    assert_eq!(warnings(), [""; 0]);
+    builder().cost(|_, ()| 1).policy(Policy::Lru).build();
+    LocalCache::<Forgetful, ()>::builder().policy(Policy::Adaptive).cost_by_load_time().build();
+    let [first, second] = &warnings()[..] else { panic!("there are not two warnings") };
+    assert!(first.contains("Lru ignores") && second.contains("Adaptive ignores"));
+}
+
+fn the_first_eviction_under_the_default_limit_warns_once() {
     let entries = |count| (0..count).map(|key| (Forgetful(key), ()));
-    let warnings = || std::mem::take(&mut *WARNINGS.lock().unwrap());
 
     let cache = Cache::builder().ttl(secs(3600)).build();
     cache.insert_many(entries(256));

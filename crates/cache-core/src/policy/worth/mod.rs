@@ -1,0 +1,149 @@
+//! Eviction by worth: the cost of a miss, times the chance of reuse, over the weight.
+//!
+//! The chance of reuse is taken to be `(uses + 0.3) / age^(1/4)`, where age counts the new keys that
+//! have arrived since the last use. The victim is the least worthy of a sample, so a hit writes only
+//! its own entry. Entries lie in the order of their hashes, so neighbours are as good as a random
+//! sample and much cheaper to read.
+//!
+//! Everything is computed in logarithms, which turns the products into sums.
+
+mod ghosts;
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::contract::{Arrival, Entries, EvictionPolicy, Metas, PolicyMeta, Removal};
+use super::cost::{Cost, DOUBLING, log2};
+use crate::table::Slot;
+use ghosts::Ghosts;
+
+const SAMPLE: usize = 32;
+const MAX_USES: u32 = 15;
+/// What an entry that was never reused counts for, in uses.
+const FIRST_USE: f32 = 0.3;
+/// Uses count once if fewer keys than this fraction of the entries arrive between them.
+const BURST: usize = 100;
+/// An entry that goes unused for `n` times this many turnovers of its shard loses `n²` doublings of
+/// worth. So no cost keeps it for more than about 100 turnovers.
+const TURNOVERS_PER_DOUBLING: f32 = 10.0;
+
+/// `PolicyMeta::shared` holds the uses in its low bits, and the time of the last use above them.
+const TICK: u32 = MAX_USES + 1;
+/// `PolicyMeta::exclusive` holds this, less the logarithm of cost over weight. It is zero in a
+/// vacant slot, which therefore ranks below every entry as a victim and needs no test of its own.
+const CHEAPNESS_BASE: i32 = 8_192 * DOUBLING;
+const MOST_DECAY: f32 = 1_024.0;
+
+#[repr(C)]
+pub(crate) struct Worth {
+    /// It advances by a [`TICK`] with each new key, so that hits need not write it. It wraps.
+    now: u32,
+    burst: u32,
+    /// Where the next sample starts.
+    hand: Slot,
+    /// The uses and the cost that the entry on its way in inherits.
+    arriving: (u32, Cost),
+    /// A running mean of the known costs, for entries whose cost is unknown.
+    usual_cost: Option<i32>,
+    ghosts: Ghosts,
+}
+
+impl Default for Worth {
+    fn default() -> Self {
+        let (arriving, ghosts) = ((0, Cost::UNKNOWN), Ghosts::default());
+        Self { now: 0, burst: TICK, hand: 0, arriving, usual_cost: None, ghosts }
+    }
+}
+
+impl Worth {
+    /// What `PolicyMeta::exclusive` must be for `new`, given the cost of the value that it replaces.
+    fn cheapness(&mut self, new: Arrival, old: Cost) -> u32 {
+        if let Some(cost) = new.cost.0 {
+            self.usual_cost =
+                Some(self.usual_cost.map_or(cost, |usual| usual + (cost - usual) / 16));
+        }
+        let cost = new.cost.0.or(old.0).or(self.usual_cost).unwrap_or(0);
+        (CHEAPNESS_BASE - cost + log2(new.weight as f32)).cast_unsigned()
+    }
+
+    /// Higher for an entry that is worth less.
+    #[inline(always)]
+    fn rank(&self, meta: &PolicyMeta, turnover: f32, by_uses: &[i32; TICK as usize]) -> i32 {
+        let usage = meta.shared.load(Relaxed);
+        let age = (self.now.wrapping_sub(usage & !MAX_USES) / TICK + 1).cast_signed() as f32;
+        let neglect = age * turnover;
+        let decay = ((neglect * neglect).min(MOST_DECAY) * DOUBLING as f32) as i32;
+        meta.exclusive.cast_signed() + log2(age) / 4 + decay - by_uses[(usage & MAX_USES) as usize]
+    }
+}
+
+impl EvictionPolicy for Worth {
+    #[inline]
+    fn before_insert(&mut self, new: Arrival, entries: &mut impl Entries) {
+        self.now = self.now.wrapping_add(TICK);
+        self.burst = (entries.len() / BURST).max(1) as u32 * TICK;
+        let uses = self.ghosts.take(new.hash).map_or(0, |uses| (uses + 1).min(MAX_USES));
+        self.arriving = (uses, Cost::UNKNOWN);
+    }
+
+    #[inline]
+    fn on_insert(&mut self, slot: Slot, new: Arrival, entries: &mut impl Entries) {
+        let (uses, old) = self.arriving;
+        let exclusive = self.cheapness(new, old);
+        *entries.meta_mut(slot) = PolicyMeta { shared: (self.now | uses).into(), exclusive };
+    }
+
+    #[inline(always)]
+    fn on_hit(&self, meta: &PolicyMeta) {
+        let usage = meta.shared.load(Relaxed);
+        if self.now.wrapping_sub(usage & !MAX_USES) >= self.burst {
+            meta.shared.store(self.now | ((usage & MAX_USES) + 1).min(MAX_USES), Relaxed);
+        }
+    }
+
+    #[inline(always)]
+    fn on_miss(&self, hash: u32) {
+        self.ghosts.prefetch(hash);
+    }
+
+    fn victim(&mut self, entries: &mut impl Entries) -> Option<Slot> {
+        let by_uses = std::array::from_fn(|uses| log2(uses as f32 + FIRST_USE));
+        let turnover = 1.0 / (TURNOVERS_PER_DOUBLING * entries.len() as f32);
+        let (mut worst, mut seen) = (i64::MIN, 0);
+        while seen < SAMPLE.min(entries.len()) {
+            for (slot, meta) in entries.run(self.hand, (SAMPLE - seen) * 4 / 3) {
+                worst = worst
+                    .max(i64::from(self.rank(meta, turnover, &by_uses)) << 32 | i64::from(slot));
+                seen += usize::from(meta.exclusive != 0);
+                self.hand = slot + 1;
+            }
+        }
+        (seen > 0).then_some(worst as Slot)
+    }
+
+    fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries) {
+        let uses = entries.meta(slot).shared.load(Relaxed) & MAX_USES;
+        if why == Removal::Rewritten {
+            self.arriving = (uses, self.cost(slot, entries));
+        } else {
+            if why == Removal::Evicted {
+                self.ghosts.fit(entries.len());
+            }
+            self.ghosts.remember(entries.hash(slot), uses);
+        }
+        entries.meta_mut(slot).exclusive = 0;
+    }
+
+    fn cost(&self, slot: Slot, entries: &impl Entries) -> Cost {
+        let cheapness = entries.meta(slot).exclusive.cast_signed();
+        Cost(Some(CHEAPNESS_BASE - cheapness + log2(entries.weight(slot) as f32)))
+    }
+
+    fn on_move(&mut self, _: Slot, _: Slot, _: &mut impl Metas) {}
+
+    fn on_resize(&mut self, _: &Range<Slot>, entries: &impl Entries) {
+        if !self.ghosts.is_unused() {
+            self.ghosts.fit(entries.len());
+        }
+    }
+}
