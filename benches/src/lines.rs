@@ -6,9 +6,9 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use cache_cli::trace::{Lines, Syntax};
+use cache_cli::trace::{AmountColumns, Lines, Syntax};
 
-use crate::trace::Trace;
+use crate::trace::{SizedTrace, Trace};
 
 /// Each `NAME.extension` and `NAME.extension.xz` in `dir`, with its name, sorted.
 pub fn files(dir: &Path, extension: &str) -> Result<Vec<(String, PathBuf)>> {
@@ -58,6 +58,22 @@ pub fn read_traces(dir: &Path) -> Result<Vec<Trace>> {
         Ok(trace)
     };
     files(dir, "keys")?.into_iter().map(read).collect()
+}
+
+/// Reads every `NAME.sized` and `NAME.sized.xz` in `dir` and in its folder `sized`, if there are
+/// any: a key, a space and a size on each line.
+pub fn read_sized_traces(dir: &Path) -> Result<Vec<SizedTrace>> {
+    let syntax = Syntax { column: Some("1".into()), delimiter: Some(b' '), ..Syntax::default() };
+    let mut columns = AmountColumns::default();
+    columns.size_column = Some("2".into());
+    let read = |(name, path): (String, PathBuf)| {
+        let (trace, amounts) =
+            cache_cli::trace::Trace::open_with_amounts(&path, &syntax, &columns)?;
+        let requests = trace.requests.into_iter().map(u64::from).collect();
+        Ok(SizedTrace { trace: Trace { name, requests }, sizes: amounts.sizes })
+    };
+    let found = [dir, &dir.join("sized")].map(|dir| files(dir, "sized").unwrap_or_default());
+    found.into_iter().flatten().map(read).collect()
 }
 
 #[test]

@@ -13,7 +13,8 @@ mod table;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use cache_bench::trace::Trace;
+use cache_bench::trace::{SizedTrace, Trace};
+use cache_bench::workload;
 use clap::{Parser, ValueEnum};
 
 /// Work that needs the `full` feature, which `cargo xtask bench` turns on when it is needed.
@@ -33,10 +34,11 @@ macro_rules! if_full {
 #[derive(Parser)]
 #[command(name = "cargo xtask bench", bin_name = "cargo xtask bench")]
 struct Options {
-    /// The part to run [default: throughput, local, hit-ratio and memory]
+    /// The part to run [default: throughput, local, hit-ratio, worth and memory]
     suite: Option<Suite>,
 
-    /// Also replay each NAME.keys or NAME.keys.xz in this folder: one key per line
+    /// Also replay each NAME.keys or NAME.keys.xz in this folder: one key per line. And each
+    /// NAME.sized or NAME.sized.xz in it or in its folder `sized`: a key and a size per line
     #[arg(long, value_name = "DIR")]
     traces: Option<PathBuf>,
 
@@ -59,6 +61,8 @@ enum Suite {
     Local,
     /// The share of requests that hit, on generated workloads and on traces
     HitRatio,
+    /// Hits under a limit in bytes, cost saved, and speed, when evicting by worth
+    Worth,
     /// Heap bytes per entry, after churn
     Memory,
     /// The share of reads that hit under writes, scans, TTLs and changing limits, beside LRU
@@ -92,7 +96,8 @@ fn main() -> Result<()> {
     }
     let options = Options::parse();
     let traces = options.traces.as_deref().map(read_traces).transpose()?;
-    let mut chosen = vec![Suite::Throughput, Suite::Local, Suite::HitRatio, Suite::Memory];
+    let mut chosen =
+        vec![Suite::Throughput, Suite::Local, Suite::HitRatio, Suite::Worth, Suite::Memory];
     match options.suite {
         Some(Suite::All) => chosen = Suite::value_variants().to_vec(),
         Some(suite) => chosen = vec![suite],
@@ -107,6 +112,7 @@ fn run(suite: Suite, options: &Options, traces: Option<&[Trace]>) -> Result<()> 
         Suite::Throughput => suites::throughput::run(),
         Suite::Local => suites::local::run(),
         Suite::HitRatio => hit_ratio(traces, options.chart.as_deref()),
+        Suite::Worth => worth(traces, options.traces.as_deref()),
         Suite::Memory => suites::memory::run(),
         Suite::Patterns => suites::patterns::run(),
         Suite::Threads => suites::threads::run(),
@@ -126,10 +132,32 @@ fn read_traces(dir: &Path) -> Result<Vec<Trace>> {
     if_full!(cache_bench::lines::read_traces(dir))
 }
 
+#[cfg_attr(not(feature = "full"), expect(unused_variables))]
+fn read_sized_traces(dir: &Path) -> Result<Vec<SizedTrace>> {
+    if_full!(cache_bench::lines::read_sized_traces(dir))
+}
+
+/// Each table is of the traces, if there are any of its kind.
+fn worth(traces: Option<&[Trace]>, dir: Option<&Path>) -> Result<()> {
+    let sized = dir.map(read_sized_traces).transpose()?.unwrap_or_default();
+    if sized.is_empty() {
+        let sized: Vec<_> =
+            workload::generated().into_iter().map(workload::with_made_up_sizes).collect();
+        suites::worth::by_size("generated workloads with made-up sizes", &sized)?;
+    } else {
+        suites::worth::by_size("traces", &sized)?;
+    }
+    match traces {
+        Some(traces) => suites::worth::by_cost("traces", traces)?,
+        None => suites::worth::by_cost(GENERATED, &workload::generated())?,
+    }
+    suites::worth::speed()
+}
+
 /// The chart is of the traces, if there are any.
 #[cfg_attr(not(feature = "full"), expect(unused_variables))]
 fn hit_ratio(traces: Option<&[Trace]>, chart: Option<&Path>) -> Result<()> {
-    let generated = cache_bench::workload::generated();
+    let generated = workload::generated();
     let mut last = (GENERATED, &*generated, suites::hit_ratio::run(GENERATED, &generated)?);
     if let Some(traces) = traces {
         last = ("traces", traces, suites::hit_ratio::run("traces", traces)?);

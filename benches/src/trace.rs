@@ -14,6 +14,15 @@ pub struct Trace {
     pub requests: Vec<u64>,
 }
 
+/// A trace whose entries differ in size.
+#[derive(Debug)]
+pub struct SizedTrace {
+    /// Its name and its keys.
+    pub trace: Trace,
+    /// The bytes of each request.
+    pub sizes: Vec<u64>,
+}
+
 impl Trace {
     /// 2, 5, 10, 25 and 50% of the distinct keys, leaving out sizes under 50.
     pub fn capacities(&self) -> Vec<usize> {

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::trace::Trace;
+use crate::trace::{SizedTrace, Trace};
 
 /// Draws ranks from `0..keys`, rank `r` with a weight of `1 / (r + 1)^exponent`.
 #[derive(Debug)]
@@ -53,6 +53,16 @@ pub fn generated() -> Vec<Trace> {
         trace("loop", &|at, _| at % KEYS),
         trace("shifting", &|at, rank| (rank + at / 30_000 * 2_000) % KEYS),
     ]
+}
+
+/// A power of two from 1 to 1,024, for traces that record no costs.
+pub fn made_up_cost(key: u64) -> u64 {
+    1 << ((key.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) % 11)
+}
+
+/// Gives each key a size from 100 bytes to 100 KB.
+pub fn with_made_up_sizes(trace: Trace) -> SizedTrace {
+    SizedTrace { sizes: trace.requests.iter().map(|&key| 100 * made_up_cost(key)).collect(), trace }
 }
 
 #[cfg(test)]

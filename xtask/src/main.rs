@@ -68,7 +68,7 @@ fn number(text: &OsString) -> Option<u64> {
 /// Builds the stores only for arguments that need them.
 fn bench<'a>(cargo: &'a mut Command, args: &[OsString]) -> &'a mut Command {
     const IN_MEMORY: &str =
-        "throughput local hit-ratio memory patterns threads latency layout -h --help";
+        "throughput local hit-ratio worth memory patterns threads latency layout -h --help";
     cargo.args(words("run --locked --release -p cache-bench --example tables"));
     cargo.arg("--no-default-features");
     if !args.iter().all(|arg| words(IN_MEMORY).any(|word| arg == word)) {

@@ -48,11 +48,14 @@ impl<K: Key> Contender<K> for Ours<K> {
 
     fn build(capacity: usize, extras: Extras) -> Self {
         let span = |is_on| if is_on { Ttl::from(HOUR) } else { Ttl::Never };
-        let builder = Self::builder()
+        let mut builder = Self::builder()
             .ttl(span(extras.ttl))
             .time_to_idle(span(extras.idle))
             .stats(extras.stats)
-            .policy(if extras.lru { Policy::Lru } else { Policy::default() });
+            .policy(extras.policy);
+        if extras.policy == Policy::Worth {
+            builder = builder.cost(|_, value| K::weight(value).into());
+        }
         if extras.weights {
             builder.max_weight(extras.limit(capacity), |_, value| K::weight(value).into()).build()
         } else {

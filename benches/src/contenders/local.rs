@@ -2,8 +2,6 @@
 
 use std::num::NonZeroUsize;
 
-use cache_core::Policy;
-
 use super::Extras;
 
 /// This project's cache.
@@ -37,8 +35,7 @@ macro_rules! request_by {
 
 impl LocalContender for LocalOurs {
     fn build(capacity: usize, extras: Extras) -> Self {
-        let policy = if extras.lru { Policy::Lru } else { Policy::default() };
-        Self::builder().max_entries(capacity).policy(policy).build()
+        Self::builder().max_entries(capacity).policy(extras.policy).build()
     }
 
     request_by!(insert);

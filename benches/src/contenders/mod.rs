@@ -9,6 +9,8 @@ use std::hash::Hash;
 use std::sync::Arc;
 use std::time::Duration;
 
+use cache_core::Policy;
+
 pub use concurrent::{Foyer, Lru, MiniMoka, Moka, Ours, Quick, QuickWeighted, Scc, TinyUfo};
 pub use local::{LocalContender, LocalLru, LocalOurs, LocalQuick, Schnellru};
 
@@ -71,14 +73,14 @@ pub struct Extras {
     pub weights: bool,
     /// Counting hits and misses.
     pub stats: bool,
-    /// Exact LRU in place of the default policy.
-    pub lru: bool,
+    /// Only our caches can choose one.
+    pub policy: Policy,
 }
 
 impl Extras {
     /// The defaults.
     pub const NONE: Self =
-        Self { ttl: false, idle: false, weights: false, stats: false, lru: false };
+        Self { ttl: false, idle: false, weights: false, stats: false, policy: Policy::Adaptive };
     /// A TTL and statistics.
     pub const TTL: Self = Self { ttl: true, stats: true, ..Self::NONE };
     /// A time to idle.
@@ -88,7 +90,9 @@ impl Extras {
     /// What a typical service sets: weights, a TTL and statistics.
     pub const SERVICE: Self = Self { weights: true, ..Self::TTL };
     /// Exact LRU.
-    pub const LRU: Self = Self { lru: true, ..Self::NONE };
+    pub const LRU: Self = Self { policy: Policy::Lru, ..Self::NONE };
+    /// Eviction by worth, with the weights as costs.
+    pub const WORTH: Self = Self { policy: Policy::Worth, ..Self::NONE };
 
     /// The limit that gives room for about `capacity` entries.
     fn limit(self, capacity: usize) -> u64 {

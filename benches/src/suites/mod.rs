@@ -8,6 +8,7 @@ pub(crate) mod memory;
 pub(crate) mod patterns;
 pub(crate) mod threads;
 pub(crate) mod throughput;
+pub(crate) mod worth;
 
 #[cfg(feature = "full")]
 pub(crate) mod chart;

@@ -10,7 +10,7 @@ use cache_stack::{Glob, Policy};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::simulate::{Size, policy_named};
-use crate::trace::Syntax;
+use crate::trace::{AmountColumns, Syntax};
 
 /// Look inside a cache, move it, and size it.
 ///
@@ -212,7 +212,9 @@ pub(crate) struct Simulate {
     pub(crate) trace: PathBuf,
     #[command(flatten)]
     pub(crate) syntax: Syntax,
-    /// Entries, or percent of the distinct keys
+    #[command(flatten)]
+    pub(crate) amounts: AmountColumns,
+    /// Entries, or percent of the distinct keys; with --size-column, bytes such as 64MiB, or percent of their bytes
     #[arg(
         long,
         alias = "size",
@@ -220,7 +222,8 @@ pub(crate) struct Simulate {
         default_value = "1%,2%,5%,10%,25%,50%,100%"
     )]
     pub(crate) sizes: Vec<Size>,
-    /// Any of adaptive, lru, fifo, lifo, mru, lfu, random, worth [default: all]
+    /// Any of adaptive, lru, fifo, lifo, mru, lfu, random, worth [default: all, but worth only
+    /// with sizes or costs]
     #[arg(long, alias = "policy", value_delimiter = ',', value_parser = policy_named)]
     pub(crate) policies: Vec<Policy>,
     /// Draw the hit-ratio curves to this file

@@ -29,7 +29,7 @@ pub struct Chart<'a> {
     pub sizes: &'a [usize],
     /// Each with a name, and a ratio for each size.
     pub curves: &'a [(String, Vec<f64>)],
-    /// The ratios that no cache can beat.
+    /// The ratios that no cache can beat, or none if they are not known.
     pub optimum: &'a [f64],
 }
 
@@ -42,7 +42,8 @@ impl Chart<'_> {
         let (plot, legend) = root.split_horizontally(630);
         let sizes: Vec<f64> = self.sizes.iter().map(|&size| size as f64).collect();
         let [first, last] = [sizes.first(), sizes.last()].map(|size| size.copied().unwrap_or(1.0));
-        let top = (self.optimum.iter().copied().fold(0.0, f64::max) / 10.0).floor() * 10.0 + 10.0;
+        let ratios = self.curves.iter().flat_map(|(_, ratios)| ratios).chain(self.optimum);
+        let top = (ratios.copied().fold(0.0, f64::max) / 10.0).floor() * 10.0 + 10.0;
         let title: String = escaped(self.title).chars().take(70).collect();
         let mut chart = ChartBuilder::on(&plot)
             .caption(title, ("sans-serif", 20))
@@ -65,8 +66,11 @@ impl Chart<'_> {
             .draw()?;
         let coloured = self.curves.iter().zip(COLOURS.into_iter().cycle());
         let curves = coloured.map(|((name, ratios), colour)| (&**name, &**ratios, colour));
-        let curves: Vec<_> =
-            std::iter::once(("optimum", self.optimum, BLACK)).chain(curves).collect();
+        let curves: Vec<_> = Some(("optimum", self.optimum, BLACK))
+            .filter(|_| !self.optimum.is_empty())
+            .into_iter()
+            .chain(curves)
+            .collect();
         for ((name, _, colour), y) in curves.iter().zip((70..).step_by(22)) {
             legend.draw(&PathElement::new([(0, y + 6), (20, y + 6)], colour.stroke_width(3)))?;
             legend.draw(&Text::new(escaped(name), (26, y), ("sans-serif", 16)))?;

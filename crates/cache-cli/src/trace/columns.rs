@@ -157,6 +157,16 @@ fn folded(name: &[u8]) -> String {
         .join(" ")
 }
 
+/// The cells that are exactly `name`, or else those that are nearly so.
+fn named(cells: &[Vec<u8>], name: &str) -> Vec<usize> {
+    let exact: Vec<_> = (0..cells.len()).filter(|&at| cells[at] == name.as_bytes()).collect();
+    if !exact.is_empty() {
+        return exact;
+    }
+    let wanted = folded(name.as_bytes());
+    (0..cells.len()).filter(|&at| folded(&cells[at]) == wanted).collect()
+}
+
 pub(super) struct Columns {
     delimiter: u8,
     index: usize,
@@ -206,16 +216,7 @@ impl Columns {
 
     /// The header is the first of the widest rows that have the name; a title may come before it.
     fn by_name(sample: &[Vec<u8>], name: &str, given: Option<u8>) -> Result<Self> {
-        let wanted = folded(name.as_bytes());
-        let matching = |cells: &[Vec<u8>]| -> Vec<usize> {
-            let exact: Vec<_> =
-                (0..cells.len()).filter(|&at| cells[at] == name.as_bytes()).collect();
-            if exact.is_empty() {
-                (0..cells.len()).filter(|&at| folded(&cells[at]) == wanted).collect()
-            } else {
-                exact
-            }
-        };
+        let matching = |cells: &[Vec<u8>]| named(cells, name);
         let headers =
             given.as_ref().map_or(candidates(sample), std::slice::from_ref).iter().filter_map(
                 |&delimiter| {
@@ -242,11 +243,29 @@ impl Columns {
         Ok(Self { delimiter, index, skipped, header: Some(header) })
     }
 
-    /// Calls `visit` with each key and its line. Returns warnings.
+    /// The index of a further column, by its name or its number.
+    pub(super) fn locate(&self, column: &str) -> Result<usize> {
+        if let Ok(number) = column.parse::<usize>() {
+            return number.checked_sub(1).context("columns are numbered from 1");
+        }
+        let unnamed = || format!("to find the column {column:?} by its name, pass --header");
+        let header = self.header.as_ref().with_context(unnamed)?;
+        match *named(header, column) {
+            [index] => Ok(index),
+            [] => {
+                let names: Vec<_> = header.iter().take(50).map(|name| text(name)).collect();
+                bail!("it has no column {column:?}; its columns are {names:?}")
+            }
+            _ => bail!("it has several columns {column:?}; give the number of one"),
+        }
+    }
+
+    /// Calls `visit` with each key, its line, and its cells in the `further` columns. Returns warnings.
     pub(super) fn each_key(
         &self,
         lines: &mut Lines<'_>,
-        mut visit: impl FnMut(&[u8], u64) -> Result<()>,
+        further: [Option<usize>; 2],
+        mut visit: impl FnMut(&[u8], u64, [Option<&[u8]>; 2]) -> Result<()>,
     ) -> Result<Vec<String>> {
         let mut spanning = None;
         let (mut row, mut start, mut length, mut blank) = (Splitter::new(self.delimiter), 0, 0, 0);
@@ -264,12 +283,15 @@ impl Columns {
                 continue;
             }
             spanning = spanning.or((number > start).then_some(start));
-            let key = row.cell(self.index).with_context(|| {
+            let cell = |index: usize| {
+                row.cell(index).with_context(|| {
                 format!(
                     "line {start} has no column {}; it may be cut short, or have another separator",
-                    self.index + 1
+                    index + 1
                 )
-            })?;
+            })
+            };
+            let key = cell(self.index)?;
             if let Some(header) = &self.header {
                 ensure!(
                     row.width() <= header.len(),
@@ -281,7 +303,12 @@ impl Columns {
                     continue;
                 }
             }
-            if key.is_empty() { blank += 1 } else { visit(key, start)? }
+            if key.is_empty() {
+                blank += 1;
+            } else {
+                let [first, second] = further.map(|index| index.map(cell).transpose());
+                visit(key, start, [first?, second?])?;
+            }
         }
         ensure!(!row.is_open, "line {start} opens a quote that is never closed");
         let spanning = spanning.map(|line| format!("a quoted cell joins line {line} to the next; if that quote is a stray, requests were lost"));

@@ -1,5 +1,6 @@
 //! Access logs, as people save them.
 
+mod amounts;
 mod columns;
 mod lines;
 mod optimum;
@@ -12,6 +13,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use xxhash_rust::xxh3::xxh3_128;
 
+pub use amounts::{AmountColumns, Amounts};
 use columns::Columns;
 pub use lines::Lines;
 pub use optimum::Future;
@@ -54,21 +56,37 @@ const MOST_REQUESTS: usize = 1_000_000_000;
 impl Trace {
     /// Reads a file, or for `-` standard input.
     pub fn open(path: &Path, syntax: &Syntax) -> Result<Self> {
+        Ok(Self::open_with_amounts(path, syntax, &AmountColumns::default())?.0)
+    }
+
+    /// As [`open`](Self::open), with the size or the cost of each request too.
+    pub fn open_with_amounts(
+        path: &Path,
+        syntax: &Syntax,
+        wanted: &AmountColumns,
+    ) -> Result<(Self, Amounts)> {
         if path == "-" {
-            return Self::read(std::io::stdin().lock(), syntax).context("standard input");
+            return Self::parse(std::io::stdin().lock(), syntax, wanted, false)
+                .context("standard input");
         }
         let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
         let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
         let is_csv = name.split('.').skip(1).any(|extension| matches!(extension, "csv" | "tsv"));
-        Self::parse(file, syntax, is_csv).with_context(|| path.display().to_string())
+        Self::parse(file, syntax, wanted, is_csv).with_context(|| path.display().to_string())
     }
 
     /// Reads any stream.
     pub fn read(source: impl Read, syntax: &Syntax) -> Result<Self> {
-        Self::parse(source, syntax, false)
+        Ok(Self::parse(source, syntax, &AmountColumns::default(), false)?.0)
     }
 
-    fn parse(source: impl Read, syntax: &Syntax, is_csv: bool) -> Result<Self> {
+    fn parse(
+        source: impl Read,
+        syntax: &Syntax,
+        wanted: &AmountColumns,
+        is_csv: bool,
+    ) -> Result<(Self, Amounts)> {
+        let mut amounts = Amounts::default();
         let (mut first, mut guessed) = (String::new(), false);
         let (mut lines, mut trace, bar) =
             (Lines::new(source)?, Self::default(), output::progress("reading"));
@@ -101,7 +119,12 @@ impl Trace {
             Ok(())
         };
         if let Some(column) = &syntax.column {
-            let doubts = Columns::detect(&mut lines, column, syntax)?.each_key(&mut lines, add)?;
+            let columns = Columns::detect(&mut lines, column, syntax)?;
+            let [size, cost] = [&wanted.size_column, &wanted.cost_column]
+                .map(|name| name.as_ref().map(|name| columns.locate(name)).transpose());
+            let doubts = columns.each_key(&mut lines, [size?, cost?], |key, line, cells| {
+                add(key, line).and_then(|()| amounts.push(cells, line))
+            })?;
             trace.warnings.extend(doubts);
         } else {
             let delimiter =
@@ -123,6 +146,10 @@ impl Trace {
             }
         }
         trace.warnings.extend(guessed.then(|| "it is not UTF-8, so letter case was read as in Windows-1252; if that is wrong, save it as UTF-8".into()));
+        let blanks = (amounts.blanks > 0).then_some(amounts.blanks);
+        trace.warnings.extend(
+            blanks.map(|count| format!("sizes or costs that are missing count as 0: {count}")),
+        );
         trace.distinct = numbers.len();
         ensure!(trace.distinct > 0, "it has no keys");
         let is_unnamed =
@@ -138,7 +165,7 @@ impl Trace {
                     .into(),
             );
         }
-        Ok(trace)
+        Ok((trace, amounts))
     }
 }
 

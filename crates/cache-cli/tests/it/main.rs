@@ -4,4 +4,5 @@ mod caches;
 mod harness;
 mod moving;
 mod simulate;
+mod simulate_amounts;
 mod terminal;

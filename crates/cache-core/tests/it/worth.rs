@@ -67,10 +67,10 @@ fn every_way_of_loading_keeps_its_slow_results() {
     let ways: [Load; 4] = [
         |cache, clock, key| _ = cache.get_or_insert_with(key, || take_time(clock, key)),
         |cache, clock, key| {
-            _ = block_on(cache.get_or_insert_async(key, async { take_time(clock, key) }))
+            _ = block_on(cache.get_or_insert_async(key, async { take_time(clock, key) }));
         },
         |cache, clock, key| {
-            _ = cache.reload(key, || Ok::<_, ()>(cache_core::Loaded::new(take_time(clock, key))))
+            _ = cache.reload(key, || Ok::<_, ()>(cache_core::Loaded::new(take_time(clock, key))));
         },
         // A large batch of quick keys takes longer in all than one slow key.
         |cache, clock, key| {

@@ -181,7 +181,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
         for (position, load) in loads {
             delivery.send(|| match loaded.remove(load.key()) {
                 Some(value) => {
-                    self.found[position].1 = Some(load.succeed_at(cost, Loaded::new(value)))
+                    self.found[position].1 = Some(load.succeed_at(cost, Loaded::new(value)));
                 }
                 None => load.store_nothing(|| None),
             });

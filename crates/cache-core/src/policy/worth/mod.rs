@@ -118,7 +118,7 @@ impl EvictionPolicy for Worth {
                 self.hand = slot + 1;
             }
         }
-        (seen > 0).then_some(worst as Slot)
+        (seen > 0).then_some(worst.cast_unsigned() as Slot)
     }
 
     fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries) {

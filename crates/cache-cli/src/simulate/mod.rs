@@ -1,0 +1,107 @@
+//! `simulate`: a trace on the real cache, under each policy and size.
+
+mod replay;
+mod report;
+mod size;
+
+use std::io::IsTerminal;
+use std::path::Path;
+use std::sync::Mutex;
+
+use anyhow::{Context, Result, ensure};
+use cache_stack::Policy;
+use same_file::Handle;
+
+use crate::arguments::Simulate;
+use crate::output::{self, Output};
+use crate::trace::Trace;
+use replay::{Tally, replay};
+use report::{OPTIMUM, Results};
+pub(crate) use size::Size;
+
+const MOST_SIZES: usize = 200;
+
+fn name(policy: Policy) -> String {
+    format!("{policy:?}").to_lowercase()
+}
+
+pub(crate) fn policy_named(text: &str) -> Result<Policy, String> {
+    let all = || Policy::ALL.iter().copied();
+    let found = all().find(|&policy| name(policy).eq_ignore_ascii_case(text.trim()));
+    found.ok_or_else(|| {
+        format!("the policies are {}", all().map(name).collect::<Vec<_>>().join(", "))
+    })
+}
+
+/// `work` on each task, on up to `jobs` threads.
+fn in_parallel<T: Sync>(tasks: &[T], jobs: usize, work: impl Fn(&T) -> Tally + Sync) -> Vec<Tally> {
+    let mut results = vec![Tally::default(); tasks.len()];
+    let queue = Mutex::new(tasks.iter().zip(&mut results));
+    let next = || queue.lock().ok()?.next();
+    std::thread::scope(|scope| {
+        for _ in 0..jobs.min(tasks.len()) {
+            scope
+                .spawn(|| std::iter::from_fn(next).for_each(|(task, result)| *result = work(task)));
+        }
+    });
+    results
+}
+
+pub(crate) fn run(options: &Simulate, out: &mut Output) -> Result<()> {
+    ensure!(options.sizes.len() <= MOST_SIZES, "--sizes takes at most {MOST_SIZES} sizes");
+    let is_piped = options.trace == Path::new("-");
+    if let Some(svg) =
+        options.svg.as_ref().filter(|svg| svg.is_file()).and_then(|svg| Handle::from_path(svg).ok())
+    {
+        let trace = match &options.trace {
+            _ if is_piped => Handle::stdin().ok(),
+            path if path.is_file() => Handle::from_path(path).ok(),
+            _ => None,
+        };
+        ensure!(trace != Some(svg), "--svg would overwrite the trace");
+    }
+    if is_piped && std::io::stdin().is_terminal() {
+        output::warn("type one key on each line, and end with Ctrl-D; or name a file");
+    }
+    let (trace, amounts) =
+        Trace::open_with_amounts(&options.trace, &options.syntax, &options.amounts)?;
+    trace.warnings.iter().for_each(|warning| output::warn(format_args!("warning: {warning}")));
+    let sizes = size::limits(&options.sizes, &trace, &amounts)?;
+    let has_amounts = !(amounts.sizes.is_empty() && amounts.costs.is_empty());
+    let is_chosen = |policy: &&Policy| match &*options.policies {
+        [] => has_amounts || **policy != Policy::Worth,
+        chosen => chosen.contains(policy),
+    };
+    // `None` is the optimum, which has no simple rule when entries differ in size.
+    let optimum = amounts.sizes.is_empty().then_some(None);
+    let policies: Vec<_> =
+        Policy::ALL.iter().filter(is_chosen).copied().map(Some).chain(optimum).collect();
+    let tasks: Vec<_> =
+        sizes.iter().flat_map(|&size| policies.iter().map(move |&policy| (size, policy))).collect();
+
+    let (bar, future) = (output::progress("replaying"), trace.future());
+    output::expect(&bar, tasks.len());
+    let jobs =
+        options.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from);
+    let hits = in_parallel(&tasks, jobs, |&(size, policy)| {
+        let best = || Tally { requests: future.best_hits(size), ..Tally::default() };
+        let hits = policy.map_or_else(best, |policy| replay(&trace, &amounts, policy, size));
+        bar.inc(1);
+        hits
+    });
+    drop(bar);
+    let names = policies.iter().map(|policy| policy.map_or(OPTIMUM.into(), name)).collect();
+    let results = Results { trace: &trace, amounts: &amounts, sizes, names, hits };
+    // The table is worth having even if the chart cannot be written, and the other way round.
+    let drawn = options.svg.as_ref().map_or(Ok(()), |path| {
+        let name = options
+            .trace
+            .file_name()
+            .filter(|&name| name != "-")
+            .map_or("standard input".into(), |name| name.to_string_lossy());
+        std::fs::write(path, results.svg(&name)?)
+            .with_context(|| format!("cannot write {}", path.display()))
+    });
+    let printed = results.print(out);
+    drawn.and(printed)
+}
