@@ -147,7 +147,7 @@ fn count_shift(hash: u32) -> u32 {
 
 /// Maps a hash to a number below `count`, by its highest bits.
 #[inline(always)]
-fn scale(hash: u32, count: usize) -> usize {
+pub(crate) fn scale(hash: u32, count: usize) -> usize {
     ((u64::from(hash) * count as u64) >> 32) as usize
 }
 

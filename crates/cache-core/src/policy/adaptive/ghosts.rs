@@ -2,6 +2,7 @@
 
 use super::usage::{Queue, Tick, Usage};
 use crate::raw::prefetch;
+use crate::table::scale;
 
 /// Ghosts per entry in the shard.
 const GHOSTS_PER_ENTRY: usize = 3;
@@ -95,7 +96,7 @@ impl Ghosts {
 
     #[inline(always)]
     fn bucket_of(&self, hash: u32) -> usize {
-        ((u64::from(hash) * self.buckets.len() as u64) >> 32) as usize
+        scale(hash, self.buckets.len())
     }
 
     #[inline(always)]

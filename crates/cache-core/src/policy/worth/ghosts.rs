@@ -1,6 +1,7 @@
 //! A bounded memory of how often departed keys were used, at two bytes each.
 
 use crate::raw::prefetch;
+use crate::table::scale;
 
 const GHOSTS_PER_ENTRY: usize = 3;
 const WAYS: usize = 4;
@@ -28,7 +29,7 @@ impl Ghosts {
 
     #[inline(always)]
     fn bucket_of(&self, hash: u32) -> usize {
-        ((u64::from(hash) * self.0.len() as u64) >> 32) as usize
+        scale(hash, self.0.len())
     }
 
     #[inline(always)]
