@@ -3,7 +3,6 @@
 // Without that feature some helpers have no caller, and several suites are the same error.
 #![cfg_attr(not(feature = "full"), allow(dead_code, clippy::match_same_arms))]
 
-mod allocations;
 mod calls;
 mod load;
 mod race;
@@ -16,6 +15,9 @@ use anyhow::Result;
 use cache_bench::trace::{SizedTrace, Trace};
 use cache_bench::workload;
 use clap::{Parser, ValueEnum};
+
+#[global_allocator]
+static ALLOCATOR: test_support::heap::Counting = test_support::heap::Counting;
 
 /// Work that needs the `full` feature, which `cargo xtask bench` turns on when it is needed.
 macro_rules! if_full {
@@ -75,6 +77,8 @@ enum Suite {
     Layout,
     /// Sequential, strided and prefixed keys beside random ones
     Keys,
+    /// Hit ratio after a save and a restore, and their time, memory and stalls
+    Warm,
     /// Time and peak memory of each job, at two sizes
     Growth,
     /// Hits of a memoized function
@@ -119,6 +123,7 @@ fn run(suite: Suite, options: &Options, traces: Option<&[Trace]>) -> Result<()> 
         Suite::Latency => suites::latency::run(),
         Suite::Layout => suites::layout::run(),
         Suite::Keys => if_full!(suites::keys::run()),
+        Suite::Warm => if_full!(suites::warm::run(traces)),
         Suite::Growth => if_full!(suites::growth::run()),
         Suite::Memo => if_full!(suites::memo::run()),
         Suite::Disk => if_full!(suites::disk::run()),

@@ -4,8 +4,8 @@ use anyhow::Result;
 use cache_bench::contenders::{Contender, Extras, Key, Lru, NAMES, Ours, Quick};
 use cache_bench::each_contender;
 use cache_bench::workload::scatter;
+use test_support::heap::growth_during;
 
-use crate::allocations::held_by;
 use crate::table::{Table, progress};
 
 /// None is near a power of two, which would flatter the tables that double.
@@ -73,7 +73,7 @@ fn measure<K: Key + From<u64>, C: Contender<K>>() -> Measure {
 /// Three requests per entry of the capacity, drawn evenly from four times as many keys.
 fn churn<K: Key + From<u64>, C: Contender<K>>(capacity: usize, extras: Extras) -> f64 {
     let mut rng = fastrand::Rng::with_seed(1);
-    let bytes = held_by(|| {
+    let (_, heap) = growth_during(|| {
         let cache = C::build(capacity, extras);
         for _ in 0..3 * capacity {
             cache.request(&scatter(rng.u64(..4 * capacity as u64)).into());
@@ -81,5 +81,5 @@ fn churn<K: Key + From<u64>, C: Contender<K>>(capacity: usize, extras: Extras) -
         cache.settle();
         cache
     });
-    bytes as f64 / C::room(capacity) as f64
+    heap.kept as f64 / C::room(capacity) as f64
 }

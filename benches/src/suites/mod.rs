@@ -24,3 +24,5 @@ pub(crate) mod memo;
 pub(crate) mod tier;
 #[cfg(feature = "full")]
 pub(crate) mod token;
+#[cfg(feature = "full")]
+pub(crate) mod warm;

@@ -29,6 +29,7 @@
 //! | change a value atomically | [`Cache::update`] |
 //! | read or remove many keys | [`Selector`] |
 //! | observe | [listeners](Builder#listeners), [`Stats`] |
+//! | start warm after a restart | [`saving`] |
 //! | keep caches by name | [`Registry`] |
 //!
 //! # Features
@@ -59,6 +60,17 @@ mod stats;
 mod sync;
 mod table;
 mod ttl;
+
+pub mod saving {
+    //! What a [`Cache`](crate::Cache) hands over so that another can go on in its place: see
+    //! [`Cache::export`](crate::Cache::export) and [`Cache::import`](crate::Cache::import).
+    //!
+    //! You need these only to keep a cache somewhere other than in a file. For a file, use `Persist`
+    //! from `cache-stack` or `cache-tier`.
+
+    pub use crate::api::{Export, SavedCache, SavedEntry};
+    pub use crate::policy::{Standing, Tuning};
+}
 
 pub use api::{
     Builder, Cache, Change, LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut,

@@ -20,7 +20,7 @@
 //! | `memo` | yes | `#[memoize]` and `Memoized` |
 //! | `disk` | yes | `DiskCache` |
 //! | `token`, `yaml` | yes | `TokenCache`, and its YAML export and import |
-//! | `tier` | with any store | `Tiered`, the `Store` contract and the codecs |
+//! | `tier` | with any store | `Tiered`, `Persist`, the `Store` contract and the codecs |
 //! | `redis`, `redis-tls` | no | `RedisStore`, and TLS for it |
 //! | `metrics` | no | `Stats::publish` |
 //! | `json`, `bincode` | no | those codecs |
@@ -42,8 +42,9 @@ pub use cache_memo::{Fallible, Memoized, Plain, SharedCache, SharedKey, SharedVa
 pub use cache_redis::{RedisBuilder, RedisError, RedisStore};
 #[cfg(feature = "tier")]
 pub use cache_tier::{
-    Codec, CodecError, Hold, Lease, Notice, PruneReason, Pruned, Record, Store, StoreError,
-    TierError, TierKey, TierStats, TierValue, Tiered, TieredBuilder, conformance,
+    Codec, CodecError, Hold, Lease, Notice, Persist, PersistError, PersistErrorKind, PruneReason,
+    Pruned, Record, Store, StoreError, TierError, TierKey, TierStats, TierValue, Tiered,
+    TieredBuilder, conformance,
 };
 #[cfg(feature = "token")]
 pub use cache_token::{

@@ -1,6 +1,6 @@
 //! [`Tiered`] puts a memory cache over any list of stores. This crate also has what the stores
 //! share: the [`Store`] contract, the [`Codec`]s that turn values into bytes, and a
-//! [`conformance`] suite.
+//! [`conformance`] suite. [`Persist`] saves a memory cache to a file and restores it.
 //!
 //! ```
 //! use cache_tier::{Cache, Tiered};
@@ -20,6 +20,7 @@
 
 mod codec;
 pub mod conformance;
+mod persist;
 mod pruned;
 mod store;
 #[doc(hidden)]
@@ -28,6 +29,7 @@ mod tiered;
 
 pub use cache_core::*;
 pub use codec::{Codec, CodecError};
+pub use persist::{Persist, PersistError, PersistErrorKind};
 pub use pruned::{PruneReason, Pruned};
 pub use store::{Hold, Lease, Notice, Record, Store, StoreError};
 pub use tiered::{TierError, TierKey, TierStats, TierValue, Tiered, TieredBuilder};

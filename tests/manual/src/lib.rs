@@ -19,5 +19,6 @@ mod pages {
         migration "docs/migration.md"
         testing "docs/testing.md"
         tiers "docs/tiers.md"
+        warm_starts "docs/warm-starts.md"
     }
 }

@@ -3,6 +3,7 @@
 #![allow(clippy::missing_panics_doc, reason = "a panic is how a test fails")]
 
 mod child;
+pub mod heap;
 #[cfg(feature = "redis")]
 mod server;
 

@@ -3,10 +3,12 @@
 mod cache;
 mod listeners;
 mod local;
+mod saved;
 mod settings;
 mod too_large;
 
-pub use cache::{Builder, Cache, Change, WeakCache};
+pub use cache::{Builder, Cache, Change, Export, WeakCache};
 pub use listeners::Lookup;
 pub use local::{LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut};
+pub use saved::{SavedCache, SavedEntry};
 pub use too_large::TooLarge;

@@ -10,6 +10,7 @@ mod nesting;
 mod precondition;
 mod read;
 mod remove;
+mod saving;
 mod shards;
 mod split;
 mod write;
@@ -17,6 +18,7 @@ mod write;
 pub(crate) use nesting::ReportingExpiry;
 pub(crate) use precondition::Precondition;
 pub(crate) use read::Unfinished;
+pub(crate) use saving::{Cursors, Refusal};
 #[cfg(test)]
 pub(crate) use shards::SMALLEST_SHARD;
 pub(crate) use shards::{Locked, Plan, Shards};

@@ -8,17 +8,37 @@ use super::shards::{SMALLEST_SHARD, Shards};
 use crate::shard::Shard;
 use crate::table::Slot;
 
+/// The entries in one shard.
+const SPLIT_AT: u64 = 2 * SMALLEST_SHARD;
+
 impl<K: Hash, V, S: BuildHasher> Shards<K, V, S> {
     #[inline(always)]
     pub(super) fn should_split(&self, shard: &Shard<K, V>) -> bool {
-        self.count() < self.locks.len() && shard.len() as u64 >= 2 * SMALLEST_SHARD
+        self.count() < self.locks.len() && shard.len() as u64 >= SPLIT_AT
     }
 
-    /// Moves about half of each shard's entries to a new shard, unless another thread just has.
-    #[cold]
+    /// Splits as often as so many more entries would make it. A split forgets what the policy knows
+    /// of the entries that it moves, so it should come before a restore and not during it.
+    pub(crate) fn split_for(&self, entries: u64) {
+        let is_due = || {
+            let each = (self.budget.used().entries + entries) / self.count() as u64;
+            self.count() < self.locks.len() && each >= SPLIT_AT - SPLIT_AT / 8
+        };
+        while is_due() {
+            self.split_if(|_| is_due());
+        }
+    }
+
+    /// Splits a crowded cache, unless another thread just has.
     pub(super) fn split(&self) {
+        self.split_if(|shard| self.should_split(shard));
+    }
+
+    /// Moves about half of each shard's entries to a new shard, if any shard `is_crowded`.
+    #[cold]
+    fn split_if(&self, is_crowded: impl Fn(&Shard<K, V>) -> bool) {
         let mut old = self.lock_all();
-        if !old.iter().any(|locked| self.should_split(&locked.shard)) {
+        if !old.iter().any(|locked| is_crowded(&locked.shard)) {
             return;
         }
         let count = old.len();

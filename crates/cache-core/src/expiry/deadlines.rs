@@ -223,6 +223,27 @@ impl Deadlines {
         Stamp::before(fresh_until.min(now.saturating_add(renew_after)))
     }
 
+    /// Goes on with the life of a saved entry in `slot`, as far as the rules here allow. Returns
+    /// the entry's stamp.
+    pub(crate) fn resume(&mut self, slot: Slot, saved: Moments, now: Nanos) -> Stamp {
+        let Rules { idle, refresh, .. } = self.rules;
+        let within = |moment: Nanos, rule| match rule {
+            NEVER => NEVER,
+            span => moment.min(now.saturating_add(span)),
+        };
+        let (idle, refresh) = (within(saved.idle, idle), within(saved.refresh, refresh));
+        let is_timed = saved.ttl.min(idle).min(refresh) != NEVER;
+        if self.in_use || is_timed {
+            self.set(slot, Moments { ttl: saved.ttl, idle, refresh });
+        }
+        match (is_timed, idle) {
+            (false, _) => Stamp::NEVER,
+            (true, NEVER) => Stamp::before(self.surely_fresh_until(slot)),
+            // Its first hit must put off its idle deadline.
+            (true, _) => Stamp::START,
+        }
+    }
+
     pub(crate) fn moments(&self, slot: Slot) -> Moments {
         let [ttl, idle, refresh] =
             [&self.ttl_ends, &self.idle_ends, &self.refresh_starts].map(|column| column.get(slot));
@@ -354,7 +375,7 @@ impl Deadlines {
 /// When an entry's TTL ends, when it idles out, and when it is due for a refresh.
 #[derive(Clone, Copy)]
 pub(crate) struct Moments {
-    ttl: Nanos,
-    idle: Nanos,
-    refresh: Nanos,
+    pub(crate) ttl: Nanos,
+    pub(crate) idle: Nanos,
+    pub(crate) refresh: Nanos,
 }

@@ -5,6 +5,6 @@ mod due_tree;
 mod rules;
 mod timeline;
 
-pub(crate) use deadlines::{Age, Deadlines};
+pub(crate) use deadlines::{Age, Deadlines, Moments};
 pub(crate) use rules::Rules;
 pub(crate) use timeline::{CoarseTime, NEVER, Nanos, Stamp, Timeline, nanos, ttl_of};

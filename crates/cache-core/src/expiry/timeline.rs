@@ -5,7 +5,7 @@
 
 use std::any::Any;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use crate::clock::{Clock, SystemClock};
 use crate::ttl::Ttl;
@@ -102,6 +102,10 @@ impl Timeline {
     #[inline]
     pub(crate) fn now(&self) -> Nanos {
         self.moment_of(self.clock.as_ref().map_or_else(Instant::now, Clock::now))
+    }
+
+    pub(crate) fn wall(&self) -> SystemTime {
+        self.clock.as_ref().map_or_else(SystemTime::now, Clock::wall)
     }
 
     #[inline]

@@ -105,6 +105,13 @@ impl<K, V> InFlightTable<K, V> {
         })
     }
 
+    pub(crate) fn contains(&self, hash: u64, key: &K) -> bool
+    where
+        K: Eq,
+    {
+        self.0.find(hash, |entry| entry.key == *key).is_some()
+    }
+
     pub(crate) fn is_uncancelled(&self, id: InFlightId) -> bool {
         self.0.find(id.hash, |entry| entry.id == id).is_some_and(|entry| !entry.is_cancelled)
     }

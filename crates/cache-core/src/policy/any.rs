@@ -9,6 +9,7 @@ use super::cost::Cost;
 use super::lfu::Lfu;
 use super::list::{End, List};
 use super::random::Random;
+use super::standing::{Standing, Tuning};
 use super::worth::Worth;
 use crate::table::Slot;
 
@@ -121,6 +122,22 @@ impl EvictionPolicy for AnyPolicy {
 
     fn cost(&self, slot: Slot, entries: &impl Entries) -> Cost {
         dispatch!(self.cost(slot, entries))
+    }
+
+    fn standing(&self, slot: Slot, entries: &impl Entries) -> Standing {
+        dispatch!(self.standing(slot, entries))
+    }
+
+    fn on_restore(&mut self, slot: Slot, new: Arrival, was: Standing, entries: &mut impl Entries) {
+        dispatch!(self.on_restore(slot, new, was, entries));
+    }
+
+    fn tuning(&self) -> Option<Tuning> {
+        dispatch!(self.tuning())
+    }
+
+    fn adopt(&mut self, tuning: Tuning, entries: &impl Entries) {
+        dispatch!(self.adopt(tuning, entries));
     }
 
     fn on_move(&mut self, from: Slot, to: Slot, entries: &mut impl Metas) {

@@ -61,6 +61,11 @@ impl Policy {
         matches!(self, Self::Adaptive | Self::Worth)
     }
 
+    /// Whether it keeps all entries in one exact order of eviction.
+    pub(crate) fn has_order(self) -> bool {
+        !matches!(self, Self::Adaptive | Self::Random | Self::Worth)
+    }
+
     /// Whether a hit changes the order, and so needs the shard to itself.
     pub(crate) fn reorders_on_use(self) -> bool {
         matches!(self, Self::Lru | Self::Mru | Self::Lfu)

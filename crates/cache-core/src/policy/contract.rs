@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::atomic::AtomicU32;
 
 use super::cost::Cost;
+use super::standing::{Standing, Tuning};
 use crate::table::Slot;
 
 /// The eight bytes that a policy keeps inside each entry, on the cache line of its key. Their
@@ -70,7 +71,7 @@ pub(crate) enum Direction {
 
 /// Decides which of a shard's entries to evict.
 ///
-/// Each entry gets one `on_insert` and later one `on_remove`. No method may panic, and none may
+/// Each entry gets one `on_insert` or `on_restore`, and later one `on_remove`. No method may panic, and none may
 /// take time in proportion to the number of entries, since they run with the shard locked.
 pub(crate) trait EvictionPolicy {
     /// A new key is on its way in. The evictions that make room for it come next, then `on_insert`.
@@ -118,6 +119,26 @@ pub(crate) trait EvictionPolicy {
     fn cost(&self, _slot: Slot, _entries: &impl Entries) -> Cost {
         Cost::UNKNOWN
     }
+
+    /// What is known of the entry, with its age in this shard's arrivals. If the policy
+    /// [has an order](super::Policy::has_order), the caller sets the rank and the age from that.
+    fn standing(&self, _slot: Slot, _entries: &impl Entries) -> Standing {
+        Standing::default()
+    }
+
+    /// As `on_insert`, for a saved entry, which needs no eviction. `standing` may hold any values.
+    /// Entries that were saved in order come safest first.
+    fn on_restore(&mut self, slot: Slot, new: Arrival, _: Standing, entries: &mut impl Entries) {
+        self.on_insert(slot, new, entries);
+    }
+
+    /// What the policy has learnt about the workload, if it adapts to it.
+    fn tuning(&self) -> Option<Tuning> {
+        None
+    }
+
+    /// Takes over a saved [`tuning`](Self::tuning), unless it has learnt its own.
+    fn adopt(&mut self, _tuning: Tuning, _entries: &impl Entries) {}
 
     /// A resize of the table has moved an entry, with its `PolicyMeta`.
     fn on_move(&mut self, from: Slot, to: Slot, entries: &mut impl Metas);

@@ -21,4 +21,10 @@ impl Cost {
     pub(crate) fn new(cost: u64) -> Self {
         Self(Some(log2((cost as f32).max(1.0 / 16.0))))
     }
+
+    /// The reverse of [`Self::new`], to about five digits.
+    #[expect(clippy::cast_sign_loss, reason = "no cost is negative")]
+    pub(crate) fn amount(self) -> Option<u64> {
+        self.0.map(|log| f32::from_bits(1_f32.to_bits().wrapping_add_signed(log << 7)) as u64)
+    }
 }

@@ -5,6 +5,7 @@ use std::ops::Bound::{Excluded, Unbounded};
 use std::ops::Range;
 
 use super::contract::{Arrival, Direction, Entries, EvictionPolicy, Metas, Removal};
+use super::standing::Standing;
 use crate::table::{Column, Slot};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -17,10 +18,13 @@ struct Rank {
 pub(crate) struct Lfu {
     sorted: BTreeMap<Rank, Slot>,
     uses: Column<0>,
-    /// The value of `writes` at each entry's write.
     written: Column<0>,
     writes: u64,
+    restored: u64,
 }
+
+/// Writes count up from here, and restored entries down.
+const FIRST_WRITE: u64 = 1 << 63;
 
 impl Lfu {
     fn rank_of(&self, slot: Slot) -> Rank {
@@ -43,7 +47,7 @@ impl Lfu {
 impl EvictionPolicy for Lfu {
     fn on_insert(&mut self, slot: Slot, _: Arrival, _: &mut impl Entries) {
         self.writes += 1;
-        self.place(slot, Rank { uses: 0, written: self.writes });
+        self.place(slot, Rank { uses: 0, written: FIRST_WRITE + self.writes });
     }
 
     fn reorder(&mut self, slot: Slot, _: &mut impl Entries) {
@@ -57,6 +61,15 @@ impl EvictionPolicy for Lfu {
 
     fn on_remove(&mut self, slot: Slot, _: Removal, _: &mut impl Entries) {
         self.take(slot);
+    }
+
+    fn standing(&self, slot: Slot, _: &impl Entries) -> Standing {
+        Standing { uses: self.uses.get(slot).try_into().unwrap_or(u32::MAX), ..Standing::default() }
+    }
+
+    fn on_restore(&mut self, slot: Slot, _: Arrival, was: Standing, _: &mut impl Entries) {
+        self.restored += 1;
+        self.place(slot, Rank { uses: was.uses.into(), written: FIRST_WRITE - self.restored });
     }
 
     fn on_move(&mut self, from: Slot, to: Slot, _: &mut impl Metas) {

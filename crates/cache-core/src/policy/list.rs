@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::choice::Policy;
 use super::contract::{Arrival, Direction, Entries, EvictionPolicy, Metas, PolicyMeta, Removal};
+use super::standing::Standing;
 use crate::table::Slot;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -100,6 +101,16 @@ impl EvictionPolicy for List {
     #[inline(always)]
     fn on_remove(&mut self, slot: Slot, _: Removal, entries: &mut impl Entries) {
         self.join(Links::of(entries.meta(slot)), entries);
+    }
+
+    /// The entry becomes the next victim.
+    fn on_restore(&mut self, slot: Slot, new: Arrival, _: Standing, entries: &mut impl Entries) {
+        if self.victims == End::Newest {
+            return self.on_insert(slot, new, entries);
+        }
+        let newer = std::mem::replace(&mut self.oldest, slot);
+        *entries.meta_mut(slot) = PolicyMeta { shared: NONE.into(), exclusive: newer };
+        *self.link_to_older(newer, entries) = slot;
     }
 
     fn on_move(&mut self, _: Slot, to: Slot, entries: &mut impl Metas) {

@@ -9,6 +9,7 @@ mod cost;
 mod lfu;
 mod list;
 mod random;
+mod standing;
 mod worth;
 
 pub(crate) use any::AnyPolicy;
@@ -17,3 +18,4 @@ pub(crate) use contract::{
     Arrival, Direction, Entries, EvictionPolicy, Metas, PolicyMeta, Removal,
 };
 pub(crate) use cost::Cost;
+pub use standing::{Standing, Tuning};

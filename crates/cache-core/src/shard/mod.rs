@@ -6,14 +6,17 @@
 //! during a change. Entries that leave are handed to the caller, and never dropped.
 
 mod entries;
+mod export;
 mod read;
 mod remove;
 mod removed;
 mod resize;
+mod restore;
 mod size;
 mod state;
 mod write;
 
+pub(crate) use export::{Cursor, Exported};
 pub(crate) use read::{Found, Order, Want};
 pub(crate) use remove::PURGE_STEPS;
 pub use removed::RemovalCause;

@@ -25,6 +25,14 @@ impl Size {
         self.entries <= other.entries && self.weight <= other.weight
     }
 
+    /// For sums that no limit bounds.
+    pub(crate) fn saturating_add(self, other: Self) -> Self {
+        Self {
+            entries: self.entries + other.entries,
+            weight: self.weight.saturating_add(other.weight),
+        }
+    }
+
     /// As a limit: the most entries, if it limits them.
     pub(crate) fn max_entries(self) -> Option<usize> {
         (self.entries < MAX_ENTRIES).then_some(self.entries as usize)

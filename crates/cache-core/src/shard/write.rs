@@ -21,7 +21,7 @@ pub(crate) struct NewEntry<K, V> {
 
 impl<K, V> NewEntry<K, V> {
     #[inline(always)]
-    fn arrival(&self) -> Arrival {
+    pub(super) fn arrival(&self) -> Arrival {
         Arrival { hash: self.hash as u32, weight: self.weight.max(1), cost: self.cost }
     }
 }

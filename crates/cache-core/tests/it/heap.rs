@@ -1,36 +1,17 @@
-//! Counts the heap bytes of each thread, and checks that a cache gives them back.
-
-#![allow(unsafe_code)]
-
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
+//! A cache gives its heap bytes back.
 
 use cache_core::{Cache, LocalCache, ManualClock, Policy};
+use test_support::heap::{Counting, Growth, growth_during};
 
 use crate::harness::secs;
-
-struct Counting;
 
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-thread_local! {
-    static HELD: Cell<usize> = const { Cell::new(0) };
-}
-
-// SAFETY: every call goes to `System` unchanged, and counting neither allocates nor panics.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        HELD.set(HELD.get().wrapping_add(layout.size()));
-        // SAFETY: the caller's contract is `System`'s.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        HELD.set(HELD.get().wrapping_sub(layout.size()));
-        // SAFETY: the caller's contract is `System`'s.
-        unsafe { System.dealloc(block, layout) }
-    }
+#[test]
+fn the_count_tells_what_is_kept_from_what_was_freed() {
+    let (_kept, growth) = growth_during(|| vec![0_u8; 5_000].repeat(2));
+    assert_eq!(growth, Growth { kept: 10_000, peak: 15_000 });
 }
 
 const FULL: u64 = 12_000;
@@ -38,11 +19,8 @@ const LEFT: u64 = 100;
 
 /// Checks that what `build` returns holds under a tenth of its bytes after `shrink`.
 fn check<C>(how: &str, build: impl FnOnce() -> C, shrink: impl FnOnce(&mut C)) {
-    let before = HELD.get();
-    let mut cache = build();
-    let full = HELD.get().wrapping_sub(before);
-    shrink(&mut cache);
-    let left = HELD.get().wrapping_sub(before);
+    let (mut cache, Growth { kept: full, .. }) = growth_during(build);
+    let left = full + growth_during(|| shrink(&mut cache)).1.kept;
     assert!(left < full / 10, "{how}: {left} of {full} bytes are left");
 }
 

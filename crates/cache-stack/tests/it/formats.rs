@@ -10,7 +10,8 @@ use std::time::Duration;
 
 use cache_stack::rusqlite::Connection;
 use cache_stack::{
-    Cache, Codec, DiskCache, Format, JsonCompressor, Key, NewEntry, Store, Tiered, TokenCache, Ttl,
+    Cache, Codec, DiskCache, Format, JsonCompressor, Key, NewEntry, Persist, Policy, Store, Tiered,
+    TokenCache, Ttl,
 };
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -191,10 +192,31 @@ fn a_value_in_redis_format_1_opens() {
     );
 }
 
+fn write_saved(path: &Path) {
+    let cache: Cache<String, Vec<u32>> = Cache::builder().policy(Policy::Lru).build();
+    cache.insert("lasting é".into(), vec![1, 300]);
+    cache.insert_with_ttl("mortal".into(), vec![], CENTURY);
+    cache.get("lasting é");
+    cache.save(path).unwrap();
+}
+
+#[test]
+fn every_saved_cache_format_restores_whole() {
+    for path in samples("saved-", &TempDir::new().unwrap()) {
+        let cache: Cache<String, Vec<u32>> = Cache::builder().policy(Policy::Lru).build();
+        assert_eq!(cache.restore(path).unwrap(), 2);
+        assert!(cache.ttl_of("mortal") < Some(CENTURY.into()));
+        assert_eq!(cache.ttl_of("lasting é"), Some(Ttl::Never));
+        assert_eq!(cache.pop(), Some(("mortal".into(), vec![])));
+        assert_eq!(cache.pop(), Some(("lasting é".into(), vec![1, 300])));
+    }
+}
+
 #[test]
 #[ignore = "it writes to the source tree"]
 fn write_missing_samples() {
     let missing = |name| Some(stored().join(name)).filter(|path| !path.exists());
+    missing("saved-1.bin").inspect(|path| write_saved(path));
     missing("disk-1").inspect(|dir| write_disk(dir));
     missing("token-1.db").inspect(|path| write_database(path));
     if let Some(dir) = missing("export-1") {

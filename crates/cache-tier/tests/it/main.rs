@@ -1,8 +1,11 @@
-//! The codecs, the conformance suite, and tiers over stores in memory.
+//! The codecs, the conformance suite, tiers over stores in memory, and saved caches.
 
 mod codecs;
 mod conformance;
 mod harness;
 mod keys;
+mod processes;
 mod races;
+mod saved_files;
 mod tiers;
+mod warm_starts;

@@ -3,7 +3,9 @@
 mod batch;
 mod builder;
 mod configure;
+mod export;
 mod handle;
+mod import;
 mod inspect;
 mod load;
 mod read;
@@ -14,5 +16,6 @@ mod update;
 mod write;
 
 pub use builder::Builder;
+pub use export::Export;
 pub use handle::{Cache, WeakCache};
 pub use update::Change;

@@ -46,6 +46,16 @@ impl Balance {
         self.target
     }
 
+    pub(super) fn window_share(&self) -> f32 {
+        self.target as f32 / self.total.max(1) as f32
+    }
+
+    /// A share that is out of range, or not a number, counts as the nearest or the least.
+    pub(super) fn set_window_share(&mut self, share: f32) {
+        self.wanted = (f64::from(share) * self.total as f64).max(self.least).min(self.most);
+        self.target = self.wanted as u64;
+    }
+
     pub(super) fn resize(&mut self, total_weight: u64, len: usize) {
         let (total, mean) = (total_weight as f64, total_weight as f64 / len.max(1) as f64);
         (self.total, self.near) = (total_weight, (total * NEAR).max(2.0 * mean) as u64);

@@ -23,6 +23,8 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::contract::{Arrival, Entries, EvictionPolicy, Metas, PolicyMeta, Removal};
+use super::cost::{DOUBLING, log2};
+use super::standing::{Standing, Tuning};
 use crate::table::Slot;
 use balance::Balance;
 use ghosts::{Ghost, Ghosts, Record};
@@ -317,6 +319,42 @@ impl EvictionPolicy for Adaptive {
             Removal::Other => {}
         }
         self.ghosts.remember(hash, usage, (why == Removal::Evicted).then_some(weight));
+    }
+
+    /// Entries rank by their uses, with one more for having reached main, and then by recency.
+    fn standing(&self, slot: Slot, entries: &impl Entries) -> Standing {
+        let usage = Usage::of(entries.meta(slot));
+        let (uses, age) = (usage.uses(), self.now.since(usage.last()));
+        let is_on_probation = usage.queue() == Queue::Window;
+        let class = uses + u32::from(!is_on_probation);
+        let staleness = (log2(age as f32 + 1.0) / (DOUBLING / 512)).cast_unsigned();
+        let rank = (class << 14 | (0x3fff - staleness)) as u16;
+        Standing { rank, uses, age, is_on_probation }
+    }
+
+    fn on_restore(&mut self, slot: Slot, new: Arrival, was: Standing, entries: &mut impl Entries) {
+        self.recognise_newcomer(entries);
+        let (meta, last) = (entries.meta_mut(slot), self.now.before(was.age));
+        if was.is_on_probation {
+            self.window_weight += new.weight;
+            Usage::unused(Queue::Window, last).with_uses(was.uses).store_in(meta);
+            meta.exclusive = self.window.push_back(Waiting { slot, hash: new.hash, arrived: last });
+        } else {
+            self.join_main(slot, Usage::unused(Queue::Main, last).with_uses(was.uses), meta);
+        }
+    }
+
+    fn tuning(&self) -> Option<Tuning> {
+        let (probation_share, victim_age) = (self.balance.window_share(), self.least_victim_age);
+        (!self.ghosts.is_unused()).then_some(Tuning { probation_share, victim_age })
+    }
+
+    fn adopt(&mut self, tuning: Tuning, entries: &impl Entries) {
+        if self.ghosts.is_unused() {
+            self.retune(entries);
+            self.balance.set_window_share(tuning.probation_share);
+            self.least_victim_age = tuning.victim_age;
+        }
     }
 
     fn on_move(&mut self, _: Slot, to: Slot, entries: &mut impl Metas) {

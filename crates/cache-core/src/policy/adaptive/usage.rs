@@ -30,6 +30,11 @@ impl Tick {
     pub(super) fn since(self, earlier: Self) -> u32 {
         self.0.wrapping_sub(earlier.0) & Self::MASK
     }
+
+    /// The time `ticks` ago, or as long ago as is safe from wrapping.
+    pub(super) fn before(self, ticks: u32) -> Self {
+        Self(self.0.wrapping_sub(ticks.min(Self::MASK / 2)) & Self::MASK)
+    }
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -88,6 +93,11 @@ impl Usage {
     #[inline(always)]
     pub(super) fn used_at(self, now: Tick) -> Self {
         Self((self.uses() + 1).min(MAX_USES) << USES_SHIFT | self.0 & MAIN | now.0)
+    }
+
+    /// For an entry that has no use.
+    pub(super) fn with_uses(self, uses: u32) -> Self {
+        Self(self.0 | uses.min(MAX_USES) << USES_SHIFT)
     }
 
     /// For an entry that has a use.

@@ -14,6 +14,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::contract::{Arrival, Entries, EvictionPolicy, Metas, PolicyMeta, Removal};
 use super::cost::{Cost, DOUBLING, log2};
+use super::standing::Standing;
 use crate::table::Slot;
 use ghosts::Ghosts;
 
@@ -77,6 +78,13 @@ impl Worth {
     }
 }
 
+/// The last two arguments of [`Worth::rank`], for a shard with this many entries.
+#[inline(always)]
+fn scales(len: usize) -> (f32, [i32; TICK as usize]) {
+    let by_uses = std::array::from_fn(|uses| log2(uses as f32 + FIRST_USE));
+    (1.0 / (TURNOVERS_PER_DOUBLING * len as f32), by_uses)
+}
+
 impl EvictionPolicy for Worth {
     #[inline]
     fn before_insert(&mut self, new: Arrival, entries: &mut impl Entries) {
@@ -107,8 +115,7 @@ impl EvictionPolicy for Worth {
     }
 
     fn victim(&mut self, entries: &mut impl Entries) -> Option<Slot> {
-        let by_uses = std::array::from_fn(|uses| log2(uses as f32 + FIRST_USE));
-        let turnover = 1.0 / (TURNOVERS_PER_DOUBLING * entries.len() as f32);
+        let (turnover, by_uses) = scales(entries.len());
         let (mut worst, mut seen) = (i64::MIN, 0);
         while seen < SAMPLE.min(entries.len()) {
             for (slot, meta) in entries.run(self.hand, (SAMPLE - seen) * 4 / 3) {
@@ -137,6 +144,27 @@ impl EvictionPolicy for Worth {
     fn cost(&self, slot: Slot, entries: &impl Entries) -> Cost {
         let cheapness = entries.meta(slot).exclusive.cast_signed();
         Cost(Some(CHEAPNESS_BASE - cheapness + log2(entries.weight(slot) as f32)))
+    }
+
+    /// The rank has 256 steps to each doubling of worth.
+    fn standing(&self, slot: Slot, entries: &impl Entries) -> Standing {
+        let (meta, (turnover, by_uses)) = (entries.meta(slot), scales(entries.len()));
+        let worth = (CHEAPNESS_BASE - self.rank(meta, turnover, &by_uses)) / (DOUBLING / 256);
+        let usage = meta.shared.load(Relaxed);
+        Standing {
+            rank: (worth + (1 << 15)).clamp(0, u16::MAX.into()).cast_unsigned() as u16,
+            uses: usage & MAX_USES,
+            age: self.now.wrapping_sub(usage & !MAX_USES) / TICK,
+            is_on_probation: false,
+        }
+    }
+
+    fn on_restore(&mut self, slot: Slot, new: Arrival, was: Standing, entries: &mut impl Entries) {
+        self.burst = (entries.len() / BURST).max(1) as u32 * TICK;
+        let last = self.now.wrapping_sub(was.age.min(u32::MAX / TICK / 2) * TICK);
+        let (usage, exclusive) =
+            (last | was.uses.min(MAX_USES), self.cheapness(new, Cost::UNKNOWN));
+        *entries.meta_mut(slot) = PolicyMeta { shared: usage.into(), exclusive };
     }
 
     fn on_move(&mut self, _: Slot, _: Slot, _: &mut impl Metas) {}

@@ -4,11 +4,14 @@
 //! all inserts, and each step moves a few groups over from the old one. Until the old array is
 //! empty, a search that fails in the new one looks there too.
 
+mod scan;
+
 use std::ops::Range;
 
 use equivalent::Equivalent;
 
 use super::array::{Array, CELLS, Cell, CellsAddress, Entry, Glance, Occupied, Slot};
+pub(crate) use scan::Scan;
 
 // Entries per group of 14 cells. A fuller table is smaller, but more searches visit two groups.
 const GROW_AT: usize = 12;
@@ -30,8 +33,10 @@ pub(crate) struct Table<K, V, S, M> {
     /// The lengths at which the table needs no step of resizing. It is empty during a resize.
     settled: Range<usize>,
     next: Option<Box<Preparing<K, V, S, M>>>,
+    /// The number of arrays that came before `current`.
+    generation: u64,
     /// With the fields above, it fills a cache line.
-    padding: [u8; 32],
+    padding: [u8; 24],
     current: Array<K, V, S, M>,
     old: Option<Box<Array<K, V, S, M>>>,
 }
@@ -49,7 +54,8 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
             len: 0,
             settled: 0..0,
             next: None,
-            padding: [0; 32],
+            generation: 0,
+            padding: [0; 24],
             current: Array::reserve(0, 0),
             old: None,
         }
@@ -262,6 +268,7 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
             return false;
         }
         self.old = Some(Box::new(std::mem::replace(&mut self.current, next.0)));
+        self.generation += 1;
         true
     }
 }

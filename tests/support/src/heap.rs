@@ -5,17 +5,20 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-struct Counting;
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
+/// The allocator that the functions here need. A binary makes it its `#[global_allocator]`.
+#[derive(Debug)]
+pub struct Counting;
 
 thread_local! {
-    static HELD: Cell<usize> = const { Cell::new(0) };
+    /// It is negative in a thread that frees what others allocated.
+    static HELD: Cell<isize> = const { Cell::new(0) };
+    static PEAK: Cell<isize> = const { Cell::new(0) };
 }
 
 fn count(taken: usize, freed: usize) {
-    HELD.set(HELD.get().wrapping_add(taken).wrapping_sub(freed));
+    let held = HELD.get().wrapping_add_unsigned(taken).wrapping_sub_unsigned(freed);
+    HELD.set(held);
+    PEAK.set(PEAK.get().max(held));
 }
 
 // SAFETY: every call goes to `System` unchanged, and counting neither allocates nor panics.
@@ -45,19 +48,19 @@ unsafe impl GlobalAlloc for Counting {
     }
 }
 
-/// The heap bytes that the result of `build` holds, if it was built on this thread alone.
-pub(crate) fn held_by<T>(build: impl FnOnce() -> T) -> usize {
-    let before = HELD.get();
-    let _built = build();
-    HELD.get().wrapping_sub(before)
+/// What some work did to this thread's heap, in bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Growth {
+    /// What it left allocated.
+    pub kept: isize,
+    /// The most that it had allocated at once.
+    pub peak: isize,
 }
 
-#[test]
-fn counts_what_is_kept_and_not_what_was_freed() {
-    let build = || {
-        let mut kept = vec![0_u8; 5_000].repeat(2);
-        kept.reserve_exact(1_000);
-        kept
-    };
-    assert_eq!(held_by(build), 11_000);
+/// Runs `work`. Calls must not be nested.
+pub fn growth_during<T>(work: impl FnOnce() -> T) -> (T, Growth) {
+    let before = HELD.get();
+    PEAK.set(before);
+    let result = work();
+    (result, Growth { kept: HELD.get() - before, peak: PEAK.get() - before })
 }

@@ -1,0 +1,80 @@
+//! Copying a running cache, one entry at a time.
+
+use std::fmt;
+
+use super::handle::Cache;
+use crate::api::saved::{SavedCache, SavedEntry};
+use crate::concurrent::Cursors;
+use crate::expiry::{NEVER, Nanos, ttl_of};
+use crate::shard::Exported;
+
+impl<K, V, S> Cache<K, V, S> {
+    /// Copies the live entries with their lifetimes and what the policy knows of them, for
+    /// [`import`](Self::import). To keep them in a file, use `Persist` from `cache-stack` instead.
+    ///
+    /// The iterator holds a lock only while it clones one entry, and its memory does not grow with
+    /// the cache. It is not a snapshot: it gives every entry that stays throughout, each as it was at
+    /// some moment, and may give an entry more than once if the cache is used meanwhile.
+    ///
+    /// ```
+    /// use std::convert::Infallible;
+    /// use cache_core::Cache;
+    ///
+    /// let old = Cache::new(100);
+    /// old.insert("a", 1);
+    /// let export = old.export();
+    /// let (about, entries) = (export.about(), export.collect::<Vec<_>>());
+    ///
+    /// let new = Cache::new(100);
+    /// let read = || entries.iter().cloned().map(Ok::<_, Infallible>);
+    /// assert_eq!(new.import(&about, read), Ok(1));
+    /// assert_eq!(new.get("a"), Some(1));
+    /// ```
+    pub fn export(&self) -> Export<'_, K, V, S> {
+        let timeline = self.inner.shards.timeline();
+        // In this order, the moment between the two readings shortens lifetimes.
+        let (saved_at, began) = (timeline.wall(), timeline.now());
+        let about = SavedCache { saved_at, ttl: self.ttl(), tuning: self.inner.shards.tuning() };
+        Export { cache: self, about, began, cursors: Cursors::default() }
+    }
+}
+
+/// The iterator of [`Cache::export`].
+#[must_use]
+pub struct Export<'a, K, V, S> {
+    cache: &'a Cache<K, V, S>,
+    about: SavedCache,
+    began: Nanos,
+    cursors: Cursors,
+}
+
+impl<K, V, S> Export<'_, K, V, S> {
+    /// What an import needs besides the entries.
+    pub fn about(&self) -> SavedCache {
+        self.about
+    }
+}
+
+impl<K: Clone, V: Clone, S> Iterator for Export<'_, K, V, S> {
+    type Item = SavedEntry<K, V>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let (shards, began) = (&self.cache.inner.shards, self.began);
+        let Exported { key, value, moments, standing, cost } =
+            std::iter::from_fn(|| shards.export_next(&mut self.cursors))
+                .find(|entry| entry.moments.ttl.min(entry.moments.idle) > began)?;
+        let until = |moment: Nanos| match moment {
+            NEVER => ttl_of(NEVER),
+            _ => ttl_of(moment.saturating_sub(began)),
+        };
+        let [ttl, idle, refresh] = [moments.ttl, moments.idle, moments.refresh].map(until);
+        let load_nanos = cost.amount().filter(|_| self.cache.times_loads());
+        Some(SavedEntry { key, value, ttl, idle, refresh, load_nanos, standing })
+    }
+}
+
+impl<K, V, S> fmt::Debug for Export<'_, K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Export").field("about", &self.about).finish_non_exhaustive()
+    }
+}

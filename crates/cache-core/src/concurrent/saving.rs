@@ -1,0 +1,97 @@
+//! Copying entries out of the shards, and adding saved ones, with a lock held for one entry at a time.
+//!
+//! A shard counts ages in its own arrivals, and a saved cache in those of all shards.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::shards::{Locked, Shards};
+use crate::expiry::{Moments, Nanos};
+use crate::policy::{Standing, Tuning};
+use crate::shard::{Cursor, Exported, NewEntry, Size};
+
+/// How far an export has come. The shards take turns, so that their orders stay interleaved.
+#[derive(Default)]
+pub(crate) struct Cursors {
+    /// The shards that have entries left, each with its index.
+    unfinished: std::collections::VecDeque<(usize, Cursor)>,
+    /// The number of shards that have had a cursor. A split moves entries only to new shards.
+    started: usize,
+}
+
+/// Why a saved entry was not restored.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    /// The key has an entry, or someone is computing one.
+    Taken,
+    NoRoom,
+}
+
+impl<K, V, S> Shards<K, V, S> {
+    pub(crate) fn export_next(&self, cursors: &mut Cursors) -> Option<Exported<K, V>>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        loop {
+            let count = self.count();
+            let added = (cursors.started..count).map(|index| (index, Cursor::new(self.policy)));
+            cursors.unfinished.extend(added);
+            cursors.started = count;
+
+            let (index, mut cursor) = cursors.unfinished.pop_front()?;
+            let exported = self.locks[index].lock.read().shard.export_step(&mut cursor);
+            if !matches!(cursor, Cursor::Done) {
+                cursors.unfinished.push_back((index, cursor));
+            }
+            if let Some(mut exported) = exported {
+                exported.standing.age = exported.standing.age.saturating_mul(count as u32);
+                return Some(exported);
+            }
+        }
+    }
+
+    /// The mean over the shards that have one.
+    pub(crate) fn tuning(&self) -> Option<Tuning> {
+        let all = self.collect(|locked, all| all.extend(locked.shard.tuning()));
+        let ages = all.iter().map(|tuning| u64::from(tuning.victim_age)).sum::<u64>();
+        let age = (ages * self.count() as u64).checked_div(all.len() as u64)?;
+        let shares = all.iter().map(|tuning| tuning.probation_share).sum::<f32>();
+        let victim_age = age.try_into().unwrap_or(u32::MAX);
+        Some(Tuning { probation_share: shares / all.len() as f32, victim_age })
+    }
+
+    pub(crate) fn adopt(&self, tuning: Tuning) {
+        let count = self.count();
+        let tuning = Tuning { victim_age: tuning.victim_age / count as u32, ..tuning };
+        self.locks[..count].iter().for_each(|shard| shard.lock.write().shard.adopt(tuning));
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
+    /// Adds a saved entry that lives until `moments`. It replaces, evicts and cancels nothing.
+    pub(crate) fn restore(
+        &self,
+        new: NewEntry<K, V>,
+        moments: Moments,
+        standing: Standing,
+        now: Nanos,
+    ) -> Result<(), Refusal> {
+        // A parameter is dropped after this guard, so a refused entry is dropped unlocked.
+        let (index, mut locked) = self.write_indexed(new.hash);
+        let Locked { shard, in_flight } = &mut *locked;
+        if shard.find(new.hash, &new.key).is_some() || in_flight.contains(new.hash, &new.key) {
+            return Err(Refusal::Taken);
+        }
+        if !self.budget.exchange(Size::ZERO, Size::of_entry(new.weight)) {
+            return Err(Refusal::NoRoom);
+        }
+        if !self.is_timed() && self.rules.needs_clock(moments.ttl) {
+            self.is_timed.store(true, Relaxed);
+        }
+        let standing = Standing { age: standing.age / self.count() as u32, ..standing };
+        shard.restore(new, moments, standing, now);
+        self.publish(index, shard);
+        Ok(())
+    }
+}

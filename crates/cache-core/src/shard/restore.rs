@@ -1,0 +1,33 @@
+//! Adding entries that another cache saved.
+
+use super::entries::FreshUntil;
+use super::state::Shard;
+use super::write::NewEntry;
+use crate::expiry::{Moments, Nanos, Stamp};
+use crate::policy::{EvictionPolicy, Standing, Tuning};
+use crate::table::Entry;
+
+impl<K, V> Shard<K, V> {
+    /// Stores `new`, whose key is absent and for which there is room. It lives until `moments`, and
+    /// its own TTL is ignored.
+    pub(crate) fn restore(
+        &mut self,
+        new: NewEntry<K, V>,
+        moments: Moments,
+        standing: Standing,
+        now: Nanos,
+    ) {
+        self.resize_a_little();
+        let (arrival, NewEntry { key, value, weight, .. }) = (new.arrival(), new);
+        let entry = Entry::new(arrival.hash, key, value, FreshUntil::new(Stamp::NEVER));
+        let slot = self.entries.table.insert(entry);
+        self.entries.weight += weight;
+        self.entries.weights.set(slot, weight);
+        self.policy.on_restore(slot, arrival, standing, &mut self.entries);
+        self.entries.table.get(slot).stamp.set(self.deadlines.resume(slot, moments, now));
+    }
+
+    pub(crate) fn adopt(&mut self, tuning: Tuning) {
+        self.policy.adopt(tuning, &self.entries);
+    }
+}

@@ -1,0 +1,137 @@
+//! A saved cache as records: one that describes the cache, then one for each entry.
+
+use std::any::type_name;
+use std::fs::File;
+use std::time::Duration;
+
+use cache_core::Ttl;
+use cache_core::saving::{SavedCache, SavedEntry, Tuning};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::blocks::{Reader, Writer};
+use super::error::{Fault, PersistErrorKind};
+use crate::codec::{Codec, CodecError};
+use crate::support::Timestamp;
+
+/// Nanoseconds, or `None` for never.
+type Span = Option<u64>;
+
+/// The key's and the value's type, the time of the save, the cache's TTL, and the [`Tuning`].
+type CacheRecord = (String, String, u64, Span, Option<(f32, u32)>);
+
+/// The key, the value, the three lifetimes, the load's time, and the policy's standing.
+type EntryRecord<K, V> = (K, V, [Span; 3], Option<u64>, (u16, u32, u32, bool));
+
+pub(super) fn write<K: Serialize, V: Serialize>(
+    file: &File,
+    about: &SavedCache,
+    entries: impl Iterator<Item = SavedEntry<K, V>>,
+) -> Result<(), Fault> {
+    let mut writer = Writer::new(file)?;
+    let tuning = about.tuning.map(|tuning| (tuning.probation_share, tuning.victim_age));
+    let saved_at = Timestamp::from(about.saved_at).0;
+    let record: CacheRecord = (name_of::<K>(), name_of::<V>(), saved_at, span(about.ttl), tuning);
+    writer.push(&encode(&record)?)?;
+    for SavedEntry { key, value, ttl, idle, refresh, load_nanos, standing, .. } in entries {
+        let standing = (standing.rank, standing.uses, standing.age, standing.is_on_probation);
+        let record: EntryRecord<K, V> =
+            (key, value, [ttl, idle, refresh].map(span), load_nanos, standing);
+        writer.push(&encode(&record)?)?;
+    }
+    writer.finish()
+}
+
+/// What the file says of the cache, and a reader that stands before the first entry.
+pub(super) fn read<K, V>(file: &File) -> Result<(SavedCache, Reader<'_>), Fault> {
+    let mut reader = Reader::new(file)?;
+    let (key, value, saved_at, ttl, tuning): CacheRecord = (reader.next()?)
+        .and_then(|record| Codec::decode(record).ok())
+        .ok_or_else(|| Fault::damaged("it does not describe a cache"))?;
+    let (own_key, own_value) = (name_of::<K>(), name_of::<V>());
+    if (&key, &value) != (&own_key, &own_value) {
+        let (key, value) = (key.escape_debug(), value.escape_debug());
+        let cause = format!(
+            "the file holds a `Cache<{key}, {value}>`, and this is a `Cache<{own_key}, {own_value}>`"
+        );
+        return Err(Fault::new(PersistErrorKind::OtherType, cause));
+    }
+    let mut about = SavedCache::new(Timestamp(saved_at).into());
+    about.ttl = ttl_of(ttl);
+    about.tuning = tuning.map(|saved| {
+        let mut tuning = Tuning::default();
+        (tuning.probation_share, tuning.victim_age) = saved;
+        tuning
+    });
+    Ok((about, reader))
+}
+
+/// Reads the file from its start. An error is the last item.
+pub(super) fn entries<K: DeserializeOwned, V: DeserializeOwned>(
+    file: &File,
+) -> impl Iterator<Item = Result<SavedEntry<K, V>, Fault>> {
+    let mut state = Some(read::<K, V>(file).map(|(_, reader)| reader));
+    std::iter::from_fn(move || {
+        let next = state.take()?.and_then(|mut reader| {
+            let entry = reader.next()?.map(decode_entry).transpose()?;
+            state = entry.is_some().then_some(Ok(reader));
+            Ok(entry)
+        });
+        next.transpose()
+    })
+}
+
+fn decode_entry<K: DeserializeOwned, V: DeserializeOwned>(
+    record: &[u8],
+) -> Result<SavedEntry<K, V>, Fault> {
+    let (key, value, spans, load_nanos, saved): EntryRecord<K, V> =
+        Codec::decode(record).map_err(|error| {
+            let (key, value, cause) = (name_of::<K>(), name_of::<V>(), cause_of(error));
+            let cause =
+                format!("an entry does not fit today's `{key}` and `{value}` types: {cause}");
+            Fault::new(PersistErrorKind::OtherType, cause)
+        })?;
+    let mut entry = SavedEntry::new(key, value);
+    [entry.ttl, entry.idle, entry.refresh] = spans.map(ttl_of);
+    entry.load_nanos = load_nanos;
+    let standing = &mut entry.standing;
+    (standing.rank, standing.uses, standing.age, standing.is_on_probation) = saved;
+    Ok(entry)
+}
+
+fn encode(record: &impl Serialize) -> Result<Vec<u8>, Fault> {
+    Codec::MessagePack.encode(record).map_err(|error| {
+        let cause = format!("an entry cannot be encoded: {}", cause_of(error));
+        Fault::new(PersistErrorKind::Encode, cause)
+    })
+}
+
+fn cause_of(error: CodecError) -> String {
+    let (CodecError::Encode(cause) | CodecError::Decode { cause, .. }) = error;
+    cause
+}
+
+fn span(ttl: Ttl) -> Span {
+    match ttl {
+        Ttl::After(ttl) => ttl.as_nanos().try_into().ok(),
+        Ttl::Never => None,
+    }
+}
+
+fn ttl_of(span: Span) -> Ttl {
+    span.map_or(Ttl::Never, |nanos| Duration::from_nanos(nanos).into())
+}
+
+/// A type's name without module paths, which change when code is moved or Rust is upgraded.
+fn name_of<T>() -> String {
+    let mut parts: Vec<_> = type_name::<T>().split("::").collect();
+    let last = parts.pop();
+    let is_in_name = |c: char| c.is_alphanumeric() || "_{}#".contains(c);
+    parts.into_iter().map(|part| part.trim_end_matches(is_in_name)).chain(last).collect()
+}
+
+#[test]
+fn names_have_no_module_paths() {
+    type Nested = (u8, Vec<Option<String>>, [std::sync::Arc<Ttl>; 2]);
+    assert_eq!(name_of::<Nested>(), "(u8, Vec<Option<String>>, [Arc<Ttl>; 2])");
+}
