@@ -27,7 +27,35 @@ pub(crate) enum Refusal {
     NoRoom,
 }
 
+/// Keeps the tables large enough for entries that are about to be restored, until it is dropped.
+pub(crate) struct Reservation<'a, K, V, S>(&'a Shards<K, V, S>);
+
+impl<K, V, S> Drop for Reservation<'_, K, V, S> {
+    fn drop(&mut self) {
+        self.0.resize_for(0);
+    }
+}
+
 impl<K, V, S> Shards<K, V, S> {
+    /// Sizes the tables for so many more entries at once. Growing by doubling would need half as much
+    /// memory again for the old tables, and move each entry.
+    pub(crate) fn reserve(&self, entries: u64) -> Reservation<'_, K, V, S> {
+        self.resize_for((self.budget.used().entries + entries) as usize / self.count());
+        Reservation(self)
+    }
+
+    fn resize_for(&self, reserved: usize) {
+        for (index, shard) in self.locks[..self.count()].iter().enumerate() {
+            let step = || {
+                let shard = &mut shard.lock.write().shard;
+                let is_done = shard.reserve_step(reserved);
+                self.publish(index, shard);
+                is_done
+            };
+            while !step() {}
+        }
+    }
+
     pub(crate) fn export_next(&self, cursors: &mut Cursors) -> Option<Exported<K, V>>
     where
         K: Clone,

@@ -33,6 +33,14 @@ impl<K, V> Shard<K, V> {
         }
     }
 
+    /// Keeps room for `len` entries from now on, and takes one step towards the size that this needs.
+    /// Returns whether the table has that size.
+    pub(crate) fn reserve_step(&mut self, len: usize) -> bool {
+        self.entries.table.reserve(len);
+        self.resize_a_little();
+        self.entries.table.is_settled()
+    }
+
     /// Completes any resize. It is for calls that have just done work on the scale of the shard.
     pub(crate) fn finish_resize(&mut self) {
         while !self.entries.table.is_settled() {

@@ -54,6 +54,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         for _ in 0..MOST_PASSES {
             let mut cutoff = Cutoff::new(&needs, shards.budget.limit() - shards.budget.used());
             shards.split_for(cutoff.entries);
+            let _room = shards.reserve(cutoff.entries);
             let mut was_overcounted = false;
             for entry in read() {
                 let Some(candidate) = import.prepare(entry?) else { continue };

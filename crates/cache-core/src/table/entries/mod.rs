@@ -35,8 +35,10 @@ pub(crate) struct Table<K, V, S, M> {
     next: Option<Box<Preparing<K, V, S, M>>>,
     /// The number of arrays that came before `current`.
     generation: u64,
+    /// The length that the table keeps room for, however few entries it has.
+    reserved: usize,
     /// With the fields above, it fills a cache line.
-    padding: [u8; 24],
+    padding: [u8; 16],
     current: Array<K, V, S, M>,
     old: Option<Box<Array<K, V, S, M>>>,
 }
@@ -55,7 +57,8 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
             settled: 0..0,
             next: None,
             generation: 0,
-            padding: [0; 24],
+            reserved: 0,
+            padding: [0; 16],
             current: Array::reserve(0, 0),
             old: None,
         }
@@ -133,8 +136,8 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
         self.cell_mut(slot).entry.as_mut().unwrap_or_else(|| vacant())
     }
 
-    /// Two ranges, the lower first, that hold the slot of every entry. Unless the table is tiny,
-    /// at least an eighth of their slots hold one.
+    /// Two ranges, the lower first, that hold the slot of every entry. Unless the table is tiny
+    /// or has [reserved](Self::reserve) room, at least an eighth of their slots hold one.
     pub(crate) fn slot_ranges(&self) -> [Range<Slot>; 2] {
         let (current, old) =
             (self.current.slots(), self.old.as_ref().map_or(0..0, |old| old.slots()));
@@ -221,6 +224,22 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
         }
     }
 
+    /// Makes the steps of resizing aim for room for `len` entries, until this is called with 0.
+    pub(crate) fn reserve(&mut self, len: usize) {
+        self.reserved = len;
+        if !self.settled.is_empty() {
+            self.settle();
+        }
+    }
+
+    fn settle(&mut self) {
+        self.settled = match lengths_that_suit(self.current.groups()) {
+            suitable if self.reserved == 0 => suitable,
+            suitable if self.reserved < suitable.end => 0..suitable.end,
+            _ => 0..0,
+        };
+    }
+
     /// Starts a resize, or takes it one bounded step further, and calls `moved` with the old and the
     /// new slot of each entry that moves. Returns whether the resize is complete.
     ///
@@ -243,7 +262,7 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
                 }
                 Some(_) => {}
                 None => {
-                    self.settled = lengths_that_suit(self.current.groups());
+                    self.settle();
                     self.old = None;
                     return true;
                 }
@@ -257,7 +276,9 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
         let mut next = self.next.take().unwrap_or_else(|| {
             // One entry may arrive with each step of emptying the present array.
             let arrivals = self.current.groups() / Self::STEP;
-            let (groups, taken) = (groups_for(self.len + arrivals, expected), self.current.slots());
+            let len = self.reserved.max(self.len + arrivals);
+            let expected = if expected > 2 * len && len == self.reserved { len } else { expected };
+            let (groups, taken) = (groups_for(len, expected), self.current.slots());
             let first = if groups * CELLS <= taken.start as usize { 0 } else { taken.end };
             Box::new((Array::reserve(groups, first), groups))
         });
