@@ -16,7 +16,7 @@
 //! ```
 //!
 //! A [`Cache`] never holds more than its limit, and evicts nothing while below it. A dead entry
-//! is invisible. It starts no thread and needs no runtime.
+//! is invisible. It starts no thread and needs no runtime, unless you ask for work in the background.
 //!
 //! | To | See |
 //! |---|---|
@@ -24,6 +24,7 @@
 //! | limit by count or weight, choose what is evicted | [`Builder`], [`Policy`] |
 //! | keep the entries that are costly to lose | [`Policy::Worth`], [`Builder::cost`], [`Builder::cost_by_load_time`] |
 //! | expire entries | [`Builder::ttl`], [`Builder::ttl_with`], [`Builder::time_to_idle`], [`ManualClock`] |
+//! | load from a database or service that may be slow or down | [`LoadingCache`] |
 //! | compute missing values once | [loading](Cache#loading), [in batches](Cache#loading-in-batches) |
 //! | refresh early or serve stale values | [`Builder::refresh_after`], [`Builder::stale_while_refresh`], [`Builder::stale_on_error`] |
 //! | change a value atomically | [`Cache::update`] |
@@ -34,21 +35,24 @@
 //!
 //! # Features
 //!
-//! All but `metrics` are on by default.
+//! All but `metrics` and `tokio` are on by default.
 //!
 //! - `glob`: select keys with a `Glob`.
 //! - `metrics`: `Stats::publish`, for the `metrics` crate.
 //! - `regex`: select keys with a `Regex`.
 //! - `serde`: read a [`CacheConfig`] from data, and write [`Stats`].
+//! - `tokio`: a [`LoadingCache`] runs an async loader on the tokio runtime.
 
 #![allow(clippy::inline_always, reason = "a hit and an insert are each meant to be one function")]
 
 mod api;
+mod background;
 mod clock;
 mod concurrent;
+mod delivery;
 mod expiry;
 mod hasher;
-mod loading;
+pub mod loading;
 #[cfg(test)]
 mod model_checks;
 mod policy;
@@ -73,13 +77,14 @@ pub mod saving {
 }
 
 pub use api::{
-    Builder, Cache, Change, LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut,
-    Lookup, TooLarge, WeakCache,
+    Builder, Cache, Change, EntryRef, LoadError, LoadTarget, LoadingBuilder, LoadingCache,
+    LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut, Lookup, TooLarge, WeakCache,
+    WriteError,
 };
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use equivalent::Equivalent;
 pub use hasher::DefaultHashBuilder;
-pub use loading::Loaded;
+pub use loading::{Fetched, Loaded};
 pub use policy::Policy;
 pub use raw::disable_membarrier;
 #[cfg(feature = "regex")]

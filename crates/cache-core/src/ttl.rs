@@ -28,3 +28,20 @@ impl From<Duration> for Ttl {
         Self::After(duration)
     }
 }
+
+impl Ttl {
+    /// This lifetime less a random share of it, of up to `jitter`. A jitter above 1 counts as 1, and one
+    /// that is negative or not a number as 0.
+    #[must_use]
+    pub fn jittered(self, jitter: f64) -> Self {
+        match self {
+            Self::After(ttl) if jitter > 0.0 => {
+                let cut = ttl.as_secs_f64() * jitter.min(1.0) * fastrand::f64();
+                Self::After(
+                    ttl.saturating_sub(Duration::try_from_secs_f64(cut).unwrap_or_default()),
+                )
+            }
+            _ => self,
+        }
+    }
+}

@@ -1,17 +1,15 @@
 //! The same calls, run on tokio's blocking threads.
 
-use std::sync::Arc;
-
-use cache_core::Loaded;
+use cache_core::loading::LoadOptions;
 use cache_tier::support::unblock;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::error::Result;
-use crate::load::{Attempt, Caller, LOADS_ONCE, Step, Usable, decodes};
+use crate::load::{LoadCount, Steps, Usable, decodes};
 use crate::{Codec, DiskCache, DiskError, Pruned, Ttl};
 
-async fn off_executor<T: Send + 'static>(
+pub(crate) async fn off_executor<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
     unblock(work).await.unwrap_or(Err(DiskError::NoRuntime))
@@ -187,33 +185,19 @@ impl DiskCache {
         Ok(Codec::decode(&bytes).map_err(DiskError::codec(&key))?)
     }
 
-    /// Each step holds a blocking thread only briefly, so waiters cannot starve the holder.
     async fn load_async<E: From<DiskError>>(
         &self,
         key: &str,
         usable: Usable,
         loader: impl Future<Output = Result<Vec<u8>, E>>,
     ) -> Result<Vec<u8>, E> {
-        let (mut loader, caller) = (Some(loader), Arc::new(Caller));
-        loop {
-            let mut own = None;
-            let lead = async {
-                let mut attempt = Attempt::new(self, key, usable, &caller);
-                let attempt = loop {
-                    attempt = match off_executor(|| attempt.step()).await? {
-                        Step::Found(bytes) => return Ok::<_, E>(Loaded::uncached(Some(bytes))),
-                        Step::Load(attempt) => break attempt,
-                        Step::Again(attempt) => attempt,
-                    }
-                };
-                let bytes = own.insert(loader.take().expect(LOADS_ONCE).await?).clone();
-                let store = move || Ok(attempt.store(&bytes)?.then_some(bytes));
-                Ok(Loaded::uncached(off_executor(store).await?))
-            };
-            let shared = self.0.loads.flights.load_async(key.into(), lead).await?;
-            if let Some(bytes) = own.or_else(|| shared.filter(|bytes| usable(bytes))) {
-                return Ok(bytes);
-            }
-        }
+        let steps = &mut Steps::new(self, usable);
+        let loader = async { LoadCount::begin(self).end(loader.await) };
+        Ok(self
+            .0
+            .loads
+            .load_with_async(key.into(), LoadOptions::new(), Some(steps), loader)
+            .await?
+            .value)
     }
 }

@@ -53,6 +53,8 @@ pub struct DiskBuilder {
 pub(crate) struct Settings {
     pub(crate) limits: Limits,
     pub(crate) max_age: Ttl,
+    pub(crate) ttl_jitter: f64,
+    pub(crate) housekeeping: Option<Duration>,
     pub(crate) evict: Evict,
     pub(crate) auto_prune: bool,
     pub(crate) prune_every: u32,
@@ -70,6 +72,8 @@ impl Default for DiskBuilder {
         let settings = Settings {
             limits: Limits { bytes: 10 << 20, entries: usize::MAX },
             max_age: Ttl::Never,
+            ttl_jitter: 0.0,
+            housekeeping: None,
             evict: Evict::Lru,
             auto_prune: true,
             prune_every: 20,
@@ -112,6 +116,20 @@ impl DiskBuilder {
     /// from the write, by the calendar clock; reads do not renew it.
     pub fn max_age(mut self, age: impl Into<Ttl>) -> Self {
         self.settings.max_age = age.into();
+        self
+    }
+
+    /// Shortens each entry's lifetime, its own or the [`max_age`](Self::max_age), by a random share of up
+    /// to this, so that entries that were written together do not all expire together.
+    pub fn ttl_jitter(mut self, share: f64) -> Self {
+        self.settings.ttl_jitter = share;
+        self
+    }
+
+    /// [Prunes](DiskCache::prune) at this interval, so that expired entries leave the disk even while
+    /// nobody writes. One thread does that for all caches, and ends when the last of them is dropped.
+    pub fn housekeeping(mut self, interval: Duration) -> Self {
+        self.settings.housekeeping = Some(interval);
         self
     }
 

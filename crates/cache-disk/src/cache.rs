@@ -4,17 +4,17 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
-use cache_core::{Counter, Counters};
+use cache_core::loading::Housekeeper;
+use cache_core::{Cache, Counter, Counters};
 use cache_tier::support::Timestamp;
 
 use crate::builder::Settings;
 use crate::directory::{self, Directory, Id};
 use crate::error::Result;
 use crate::format::Header;
-use crate::load::Loads;
 use crate::log::Log;
 use crate::prune::Ledger;
 use crate::{DiskBuilder, DiskError, Stats, StatsControl, journal};
@@ -35,7 +35,9 @@ pub(crate) struct Inner {
     pub(crate) settings: Settings,
     pub(crate) log: Log,
     pub(crate) ledger: Mutex<Ledger>,
-    pub(crate) loads: Loads,
+    /// It stores nothing, and only knows which keys are being loaded.
+    pub(crate) loads: Cache<String, Vec<u8>>,
+    housekeeper: OnceLock<Housekeeper>,
     pub(crate) counters: Counters,
     last_mtime: AtomicU64,
     destroyed: AtomicBool,
@@ -63,18 +65,30 @@ impl DiskCache {
         log: Log,
         destroy_on_drop: bool,
     ) -> Self {
-        let (ledger, loads, counters, last_mtime, destroyed) = Default::default();
-        Self(Arc::new(Inner {
+        let (ledger, housekeeper, counters, last_mtime, destroyed) = Default::default();
+        let inner = Arc::new(Inner {
             directory,
             settings,
             log,
             ledger,
-            loads,
+            loads: Cache::new(0),
+            housekeeper,
             counters,
             last_mtime,
             destroyed,
             destroy_on_drop,
-        }))
+        });
+        if let Some(interval) = inner.settings.housekeeping {
+            let cache = Arc::downgrade(&inner);
+            let prune = move || {
+                let live = cache.upgrade().filter(|inner| !inner.destroyed.load(Relaxed));
+                if let Some(Err(error)) = live.map(|inner| Self(inner).prune()) {
+                    tracing::warn!(%error, "housekeeping cannot prune the disk cache");
+                }
+            };
+            inner.housekeeper.get_or_init(|| Housekeeper::every(interval, prune));
+        }
+        Self(inner)
     }
 
     /// The cache's directory.

@@ -1,16 +1,14 @@
 //! Computing a missing value once, across threads and processes.
 //!
-//! A memory cache that stores nothing elects one caller in this process, with its guards against
-//! cycles. That caller then takes the key's lock file against the other processes.
+//! A memory cache that stores nothing runs the load, and so elects one caller in this process. The
+//! key's lock file is that caller's lease against the other processes.
 
-use std::collections::HashMap;
-use std::fs::{File, TryLockError};
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::time::{Duration, Instant};
+use std::fs::File;
+use std::time::Duration;
 
-use cache_core::{Cache, Counter, Loaded};
-use same_file::Handle;
+use cache_core::loading::{Backing, LoadOptions, Replies, Reply, Request};
+use cache_core::{Counter, Counters, Loaded};
+use cache_tier::support::LockFile;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -19,28 +17,6 @@ use crate::directory::{self, Id, LOCK};
 use crate::error::{Context, Result};
 use crate::{Codec, DiskCache, DiskError, Ttl};
 
-pub(crate) const LOADS_ONCE: &str = "a call returns once its own loader has run";
-const LONGEST_PAUSE: Duration = Duration::from_millis(50);
-
-pub(crate) struct Loads {
-    /// Waiters get `None` from a load that was cancelled, and start over.
-    pub(crate) flights: Cache<String, Option<Vec<u8>>>,
-    /// The keys whose lock this process holds, each with its caller.
-    held: Mutex<HashMap<Id, Weak<Caller>>>,
-}
-
-impl Default for Loads {
-    fn default() -> Self {
-        Self { flights: Cache::new(0), held: Mutex::default() }
-    }
-}
-
-impl Loads {
-    fn held(&self) -> MutexGuard<'_, HashMap<Id, Weak<Caller>>> {
-        self.held.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
 /// Whether stored bytes will do. Those of another type are as good as missing.
 pub(crate) type Usable = fn(&[u8]) -> bool;
 
@@ -48,132 +24,130 @@ pub(crate) fn decodes<T: DeserializeOwned>(bytes: &[u8]) -> bool {
     Codec::decode::<T>(bytes).is_ok()
 }
 
-/// Lives as long as a call does. A cancelled call's [`Attempt`] may outlive it on another thread.
-pub(crate) struct Caller;
+type Requests = Vec<(String, Request<Vec<u8>>)>;
 
-/// One caller's way from a miss to the right to store.
-pub(crate) struct Attempt {
+/// The steps that the directory adds to one load.
+pub(crate) struct Steps {
     cache: DiskCache,
-    key: String,
     usable: Usable,
-    caller: Weak<Caller>,
-    started: Instant,
-    /// Without it nothing is stored.
-    lock: Option<KeyLock>,
-    is_loading: bool,
+    /// Held or not, its removal cancels the load.
+    lock: Option<LockFile>,
 }
 
-struct KeyLock {
-    file: Handle,
-    path: PathBuf,
-    /// False if another process has it.
-    is_held: bool,
-}
-
-impl KeyLock {
-    /// False once a removal, or the last holder, has deleted the file.
-    fn stands(&self) -> bool {
-        Handle::from_path(&self.path).is_ok_and(|current| current == self.file)
-    }
-}
-
-pub(crate) enum Step {
-    Found(Vec<u8>),
-    Load(Attempt),
-    Again(Attempt),
-}
-
-impl Attempt {
-    pub(crate) fn new(cache: &DiskCache, key: &str, usable: Usable, caller: &Arc<Caller>) -> Self {
-        let (cache, key, caller) = (cache.clone(), key.into(), Arc::downgrade(caller));
-        Self { cache, key, usable, caller, started: Instant::now(), lock: None, is_loading: false }
+impl Steps {
+    pub(crate) fn new(cache: &DiskCache, usable: Usable) -> Self {
+        Self { cache: cache.clone(), usable, lock: None }
     }
 
-    /// Tries for the lock, and pauses briefly if another process has it.
-    pub(crate) fn step(mut self) -> Result<Step> {
-        let cache = self.cache.clone();
-        let (inner, id) = (cache.live()?, Id::of(&self.key));
-        // Elected although this process holds the lock: the holder is waiting for this caller.
-        let is_nested = inner.loads.held().get(&id).is_some_and(|holder| holder.strong_count() > 0);
-        self.lock = (!is_nested).then(|| inner.try_lock(id)).transpose()?;
-        if self.holds_lock() {
-            inner.loads.held().insert(id, self.caller.clone());
-        }
-        if let Some(bytes) = inner.fetch_usable(&self.key, self.usable)? {
-            return Ok(Step::Found(bytes));
-        }
-        let waited = self.started.elapsed();
-        if self.holds_lock() || is_nested || waited >= inner.settings.lock_timeout {
-            self.is_loading = true;
-            return Ok(Step::Load(self));
-        }
-        std::thread::sleep((waited / 4).clamp(Duration::from_millis(1), LONGEST_PAUSE));
-        Ok(Step::Again(self))
+    fn answer(&mut self, pause: Duration, requests: Requests) -> Result<Vec<Reply<Vec<u8>>>> {
+        std::thread::sleep(pause);
+        let reply = |(key, request): (String, _)| match request {
+            Request::Fetch => {
+                Ok(self.fetch(&key)?.map(Loaded::uncached).map_or(Reply::Nothing, Reply::Found))
+            }
+            Request::Lease => {
+                let lock = self.lock.insert(self.cache.live()?.try_lock(&key)?);
+                Ok(if lock.is_held() { Reply::Leased } else { Reply::Taken })
+            }
+            Request::Store(Some(loaded))
+                if !self.store(&key, Loaded::<Vec<u8>>::parts(&loaded).0)? =>
+            {
+                Ok(Reply::Outdated)
+            }
+            _ => Ok(Reply::Nothing),
+        };
+        requests.into_iter().map(reply).collect()
     }
 
-    fn holds_lock(&self) -> bool {
-        self.lock.as_ref().is_some_and(|lock| lock.is_held)
+    fn fetch(&self, key: &str) -> Result<Option<Vec<u8>>> {
+        let inner = self.cache.live()?;
+        Ok(inner
+            .counting(inner.fetch(key))?
+            .map(|it| it.bytes)
+            .filter(|bytes| (self.usable)(bytes)))
     }
 
     /// Stores what the loader gave, unless the key was written or removed meanwhile. Says which.
-    pub(crate) fn store(mut self, bytes: &[u8]) -> Result<bool> {
-        self.is_loading = false;
-        let inner = self.cache.live()?;
-        inner.counters.count(Counter::Loads);
-        let Some(lock) = &self.lock else { return Ok(false) };
-        let is_wanted =
-            || Ok(inner.fetch_usable(&self.key, self.usable)?.is_none() && lock.stands());
-        let is_stored = inner.counting(inner.insert_if(&self.key, bytes, Ttl::Never, is_wanted))?;
+    fn store(&mut self, key: &str, bytes: &[u8]) -> Result<bool> {
+        let (Some(lock), inner) = (self.lock.take(), self.cache.live()?) else { return Ok(false) };
+        let is_wanted = || Ok(self.fetch(key)?.is_none() && lock.is_in_place());
+        let is_stored = inner.counting(inner.insert_if(key, bytes, Ttl::Never, is_wanted))?;
         // A removal takes the lock file first, so one that came just before the rename shows here.
-        if is_stored && lock.is_held && !lock.stands() {
-            return self.cache.remove(&self.key).map(|_| false);
+        if is_stored && lock.is_held() && !lock.is_in_place() {
+            return self.cache.remove(key).map(|_| false);
         }
         Ok(is_stored)
     }
 }
 
-impl Drop for Attempt {
+impl<E: From<DiskError>> Backing<String, Vec<u8>, E> for Steps {
+    fn perform(&mut self, pause: Duration, requests: Requests) -> Result<Vec<Reply<Vec<u8>>>, E> {
+        Ok(self.answer(pause, requests)?)
+    }
+
+    /// Each step holds a blocking thread only briefly, so waiters cannot starve the lock's holder.
+    fn perform_async<'a>(
+        &'a mut self,
+        pause: Duration,
+        requests: Requests,
+    ) -> Replies<'a, Vec<u8>, E>
+    where
+        E: 'a,
+    {
+        let mut moved = std::mem::replace(self, Self::new(&self.cache, self.usable));
+        let work = move || Ok::<_, DiskError>((moved.answer(pause, requests)?, moved));
+        Box::pin(async {
+            #[cfg(feature = "tokio")]
+            let (replies, moved) = crate::asynchronous::off_executor(work).await?;
+            #[cfg(not(feature = "tokio"))]
+            let (replies, moved) = work()?;
+            *self = moved;
+            Ok(replies)
+        })
+    }
+
+    fn lease_wait(&self) -> Duration {
+        self.cache.0.settings.lock_timeout
+    }
+
+    fn accepts(&self, bytes: &Vec<u8>) -> bool {
+        (self.usable)(bytes)
+    }
+}
+
+/// Counts a loader's run when dropped: as a failure, unless it has [ended](Self::end) well.
+pub(crate) struct LoadCount<'a>(&'a Counters, Counter);
+
+impl<'a> LoadCount<'a> {
+    pub(crate) fn begin(cache: &'a DiskCache) -> Self {
+        Self(&cache.0.counters, Counter::LoadFailures)
+    }
+
+    pub(crate) fn end<E>(mut self, result: Result<Vec<u8>, E>) -> Result<Loaded<Vec<u8>>, E> {
+        result.map(Loaded::uncached).inspect(|_| self.1 = Counter::Loads)
+    }
+}
+
+impl Drop for LoadCount<'_> {
     fn drop(&mut self) {
-        let (inner, id) = (&self.cache.0, Id::of(&self.key));
-        if self.is_loading {
-            inner.counters.count(Counter::LoadFailures);
-        }
-        if let Some(lock) = self.lock.as_ref().filter(|lock| lock.is_held && lock.stands()) {
-            _ = directory::remove(&lock.path);
-        }
-        let mut held = inner.loads.held();
-        if held.get(&id).is_some_and(|holder| holder.ptr_eq(&self.caller)) {
-            held.remove(&id);
-        }
+        self.0.count(self.1);
     }
 }
 
 impl Inner {
-    fn try_lock(&self, id: Id) -> Result<KeyLock> {
-        let path = self.directory.work_file(id, LOCK);
-        let file = self
-            .directory
-            .open_work_file(&path, File::options().read(true).append(true).create(true))?;
-        let is_held = match file.try_lock() {
-            Ok(()) => true,
-            Err(TryLockError::WouldBlock) => false,
-            Err(TryLockError::Error(error)) => return Err(error).context("lock", &path),
-        };
-        let lock = KeyLock { file: Handle::from_file(file).context("lock", &path)?, path, is_held };
-        Ok(KeyLock { is_held: is_held && lock.stands(), ..lock })
-    }
-
-    fn fetch_usable(&self, key: &str, usable: Usable) -> Result<Option<Vec<u8>>> {
-        Ok(self.counting(self.fetch(key))?.map(|record| record.bytes).filter(|bytes| usable(bytes)))
+    pub(crate) fn try_lock(&self, key: &str) -> Result<LockFile> {
+        let path = self.directory.work_file(Id::of(key), LOCK);
+        let mut options = File::options();
+        let file =
+            self.directory.open_work_file(&path, options.read(true).append(true).create(true))?;
+        LockFile::try_lock(file, path.clone()).context("lock", &path)
     }
 
     pub(crate) fn cancel_load(&self, key: &str) -> Result<()> {
-        let id = Id::of(key);
         if self.directory.has_work()? {
-            directory::remove(&self.directory.work_file(id, LOCK))?;
+            directory::remove(&self.directory.work_file(Id::of(key), LOCK))?;
         }
-        self.loads.held().remove(&id);
-        self.loads.flights.remove(key);
+        self.loads.remove(key);
         Ok(())
     }
 
@@ -181,8 +155,7 @@ impl Inner {
         for path in self.directory.work_files(LOCK)? {
             directory::remove(&path)?;
         }
-        self.loads.held().clear();
-        self.loads.flights.clear();
+        self.loads.clear();
         Ok(())
     }
 }
@@ -270,24 +243,8 @@ impl DiskCache {
         usable: Usable,
         loader: impl FnOnce() -> Result<Vec<u8>, E>,
     ) -> Result<Vec<u8>, E> {
-        let (mut loader, caller) = (Some(loader), Arc::new(Caller));
-        loop {
-            let mut own = None;
-            let shared = self.0.loads.flights.load(key.into(), || {
-                let mut attempt = Attempt::new(self, key, usable, &caller);
-                let attempt = loop {
-                    attempt = match attempt.step()? {
-                        Step::Found(bytes) => return Ok::<_, E>(Loaded::uncached(Some(bytes))),
-                        Step::Load(attempt) => break attempt,
-                        Step::Again(attempt) => attempt,
-                    }
-                };
-                let bytes = own.insert(loader.take().expect(LOADS_ONCE)()?);
-                Ok(Loaded::uncached(attempt.store(bytes)?.then(|| bytes.clone())))
-            })?;
-            if let Some(bytes) = own.or_else(|| shared.filter(|bytes| usable(bytes))) {
-                return Ok(bytes);
-            }
-        }
+        let (steps, loader) =
+            (&mut Steps::new(self, usable), || LoadCount::begin(self).end(loader()));
+        Ok(self.0.loads.load_with(key.into(), LoadOptions::new(), Some(steps), loader)?.value)
     }
 }

@@ -1,5 +1,7 @@
 //! The cache as one tier among others.
 
+use cache_tier::Lease;
+
 use crate::{DiskCache, Record, Store, StoreError, Ttl};
 
 impl Store for DiskCache {
@@ -17,6 +19,10 @@ impl Store for DiskCache {
 
     fn remove(&self, key: &str) -> Result<bool, StoreError> {
         Ok(self.remove(key)?)
+    }
+
+    fn lease(&self, key: &str) -> Result<Lease, StoreError> {
+        Ok(self.live()?.try_lock(key)?.into())
     }
 
     fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {

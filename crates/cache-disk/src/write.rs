@@ -137,6 +137,9 @@ impl Inner {
     }
 
     fn header(&self, key: &str, value_len: u64, value_checksum: u64, ttl: Ttl) -> Header {
+        // Without jitter the age limit is not stored, so that it can be raised later.
+        let (max_age, jitter) = (self.settings.max_age, self.settings.ttl_jitter);
+        let ttl = if jitter > 0.0 { ttl.min(max_age).jittered(jitter) } else { ttl };
         let (written, version) = (self.now(), self.settings.version);
         Header {
             key: key.into(),

@@ -7,7 +7,9 @@ use syn::{Error, Expr, Ident, LitBool, LitStr, Path, Result, Token, Type, parent
 
 const POLICIES: [&str; 8] = ["Adaptive", "Lru", "Fifo", "Lifo", "Mru", "Lfu", "Random", "Worth"];
 const OPTIONS: &str = "max_entries, unbounded, max_weight, weigher, policy, cost, \
-    cost_by_load_time, ttl, time_to_idle, refresh_after, stale_while_refresh, stale_on_error, \
+    cost_by_load_time, ttl, ttl_jitter, time_to_idle, refresh_after, stale_while_refresh, \
+    stale_on_error, housekeeping, load_wait, share_errors, timeout, on_timeout, soft_timeout, \
+    retry_after, background_refresh, max_concurrent_loads, \
     stats, skip, key, cache_if, cache, store, version, self_key, associated, helpers, result, crate";
 
 /// An option's value, with its name as the user wrote it, for errors to point at.
@@ -36,6 +38,11 @@ pub(crate) struct Typed {
 pub(crate) struct Options {
     /// Each is named after the builder's method.
     pub(crate) settings: Vec<Named<Setting>>,
+    /// Any of these makes the body run in the background. All but `background_refresh` are named after a
+    /// method of the loading cache's builder.
+    pub(crate) background: Vec<Named<Setting>>,
+    pub(crate) on_timeout: Option<Named<Expr>>,
+    pub(crate) share_errors: Option<Ident>,
     pub(crate) weigher: Option<Named<Expr>>,
     pub(crate) skip: Vec<Ident>,
     pub(crate) key: Option<Named<Typed>>,
@@ -52,7 +59,7 @@ pub(crate) struct Options {
 
 impl Options {
     pub(crate) fn setting(&self, name: &str) -> Option<&Named<Setting>> {
-        self.settings.iter().find(|setting| setting.name == name)
+        self.settings.iter().chain(&self.background).find(|setting| setting.name == name)
     }
 
     fn parse_one(&mut self, name: Ident, input: ParseStream<'_>) -> Result<()> {
@@ -63,12 +70,28 @@ impl Options {
             "stats" => Setting::Flag(flag(input)?),
             "policy" => policy(value(&name, "\"lru\"", input)?)?,
             "ttl" | "time_to_idle" => duration(value(&name, "\"5m\"", input)?, true)?,
-            "refresh_after" | "stale_while_refresh" | "stale_on_error" => {
-                duration(value(&name, "\"5m\"", input)?, false)?
-            }
-            _ => return self.parse_other(name, input),
+            "ttl_jitter" => jitter(value(&name, "0.1", input)?)?,
+            "refresh_after"
+            | "stale_while_refresh"
+            | "stale_on_error"
+            | "housekeeping"
+            | "load_wait" => duration(value(&name, "\"5m\"", input)?, false)?,
+            _ => return self.parse_background(name, input),
         };
         self.settings.push(Named { name, value: setting });
+        Ok(())
+    }
+
+    fn parse_background(&mut self, name: Ident, input: ParseStream<'_>) -> Result<()> {
+        let setting = match name.to_string().as_str() {
+            "timeout" | "soft_timeout" | "retry_after" => {
+                duration(value(&name, "\"2s\"", input)?, false)?
+            }
+            "max_concurrent_loads" => Setting::Expr(value(&name, "64", input)?),
+            "background_refresh" => Setting::Nothing,
+            _ => return self.parse_other(name, input),
+        };
+        self.background.push(Named { name, value: setting });
         Ok(())
     }
 
@@ -77,6 +100,10 @@ impl Options {
             "weigher" => {
                 self.weigher = Some(Named { value: value(&name, "|key, value| 1", input)?, name });
             }
+            "on_timeout" => {
+                self.on_timeout = Some(Named { value: value(&name, "Err(..)", input)?, name });
+            }
+            "share_errors" => self.share_errors = flag(input)?.then_some(name),
             "skip" => self.skip = skipped(&name, input)?,
             "key" => self.key = Some(Named { value: typed(&name, input)?, name }),
             "self_key" => {
@@ -174,6 +201,18 @@ fn policy(expr: Expr) -> Result<Setting> {
     }
     let bare = syn::parse2::<Ident>(tokens_of(&expr)).ok();
     Ok(bare.and_then(|name| named(&name.to_string(), name.span())).unwrap_or(Setting::Expr(expr)))
+}
+
+fn jitter(expr: Expr) -> Result<Setting> {
+    let text = tokens_of(&expr).to_string().replace([' ', '_'], "");
+    let is_text = syn::parse2::<LitStr>(tokens_of(&expr)).is_ok();
+    if is_text || text.parse().is_ok_and(|share: f64| !(0.0..=1.0).contains(&share)) {
+        return Err(Error::new_spanned(
+            expr,
+            "this is a share of the TTL; write a number from 0.0 to 1.0",
+        ));
+    }
+    Ok(Setting::Expr(expr))
 }
 
 fn duration(expr: Expr, may_be_never: bool) -> Result<Setting> {

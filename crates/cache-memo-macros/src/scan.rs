@@ -91,3 +91,10 @@ pub(crate) fn type_argument(segment: &PathSegment) -> Option<&Type> {
 pub(crate) fn inside<'a>(name: &str, ty: &'a Type) -> Option<&'a Type> {
     type_argument(last_segment(ty).filter(|segment| segment.ident == name)?)
 }
+
+/// The `T` of a `&T`, unless that reference is `'static`.
+pub(crate) fn borrowed_from_caller(ty: &Type) -> Option<&Type> {
+    let Type::Reference(reference) = bare(ty) else { return None };
+    let is_static = reference.lifetime.as_ref().is_some_and(|lifetime| lifetime.ident == "static");
+    (reference.mutability.is_none() && !is_static).then_some(&reference.elem)
+}

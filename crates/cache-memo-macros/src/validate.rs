@@ -7,14 +7,16 @@ use syn::{Error, Result};
 
 use crate::function::{Argument, Function};
 use crate::options::{Options, Setting};
-use crate::scan::{Obstacles, mentions_self};
+use crate::scan::{Obstacles, borrowed_from_caller, mentions_self};
 
 pub(crate) fn validate(options: &Options, function: &Function) -> Result<()> {
     settings(options)?;
     signature(function)?;
     skipped(options, function)?;
     arguments(options, function)?;
-    receiver(options, function)
+    receiver(options, function)?;
+    background_settings(options)?;
+    background_arguments(options, function)
 }
 
 fn refuse(at: &impl Spanned, message: impl std::fmt::Display) -> Result<()> {
@@ -72,6 +74,55 @@ fn costs(options: &Options) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+fn background_settings(options: &Options) -> Result<()> {
+    let has = |name| options.setting(name).is_some();
+    if let Some(on_timeout) = options.on_timeout.as_ref().filter(|_| !has("timeout")) {
+        return refuse(&on_timeout.name, "add `timeout = ..`, the longest that a call waits");
+    }
+    options.background.iter().try_for_each(|setting| {
+        let problem = match setting.name.to_string().as_str() {
+            _ if options.cache.is_some() => {
+                "a function that uses a shared cache cannot run in the background; remove `cache` or this"
+            }
+            "timeout" if options.on_timeout.is_none() => {
+                "add `on_timeout = ..`, the result of a call that times out, such as `Err(MyError::Slow)`"
+            }
+            "soft_timeout" if !has("stale_on_error") => {
+                "add `stale_on_error = ..`, or there is never a stale result to give instead"
+            }
+            "background_refresh" if !has("refresh_after") && !has("stale_while_refresh") => {
+                "add `refresh_after = ..` or `stale_while_refresh = ..`, to say when to refresh"
+            }
+            _ => return Ok(()),
+        };
+        refuse(&setting.name, problem)
+    })
+}
+
+fn background_arguments(options: &Options, function: &Function) -> Result<()> {
+    let Some(first) = options.background.first() else { return Ok(()) };
+    let because = format!("with `{}` the body may outlive the call", first.name);
+    if let Some(receiver) = function.item.sig.receiver() {
+        if matches!(receiver.kind, syn::ReceiverKind::Reference(_, _, Some(_))) {
+            return refuse(
+                receiver,
+                format!("{because}, so it cannot change `self`; take `&self`"),
+            );
+        } else if !function.has_helpers(options) {
+            let advice = "add `helpers`, and it will run on a clone of `self`";
+            return refuse(receiver, format!("{because}, so it cannot borrow `self`; {advice}"));
+        }
+    }
+    for Argument { syntax, .. } in &function.arguments {
+        let owned = borrowed_from_caller(&syntax.ty).unwrap_or(&syntax.ty);
+        if let Some(at) = Obstacles::of(owned).borrow {
+            let advice = "take an owned type, or a plain `&T`, which is copied";
+            return refuse(&at, format!("{because}, so it cannot keep this borrow; {advice}"));
+        }
+    }
+    Ok(())
 }
 
 fn signature(function: &Function) -> Result<()> {

@@ -20,6 +20,7 @@
 
 mod codec;
 pub mod conformance;
+mod lock_file;
 mod persist;
 mod pruned;
 mod store;

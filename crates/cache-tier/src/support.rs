@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 use cache_core::{Clock, Ttl};
 
 pub use crate::codec::{Gaps, strictly, vet};
+pub use crate::lock_file::LockFile;
 
 /// Calendar time in nanoseconds since 1970. It stops in the year 2554.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -21,6 +21,8 @@ pub struct TokenBuilder {
 #[expect(clippy::struct_excessive_bools, reason = "each is an option of its own")]
 pub(crate) struct Settings {
     pub(crate) ttl: Ttl,
+    pub(crate) ttl_jitter: f64,
+    pub(crate) housekeeping: Option<Duration>,
     pub(crate) max_entries: u64,
     pub(crate) max_bytes: u64,
     pub(crate) version: u32,
@@ -48,6 +50,8 @@ impl Default for TokenBuilder {
     fn default() -> Self {
         let settings = Settings {
             ttl: Ttl::Never,
+            ttl_jitter: 0.0,
+            housekeeping: None,
             max_entries: u64::MAX,
             max_bytes: u64::MAX,
             version: 0,
@@ -75,6 +79,20 @@ impl TokenBuilder {
     /// The lifetime of entries written without one of their own, by the calendar clock.
     pub fn ttl(mut self, ttl: impl Into<Ttl>) -> Self {
         self.settings.ttl = ttl.into();
+        self
+    }
+
+    /// Shortens each entry's lifetime by a random share of up to this, so that entries that were written
+    /// together do not all expire together.
+    pub fn ttl_jitter(mut self, share: f64) -> Self {
+        self.settings.ttl_jitter = share;
+        self
+    }
+
+    /// Removes expired entries and saves the hit counts at this interval, even while nobody writes. One
+    /// thread does that for all caches, and ends when the last of them is dropped.
+    pub fn housekeeping(mut self, interval: Duration) -> Self {
+        self.settings.housekeeping = Some(interval);
         self
     }
 

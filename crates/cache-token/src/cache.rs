@@ -2,11 +2,12 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 
 use cache_core::Counters;
+use cache_core::loading::Housekeeper;
 use cache_tier::support::Timestamp;
 use parking_lot::RwLock;
 use rusqlite::Connection;
@@ -15,7 +16,7 @@ use crate::builder::Settings;
 use crate::database::Database;
 use crate::error::Result;
 use crate::layout::{self, Kind, Layout, Micros, Native, Python, micros, native};
-use crate::{Compressor, Stats, StatsControl, TokenBuilder, TokenError, Ttl, tokens};
+use crate::{Compressor, PruneLimits, Stats, StatsControl, TokenBuilder, TokenError, Ttl, tokens};
 
 /// A cache in a SQLite database. Clones share it, threads can use one at once, and processes can
 /// open one file at once.
@@ -44,6 +45,7 @@ pub(crate) struct Inner {
     /// The last one encodes; all can decode.
     pub(crate) compressors: RwLock<Vec<Arc<dyn Compressor>>>,
     is_native: AtomicBool,
+    housekeeper: OnceLock<Housekeeper>,
 }
 
 impl TokenCache {
@@ -85,13 +87,15 @@ impl TokenCache {
         }
         if !settings.read_only {
             database.configure(&settings)?;
+            _ = database.path.as_deref().map(crate::lease::sweep);
         } else if kind == Kind::Empty {
             return Err(TokenError::file(database.name(), None, "it is empty, not a token cache"));
         }
-        let (saw_damage, counters) = Default::default();
+        let (saw_damage, counters, housekeeper) = Default::default();
         let is_native = (kind != Kind::Python).into();
         let compressors = Vec::from_iter(compressor).into();
-        let inner = Inner { database, settings, saw_damage, counters, compressors, is_native };
+        let inner =
+            Inner { database, settings, saw_damage, counters, compressors, is_native, housekeeper };
         if kind == Kind::Empty || inner.settings.has_limits() {
             inner.write(|session| {
                 if layout::detect(&session.sql, inner.database.name())? == Kind::Empty {
@@ -104,7 +108,24 @@ impl TokenCache {
                 inner.keep_limits(&session.sql)
             })?;
         }
-        Ok(Self(Arc::new(inner)))
+        let cache = Self(Arc::new(inner));
+        cache.start_housekeeping();
+        Ok(cache)
+    }
+
+    fn start_housekeeping(&self) {
+        let Settings { housekeeping: Some(interval), read_only: false, .. } = self.0.settings
+        else {
+            return;
+        };
+        let inner = Arc::downgrade(&self.0);
+        let prune = move || {
+            let Some(cache) = inner.upgrade().map(Self).filter(Self::is_open) else { return };
+            if let Err(error) = cache.flush().and_then(|()| cache.prune(PruneLimits::default())) {
+                tracing::warn!(%error, "housekeeping cannot prune the token cache");
+            }
+        };
+        self.0.housekeeper.get_or_init(|| Housekeeper::every(interval, prune));
     }
 
     /// Saves the pending hits and closes the database, for every clone. Dropping the last clone

@@ -49,6 +49,7 @@ mod hits;
 mod json_compressor;
 mod key;
 mod layout;
+mod lease;
 mod listing;
 mod prune;
 mod read;

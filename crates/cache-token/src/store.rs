@@ -1,6 +1,8 @@
 //! The cache as one tier among others. A store's key is a hash with no JSON.
 
-use crate::{Record, Store, StoreError, TokenCache, TokenError, Ttl};
+use cache_tier::Lease;
+
+use crate::{Record, Store, StoreError, TokenCache, TokenError, Ttl, lease};
 
 impl Store for TokenCache {
     fn name(&self) -> &'static str {
@@ -26,6 +28,14 @@ impl Store for TokenCache {
         let mut hashes: Vec<_> = self.0.keys(prefix)?.into_iter().map(|key| key.hash).collect();
         hashes.dedup();
         Ok(hashes)
+    }
+
+    /// A cache in memory has no other processes, and a read-only one can keep no result for them.
+    fn lease(&self, key: &str) -> Result<Lease, StoreError> {
+        let path = self.0.database.path.as_deref().filter(|_| !self.0.settings.read_only);
+        let Some(path) = path else { return Ok(Lease::Unsupported) };
+        let cause = |error| format!("cannot lock a file beside it: {error}");
+        Ok(lease::take(path, key).map_err(|error| TokenError::file(path, None, cause(error)))?)
     }
 
     fn insert_many(&self, entries: &[(&str, &[u8], Ttl)]) -> Result<(), StoreError> {

@@ -123,7 +123,8 @@ impl Inner {
         NewEntry { value, metadata, ttl }: NewEntry,
     ) -> Row<Content> {
         let created = self.now();
-        let deadline = timestamp(created).after(ttl.unwrap_or(self.settings.ttl));
+        let deadline = timestamp(created)
+            .after(ttl.unwrap_or(self.settings.ttl).jittered(self.settings.ttl_jitter));
         let expires = (deadline != Timestamp::NEVER).then(|| micros(deadline));
         Row {
             key,

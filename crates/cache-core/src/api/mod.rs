@@ -2,13 +2,15 @@
 
 mod cache;
 mod listeners;
+mod loading_cache;
 mod local;
 mod saved;
 mod settings;
 mod too_large;
 
-pub use cache::{Builder, Cache, Change, Export, WeakCache};
+pub use cache::{Builder, Cache, Change, EntryRef, Export, WeakCache};
 pub use listeners::Lookup;
+pub use loading_cache::{LoadError, LoadTarget, LoadingBuilder, LoadingCache, WriteError};
 pub use local::{LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut};
 pub use saved::{SavedCache, SavedEntry};
 pub use too_large::TooLarge;

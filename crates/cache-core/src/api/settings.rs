@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::clock::SystemClock;
-use crate::expiry::{Nanos, Rules, Timeline, nanos};
+use crate::expiry::{Nanos, Rules, Timeline, nanos, ttl_of};
 use crate::policy::{Cost, Policy};
 use crate::shard::{NewEntry, RemovalCause, Size};
 use crate::ttl::Ttl;
@@ -104,12 +104,13 @@ pub(super) enum CostSource<K, V> {
 pub(super) struct PerEntry<K, V> {
     pub(super) weigher: Option<Function<K, V, u64>>,
     pub(super) ttl: Option<Function<K, V, Option<Ttl>>>,
+    pub(super) ttl_jitter: f64,
     pub(super) cost: CostSource<K, V>,
 }
 
 impl<K, V> Default for PerEntry<K, V> {
     fn default() -> Self {
-        Self { weigher: None, ttl: None, cost: CostSource::Equal }
+        Self { weigher: None, ttl: None, ttl_jitter: 0.0, cost: CostSource::Equal }
     }
 }
 
@@ -125,11 +126,17 @@ impl<K, V> PerEntry<K, V> {
     ) -> NewEntry<K, V> {
         let weight = self.weigher.as_ref().map_or(0, |weigher| weigher(&key, &value).max(1));
         let ttl = ttl.or_else(|| self.ttl.as_ref()?(&key, &value)).map_or(default_ttl, nanos);
+        let ttl = if self.ttl_jitter > 0.0 { self.jittered(ttl) } else { ttl };
         let cost = match &self.cost {
             CostSource::Function(cost) => Cost::new(cost(&key, &value)),
             CostSource::Equal | CostSource::LoadTime => load_time,
         };
         NewEntry { hash, key, value, weight, ttl, cost }
+    }
+
+    #[inline(never)]
+    fn jittered(&self, ttl: Nanos) -> Nanos {
+        nanos(ttl_of(ttl).jittered(self.ttl_jitter))
     }
 
     pub(super) fn times_loads(&self) -> bool {

@@ -29,13 +29,6 @@ pub(crate) enum Age {
     Expired(Nanos),
 }
 
-impl Age {
-    #[inline]
-    pub(crate) fn is_alive(self) -> bool {
-        !matches!(self, Self::Expired(_))
-    }
-}
-
 #[repr(C)]
 pub(crate) struct Deadlines {
     /// From this moment on, hits take the exact path and so notice that entries are due. It is the

@@ -1,5 +1,6 @@
-//! A loader's result.
+//! What a loader gives to the cache, and what the cache gives to the caller.
 
+use crate::policy::Cost;
 use crate::ttl::Ttl;
 
 /// What a loader passed to [`Cache::load`](crate::Cache::load) produced: a value, and how to
@@ -18,28 +19,48 @@ pub struct Loaded<V> {
     pub(crate) value: V,
     pub(crate) ttl: Option<Ttl>,
     pub(crate) store: bool,
+    /// The time that its load took, if that was measured.
+    pub(crate) cost: Cost,
 }
 
 impl<V> Loaded<V> {
     /// A value to store with the lifetime that the cache gives it.
     pub fn new(value: V) -> Self {
-        Self { value, ttl: None, store: true }
+        Self { value, ttl: None, store: true, cost: Cost::UNKNOWN }
     }
 
     /// A value to store with its own lifetime.
     pub fn with_ttl(value: V, ttl: impl Into<Ttl>) -> Self {
-        Self { value, ttl: Some(ttl.into()), store: true }
+        Self { value, ttl: Some(ttl.into()), store: true, cost: Cost::UNKNOWN }
     }
 
     /// A value for the caller and those already waiting, which is not stored. Any older value
     /// is removed.
     pub fn uncached(value: V) -> Self {
-        Self { value, ttl: None, store: false }
+        Self { value, ttl: None, store: false, cost: Cost::UNKNOWN }
     }
 
-    /// The value, whether it is to be stored, and its own lifetime. For cache-tier.
-    #[doc(hidden)]
+    /// The value, whether it is to be stored, and its own lifetime if it has one.
+    pub fn parts(&self) -> (&V, bool, Option<Ttl>) {
+        (&self.value, self.store, self.ttl)
+    }
+
+    /// As [`parts`](Self::parts), by value.
     pub fn into_parts(self) -> (V, bool, Option<Ttl>) {
         (self.value, self.store, self.ttl)
     }
+
+    pub(crate) fn each<K>(pairs: impl IntoIterator<Item = (K, V)>) -> Vec<(K, Self)> {
+        pairs.into_iter().map(|(key, value)| (key, Self::new(value))).collect()
+    }
+}
+
+/// A value from [`Cache::entry_ref`](crate::Cache::entry_ref), and where it came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Fetched<V> {
+    /// The value.
+    pub value: V,
+    /// Whether this call's loader gave it, and not the cache or another caller's load.
+    pub is_loaded: bool,
 }

@@ -1,11 +1,38 @@
-//! One load per key: who runs it, who waits for it, and when waiting would never end.
+//! What you need to extend loading: to run loads on [threads of your own](Spawner), to give a
+//! [`LoadingCache`](crate::LoadingCache) a [`Loader`] that sets lifetimes, or to put
+//! [stores](Backing) under a cache, as `Tiered` does.
+//!
+//! One state machine decides, for every load in these crates, who loads, who waits, what is served
+//! meanwhile and whether the result may be stored. A store only carries out the steps that it is
+//! [asked](Request) to.
 
+mod backing;
+mod call;
+mod drivers;
 mod in_flight;
+mod key_load;
 mod loaded;
+mod loader;
+mod machine;
+mod options;
 mod runner;
+mod scheduler;
+mod turns;
+mod wait_graph;
 mod waiters;
 
+pub use backing::{Backing, Replies, Reply, Request};
+pub(crate) use call::{Background, Call, Mode, Values};
 pub(crate) use in_flight::{InFlightId, InFlightTable, Purpose};
-pub use loaded::Loaded;
+pub(crate) use key_load::{KeyLoad, Memory};
+pub use loaded::{Fetched, Loaded};
+pub(crate) use loader::Function;
+pub use loader::Loader;
+pub(crate) use machine::{Holding, Plan, Role, Situation};
+pub use options::LoadOptions;
 pub(crate) use runner::Runner;
-pub(crate) use waiters::{WaitOutcome, Waiters};
+pub(crate) use scheduler::{Job, Scheduler, Slot};
+pub(crate) use turns::Turn;
+pub(crate) use waiters::{Joined, Limits, Outcome, SharedError, Waiters};
+
+pub use crate::background::{BlockingWork, Housekeeper, Spawner, Task};

@@ -1,27 +1,28 @@
-//! Who is running a loader and what they wait for, across all caches, so that a wait that could
-//! never end is refused.
+//! One run of a loader, as those who wait for it see it: where it runs, and whether it still moves.
 
 use std::cell::{Cell, RefCell};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::pin::pin;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Wake, Waker};
+use std::time::{Duration, Instant};
 
-use crate::sync::thread_local;
+use crate::sync::{Condvar, Mutex, MutexGuard, lock, thread_local};
 
 /// Names a thread, a runner or a wait. Zero is none of them.
-type Id = u64;
+pub(super) type Id = u64;
 
 thread_local! {
     /// This thread's id, then the next and the end of a block of ids that it hands out.
     static IDS: Cell<(Id, Id, Id)> = const { Cell::new((0, 0, 0)) };
     /// The runners whose loaders are on this thread's stack.
-    static RUNNING: RefCell<Vec<Id>> = const { RefCell::new(Vec::new()) };
+    static RUNNING: RefCell<Vec<Arc<Runner>>> = const { RefCell::new(Vec::new()) };
 }
 
-/// Returns this thread's id and a new one.
-fn ids() -> (Id, Id) {
+/// Returns this thread's id, and one that no other call in this process returns.
+pub(super) fn ids() -> (Id, Id) {
     const BLOCK: Id = 1 << 16;
     static UNUSED: AtomicU64 = AtomicU64::new(1);
     IDS.with(|ids| {
@@ -36,136 +37,193 @@ fn ids() -> (Id, Id) {
     })
 }
 
-/// A number that no other call in this process returns.
-pub(super) fn unique_id() -> u64 {
-    ids().1
+/// Shows `look` the runners on this thread's stack.
+pub(super) fn running<T: Default>(look: impl FnOnce(&[Arc<Runner>]) -> T) -> T {
+    // The list is gone only in another thread-local's destructor.
+    RUNNING.try_with(|running| look(&running.borrow())).unwrap_or_default()
 }
 
-/// From a thread or runner, and one of its waits, to the load it waits for.
-type Waits = BTreeMap<(Id, Id), Arc<Target>>;
+/// A job's place in its scheduler.
+#[derive(Clone, Copy)]
+pub(crate) struct Ticket {
+    pub(super) scheduler: Id,
+    pub(super) number: u64,
+}
 
-static WAITS: Mutex<Waits> = Mutex::new(BTreeMap::new());
-
-/// One call of a loader, for one key or a batch.
+/// One call of a loader, for one key or a batch, or one update.
 pub(crate) struct Runner {
-    id: Id,
+    pub(super) id: Id,
     /// The thread that runs it, or that last polled it. If that thread blocks, so may the runner.
-    /// A thread sets it before it can wait, and `WAITS` publishes it.
-    thread: AtomicU64,
-    is_task: AtomicBool,
+    /// A thread sets it before it can wait, and the wait graph's lock publishes it.
+    pub(super) thread: AtomicU64,
+    /// `None` if it runs in its caller.
+    pub(super) ticket: Option<Ticket>,
+    pub(super) is_task: bool,
+    pub(super) is_on_rayon: bool,
+    pub(super) has_waiters: AtomicBool,
+    /// It holds the key's lease, or has gone on without.
+    pub(super) is_past_lease: AtomicBool,
+    /// A waiter has found that it does not move.
+    pub(super) is_stalled: AtomicBool,
+    pub(super) patience: Duration,
+    /// How many overdue loads it replaces. Each doubles its patience.
+    predecessors: AtomicU32,
+    /// When others stop waiting for it, once its clock has started.
+    overdue_at: OnceLock<Option<Instant>>,
+    watch: Mutex<Watch>,
+    pub(super) changed: Condvar,
+}
+
+/// What waiters learn of a runner, and how to wake them.
+#[derive(Default)]
+#[expect(clippy::struct_excessive_bools, reason = "they are independent")]
+pub(super) struct Watch {
+    /// The tasks that wait, by their wait's id.
+    pub(super) wakers: BTreeMap<Id, Waker>,
+    /// The waker of the task that polls the runner.
+    own_waker: Option<Waker>,
+    is_polling: bool,
+    is_woken: bool,
+    polls: u64,
+    pub(super) is_probed: bool,
+    /// Its thread has been seen to wait for other jobs of its rayon pool.
+    pub(super) waits_for_pool: bool,
+}
+
+impl Watch {
+    /// If the runner has been woken and not polled since: how often it had been polled before.
+    pub(super) fn awaits_poll(&self) -> Option<u64> {
+        (self.is_woken && !self.is_polling).then_some(self.polls)
+    }
 }
 
 impl Runner {
-    pub(crate) fn new() -> Arc<Self> {
+    pub(crate) fn new(is_task: bool, patience: Duration, ticket: Option<Ticket>) -> Arc<Self> {
         let (thread, id) = ids();
-        Arc::new(Self { id, thread: thread.into(), is_task: false.into() })
+        Arc::new(Self {
+            id,
+            thread: if ticket.is_some() { 0 } else { thread }.into(),
+            ticket,
+            is_task,
+            is_on_rayon: rayon_core::current_thread_index().is_some(),
+            has_waiters: false.into(),
+            is_past_lease: false.into(),
+            is_stalled: false.into(),
+            patience,
+            predecessors: 0.into(),
+            overdue_at: OnceLock::new(),
+            watch: Mutex::default(),
+            changed: Condvar::new(),
+        })
     }
 
-    pub(super) fn is_on_this_thread(&self) -> bool {
-        self.thread.load(Relaxed) == ids().0
+    pub(super) fn watch(&self) -> MutexGuard<'_, Watch> {
+        lock(&self.watch)
     }
 
-    pub(crate) fn move_here(&self) {
-        self.thread.store(ids().0, Relaxed);
+    pub(crate) fn has_waiters(&self) -> bool {
+        self.has_waiters.load(Relaxed)
+    }
+
+    pub(super) fn is_running_here(&self) -> bool {
+        running(|runners| runners.iter().any(|runner| runner.id == self.id))
+    }
+
+    /// Notes that it replaces so many overdue loads, and that its task may have changed threads.
+    pub(super) fn claim(&self, predecessors: u32) {
+        self.predecessors.fetch_max(predecessors, Relaxed);
+        if self.ticket.is_none() {
+            self.thread.store(ids().0, Relaxed);
+        }
+    }
+
+    /// A job's clock starts with the job, and any other when a second caller first meets its load.
+    pub(super) fn start_clock(&self) -> Option<Instant> {
+        let patience = self.patience.saturating_mul(1 << self.predecessors.load(Relaxed).min(16));
+        *self.overdue_at.get_or_init(|| Instant::now().checked_add(patience))
+    }
+
+    /// `None` if it has all the time it needs, or is a job that has not started.
+    pub(super) fn overdue_at(&self) -> Option<Instant> {
+        if self.ticket.is_some() { *self.overdue_at.get()? } else { self.start_clock() }
+    }
+
+    pub(super) fn is_overdue(&self) -> bool {
+        self.is_stalled.load(Relaxed) || self.overdue_at().is_some_and(|at| at <= Instant::now())
+    }
+
+    /// Wakes all who wait for any of its keys.
+    pub(super) fn notify(&self, mut watch: MutexGuard<'_, Watch>) {
+        let wakers = std::mem::take(&mut watch.wakers);
+        drop(watch);
+        self.changed.notify_all();
+        wakers.into_values().for_each(Waker::wake);
     }
 
     /// Calls `work` as this runner: whatever it waits for, the runner waits for.
-    pub(crate) fn run<T>(&self, work: impl FnOnce() -> T) -> T {
-        struct Leave;
-        impl Drop for Leave {
+    pub(crate) fn run<T>(self: &Arc<Self>, work: impl FnOnce() -> T) -> T {
+        struct Leave<'a>(&'a Runner);
+        impl Drop for Leave<'_> {
             fn drop(&mut self) {
                 _ = RUNNING.try_with(|running| running.borrow_mut().pop());
+                // A job is polled by whichever of its executor's threads is free.
+                if self.0.ticket.is_some() {
+                    self.0.thread.store(0, Relaxed);
+                }
             }
         }
-        self.move_here();
-        // The list is gone only in another thread-local's destructor.
-        _ = RUNNING.try_with(|running| running.borrow_mut().push(self.id));
-        let _leave = Leave;
+        self.thread.store(ids().0, Relaxed);
+        _ = RUNNING.try_with(|running| running.borrow_mut().push(self.clone()));
+        let _leave = Leave(self);
         work()
     }
 
-    pub(crate) async fn run_async<F: Future>(&self, work: F) -> F::Output {
-        self.is_task.store(true, Relaxed);
-        let mut work = pin!(work);
-        std::future::poll_fn(|context| self.run(|| work.as_mut().poll(context))).await
-    }
-}
-
-/// The load of one key, as something to wait for.
-pub(super) struct Target {
-    runner: Arc<Runner>,
-    /// A wait for a load that is over holds nobody up, even before the waiter wakes.
-    over: AtomicBool,
-}
-
-impl Target {
-    pub(super) fn new(runner: Arc<Runner>) -> Arc<Self> {
-        Arc::new(Self { runner, over: false.into() })
-    }
-
-    pub(super) fn is_task(&self) -> bool {
-        self.runner.is_task.load(Relaxed)
-    }
-
-    pub(super) fn end(&self) {
-        self.over.store(true, Relaxed);
-    }
-}
-
-/// A recorded wait.
-pub(super) struct Wait {
-    id: Id,
-    waiting: Vec<Id>,
-}
-
-impl Wait {
-    /// Records that the current runners, and the whole thread if `blocking`, wait for `target`.
-    /// Returns `None` if `target` itself depends on one of those.
-    pub(super) fn begin(target: &Arc<Target>, blocking: bool) -> Option<Self> {
-        let (thread, id) = ids();
-        let mut waiting = RUNNING.try_with(|running| running.borrow().clone()).unwrap_or_default();
-        waiting.extend(blocking.then_some(thread));
-        if !waiting.is_empty() {
-            let mut waits = WAITS.lock().unwrap_or_else(PoisonError::into_inner);
-            if depends_on(&waits, target, &waiting) {
-                return None;
+    /// As `run`. Wake-ups pass through the runner, so that waiters can notice if no poll follows one.
+    pub(crate) async fn run_async<F: Future>(self: &Arc<Self>, work: F) -> F::Output {
+        struct Leave<'a>(&'a Runner);
+        impl Drop for Leave<'_> {
+            fn drop(&mut self) {
+                let mut watch = self.0.watch();
+                let waker = watch.own_waker.take();
+                watch.is_woken = false;
+                drop((watch, waker));
             }
-            waits.extend(waiting.iter().map(|&waiter| ((waiter, id), target.clone())));
         }
-        Some(Self { id, waiting })
-    }
+        let (mut work, waker, _leave) = (pin!(work), Waker::from(self.clone()), Leave(self));
+        std::future::poll_fn(|context| {
+            let own_waker = context.waker().clone();
+            let mut watch = self.watch();
+            let replaced = watch.own_waker.replace(own_waker);
+            (watch.is_polling, watch.is_woken, watch.polls) = (true, false, watch.polls + 1);
+            drop((watch, replaced));
 
-    pub(super) fn id(&self) -> Id {
-        self.id
-    }
-}
-
-impl Drop for Wait {
-    fn drop(&mut self) {
-        if !self.waiting.is_empty() {
-            let mut waits = WAITS.lock().unwrap_or_else(PoisonError::into_inner);
-            for &waiter in &self.waiting {
-                waits.remove(&(waiter, self.id));
+            let poll = self.run(|| work.as_mut().poll(&mut Context::from_waker(&waker)));
+            let mut watch = self.watch();
+            watch.is_polling = false;
+            if poll.is_pending() {
+                self.tell_of_wake(watch);
             }
+            poll
+        })
+        .await
+    }
+
+    /// A job has an executor to itself, which is sure to poll it.
+    fn tell_of_wake(&self, watch: MutexGuard<'_, Watch>) {
+        if watch.awaits_poll().is_some() && self.ticket.is_none() && !watch.wakers.is_empty() {
+            self.notify(watch);
         }
     }
 }
 
-fn depends_on(waits: &Waits, start: &Target, any_of: &[Id]) -> bool {
-    let mut seen = BTreeSet::new();
-    let mut pending = vec![start];
-    while let Some(Target { runner, over }) = pending.pop() {
-        if over.load(Relaxed) {
-            continue;
-        }
-        for id in [runner.id, runner.thread.load(Relaxed)] {
-            if any_of.contains(&id) {
-                return true;
-            }
-            if seen.insert(id) {
-                pending.extend(waits.range((id, 0)..=(id, Id::MAX)).map(|(_, next)| &**next));
-            }
-        }
+impl Wake for Runner {
+    fn wake(self: Arc<Self>) {
+        let mut watch = self.watch();
+        let Some(own_waker) = watch.own_waker.take() else { return };
+        watch.is_woken = true;
+        drop(watch);
+        // First, so that a fair executor polls the runner before its waiters.
+        own_waker.wake();
+        self.tell_of_wake(self.watch());
     }
-    false
 }

@@ -1,109 +1,214 @@
-//! Where threads and tasks wait for a load that someone else runs.
+//! How threads and tasks wait for a load that someone else runs, and when they give up on it.
 
-use std::collections::BTreeMap;
+use std::any::Any;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, PoisonError};
-use std::task::{Poll, Waker};
-use std::time::Duration;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
-use super::runner::{Runner, Target, Wait};
-use crate::sync::{Condvar, Mutex, lock};
+use super::runner::Runner;
+use super::wait_graph::{Edge, Target};
+use crate::background::{Alarm, TIMEOUTS};
+use crate::sync::{Mutex, lock, spin_loop};
 
-/// How long a thread waits for a task. The thread may be the executor's, and so be what holds the
-/// task up; nothing here can tell.
-const MAX_WAIT_FOR_TASK: Duration = Duration::from_secs(2);
+/// How long a thread waits for a load that may need that very thread: a task, if the thread is its
+/// executor's, or a loader outside the rayon pool that the thread belongs to.
+const WAIT_IF_IN_THE_WAY: Duration = Duration::from_secs(2);
+/// How long a rayon thread waits before it checks whether the loader is waiting for the pool.
+const WAIT_BEFORE_PROBE: Duration = Duration::from_millis(5);
+/// A load that was woken has stalled if it is not polled for this long, and a waiter is this often.
+const WAIT_FOR_POLL: (Duration, u32) = (Duration::from_millis(300), 16);
+
+/// A loader's error, for those waiters who know its type.
+pub(crate) type SharedError = Arc<dyn Any + Send + Sync>;
 
 /// How a wait ended.
-pub(crate) enum WaitOutcome<V> {
+#[derive(Clone)]
+pub(crate) enum Outcome<V> {
     Value(V),
-    /// The load failed, panicked or was cancelled. The waiter starts over.
-    Abandoned,
-    /// The load depends on the waiter, which must do without it.
+    /// The load brought no value for the key, and no error either.
+    Absent,
+    /// The loader failed or panicked.
+    Failed(Option<SharedError>),
+    /// The load was dropped, overtaken or given up on, so the waiter looks at the cache again.
+    Retry,
+    /// The load depends on the waiter.
     Circular,
-    /// A thread has waited too long for this task's load, and starts one in its place.
-    Stalled(Arc<Waiters<V>>),
+    TimedOut,
 }
 
-enum State<V> {
-    /// With the tasks to wake, by their wait's id.
-    Pending(BTreeMap<u64, Waker>),
-    Over(Option<V>),
-}
-
-/// Those who wait for one load, and its value once it has one.
+/// Those who wait for one load, and its outcome once it has one.
 pub(crate) struct Waiters<V> {
     target: Arc<Target>,
-    state: Mutex<State<V>>,
-    over: Condvar,
+    outcome: Mutex<Outcome<V>>,
 }
 
 impl<V> Waiters<V> {
-    pub(super) fn new(runner: Arc<Runner>) -> Self {
-        Self {
-            target: Target::new(runner),
-            state: Mutex::new(State::Pending(BTreeMap::new())),
-            over: Condvar::new(),
-        }
+    pub(crate) fn new(runner: Arc<Runner>) -> Arc<Self> {
+        let target = Arc::new(Target { runner, is_over: false.into() });
+        Arc::new(Self { target, outcome: Mutex::new(Outcome::Retry) })
     }
 
-    pub(super) fn finish(&self, value: Option<V>) {
-        self.target.end();
-        let before = std::mem::replace(&mut *lock(&self.state), State::Over(value));
-        self.over.notify_all();
-        if let State::Pending(wakers) = before {
-            wakers.into_values().for_each(Waker::wake);
-        }
+    pub(crate) fn runner(&self) -> &Arc<Runner> {
+        &self.target.runner
+    }
+
+    pub(crate) fn finish(&self, outcome: Outcome<V>) {
+        *lock(&self.outcome) = outcome;
+        let watch = self.runner().watch();
+        self.target.is_over.store(true, Relaxed);
+        self.runner().notify(watch);
     }
 }
 
-impl<V: Clone> Waiters<V> {
-    pub(crate) fn block(self: &Arc<Self>) -> WaitOutcome<V> {
-        let Some(_wait) = Wait::begin(&self.target, true) else { return WaitOutcome::Circular };
-        let (mut state, mut timed_out) = (lock(&self.state), false);
-        loop {
-            if let State::Over(value) = &*state {
-                return value.clone().map_or(WaitOutcome::Abandoned, WaitOutcome::Value);
-            }
-            if timed_out && self.target.is_task() {
-                return WaitOutcome::Stalled(self.clone());
-            }
-            let woken = self.over.wait_timeout(state, MAX_WAIT_FOR_TASK);
-            let (guard, timeout) = woken.unwrap_or_else(PoisonError::into_inner);
-            (state, timed_out) = (guard, timeout.timed_out());
-        }
+/// What limits one wait.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Limits {
+    pub(crate) deadline: Option<Instant>,
+    /// The waiter can run the load itself, so it should if it may be in that load's way.
+    pub(crate) can_take_over: bool,
+    /// The user has asked for timeouts, so a task may start the thread that they need.
+    pub(crate) may_use_timer: bool,
+}
+
+/// One caller's place among a load's waiters.
+pub(crate) struct Joined<V> {
+    pub(crate) waiters: Arc<Waiters<V>>,
+    /// A batch joins all its loads at once, so its limits are reached for all of them at once.
+    since: Instant,
+}
+
+impl<V> Joined<V> {
+    pub(crate) fn new(waiters: Arc<Waiters<V>>) -> Self {
+        waiters.runner().has_waiters.store(true, Relaxed);
+        Self { waiters, since: Instant::now() }
     }
 
-    pub(crate) async fn wait(&self) -> WaitOutcome<V> {
-        let Some(wait) = Wait::begin(&self.target, false) else { return WaitOutcome::Circular };
-        let waiter = Waiter { waiters: self, wait };
-        std::future::poll_fn(|context| waiter.poll(context.waker().clone())).await
+    /// When to look at the cache again: the load is then overdue, or is a job that is still queued.
+    fn retry_at(&self) -> Option<Instant> {
+        let runner = self.waiters.runner();
+        runner.overdue_at().or_else(|| self.since.checked_add(runner.patience))
     }
+
+    /// Whether the load has stalled or is overdue.
+    pub(crate) fn has_given_up(&self) -> bool {
+        self.waiters.runner().is_overdue()
+    }
+
+    fn give_up(&self) -> Outcome<V> {
+        self.waiters.runner().is_stalled.store(true, Relaxed);
+        Outcome::Retry
+    }
+}
+
+impl<V: Clone> Joined<V> {
+    pub(crate) fn block(&self, limits: Limits) -> Outcome<V> {
+        let Waiters { target, outcome } = &*self.waiters;
+        let Some(_edge) = Edge::add(target, true) else { return Outcome::Circular };
+        let runner = &target.runner;
+        let is_on_rayon = limits.can_take_over && rayon_core::current_thread_index().is_some();
+        let shares_pool = is_on_rayon && runner.is_on_rayon && runner.ticket.is_none();
+        let may_be_in_the_way =
+            limits.can_take_over && runner.is_task || is_on_rayon && !shares_pool;
+        let give_up_at = may_be_in_the_way.then(|| self.since + WAIT_IF_IN_THE_WAY);
+
+        let mut watch = runner.watch();
+        while !target.is_over.load(Relaxed) {
+            let (now, retry_at) = (Instant::now(), self.retry_at());
+            let probe_at =
+                (shares_pool && !watch.is_probed).then(|| self.since + WAIT_BEFORE_PROBE);
+            let has_come = |time: Option<Instant>| time.is_some_and(|time| time <= now);
+            if has_come(limits.deadline) {
+                return Outcome::TimedOut;
+            } else if has_come(give_up_at) || shares_pool && watch.waits_for_pool {
+                return self.give_up();
+            } else if has_come(retry_at) {
+                return Outcome::Retry;
+            } else if has_come(probe_at) {
+                watch.is_probed = true;
+                probe(runner.clone());
+                continue;
+            }
+            let times = [limits.deadline, give_up_at, retry_at, probe_at];
+            let wait = times.into_iter().flatten().min().map_or(Duration::MAX, |time| time - now);
+            let woken = runner.changed.wait_timeout(watch, wait);
+            watch = woken.unwrap_or_else(PoisonError::into_inner).0;
+        }
+        drop(watch);
+        lock(outcome).clone()
+    }
+
+    pub(crate) async fn wait(&self, limits: Limits) -> Outcome<V> {
+        let Some(edge) = Edge::add(&self.waiters.target, false) else { return Outcome::Circular };
+        let mut task = WaitingTask { joined: self, limits, edge, alarm: None, unpolled: None };
+        std::future::poll_fn(|context| task.poll(context)).await
+    }
+}
+
+/// Finds out whether a loader is waiting for other jobs of this thread's rayon pool. One of those may
+/// lie under the waiter on this thread's stack, and then neither can go on.
+///
+/// A rayon thread runs a broadcast job only while it looks for work. So if the job finds the loader on
+/// its thread's stack, that loader is inside a call such as `join`.
+fn probe(runner: Arc<Runner>) {
+    rayon_core::spawn_broadcast(move |_| {
+        if runner.is_running_here() {
+            let mut watch = runner.watch();
+            watch.waits_for_pool = true;
+            runner.notify(watch);
+        }
+    });
 }
 
 /// Takes its waker away when dropped, so that cancelled tasks do not pile up behind a slow load.
-struct Waiter<'a, V> {
-    waiters: &'a Waiters<V>,
-    wait: Wait,
+struct WaitingTask<'a, V> {
+    joined: &'a Joined<V>,
+    limits: Limits,
+    edge: Edge,
+    alarm: Option<Alarm>,
+    /// While the load awaits a poll: its count of polls, since when, and this task's polls since.
+    unpolled: Option<(u64, Instant, u32)>,
 }
 
-impl<V: Clone> Waiter<'_, V> {
-    fn poll(&self, waker: Waker) -> Poll<WaitOutcome<V>> {
-        let _replaced = match &mut *lock(&self.waiters.state) {
-            State::Pending(wakers) => wakers.insert(self.wait.id(), waker),
-            State::Over(value) => {
-                return Poll::Ready(
-                    value.clone().map_or(WaitOutcome::Abandoned, WaitOutcome::Value),
-                );
+impl<V: Clone> WaitingTask<'_, V> {
+    fn poll(&mut self, context: &Context<'_>) -> Poll<Outcome<V>> {
+        let Waiters { target, outcome } = &*self.joined.waiters;
+        let waker = context.waker().clone();
+        let mut watch = target.runner.watch();
+        let replaced = watch.wakers.insert(self.edge.id, waker);
+        let (is_over, awaits_poll) = (target.is_over.load(Relaxed), watch.awaits_poll());
+        drop((watch, replaced));
+        if is_over {
+            return Poll::Ready(lock(outcome).clone());
+        }
+
+        let (now, deadline, retry_at) =
+            (Instant::now(), self.limits.deadline, self.joined.retry_at());
+        if deadline.is_some_and(|time| time <= now) {
+            return Poll::Ready(Outcome::TimedOut);
+        } else if retry_at.is_some_and(|time| time <= now) {
+            return Poll::Ready(Outcome::Retry);
+        }
+        if let Some(polls) = awaits_poll.filter(|_| target.runner.ticket.is_none()) {
+            let same_wake = self.unpolled.filter(|&(earlier, ..)| earlier == polls);
+            let (_, since, own_polls) = same_wake.unwrap_or((polls, now, 0));
+            if now - since >= WAIT_FOR_POLL.0 && own_polls >= WAIT_FOR_POLL.1 {
+                return Poll::Ready(self.joined.give_up());
             }
-        };
+            // There may be no timer, so this task yields until the load is polled.
+            self.unpolled = Some((polls, since, own_polls.saturating_add(1)));
+            spin_loop();
+            context.waker().wake_by_ref();
+        } else if self.limits.may_use_timer {
+            let first = deadline.into_iter().chain(retry_at).min();
+            self.alarm = first.map(|time| TIMEOUTS.wake_at(time, context.waker().clone()));
+        }
         Poll::Pending
     }
 }
 
-impl<V> Drop for Waiter<'_, V> {
+impl<V> Drop for WaitingTask<'_, V> {
     fn drop(&mut self) {
-        let _waker = match &mut *lock(&self.waiters.state) {
-            State::Pending(wakers) => wakers.remove(&self.wait.id()),
-            State::Over(_) => None,
-        };
+        let _waker = self.joined.waiters.runner().watch().wakers.remove(&self.edge.id);
     }
 }

@@ -10,7 +10,7 @@ pub(super) fn log2(number: f32) -> i32 {
 }
 
 /// The [`log2`] of a cost, or none if it is not known.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Cost(pub(super) Option<i32>);
 
 impl Cost {

@@ -128,8 +128,13 @@ impl StatsControl {
 
     #[inline(always)]
     pub(crate) fn count(&self, counter: Counter) {
+        self.add(counter, 1);
+    }
+
+    #[inline(always)]
+    pub(crate) fn add(&self, counter: Counter, amount: u64) {
         if self.state.load(Relaxed) == StatsState::Active as u8 {
-            self.counts.increment(counter);
+            self.counts.add(counter, amount);
         }
     }
 
@@ -152,6 +157,10 @@ impl StatsControl {
             rejections: total(Counter::Rejections),
             loads: total(Counter::Loads),
             load_failures: total(Counter::LoadFailures),
+            load_timeouts: total(Counter::LoadTimeouts),
+            load_rejections: total(Counter::LoadRejections),
+            load_nanos: total(Counter::LoadNanos),
+            stale_hits: total(Counter::StaleHits),
             damaged: total(Counter::Damaged),
             errors: total(Counter::Errors),
             entries: entries as u64,

@@ -20,6 +20,10 @@ pub enum Counter {
     Rejections,
     Loads,
     LoadFailures,
+    LoadTimeouts,
+    LoadRejections,
+    LoadNanos,
+    StaleHits,
     Damaged,
     Errors,
 }
@@ -43,14 +47,14 @@ pub(super) struct PerThread {
 
 impl PerThread {
     #[inline(always)]
-    pub(super) fn increment(&self, counter: Counter) {
+    pub(super) fn add(&self, counter: Counter, amount: u64) {
         let own = thread_index().and_then(|index| {
             let page = self.pages.get(index / THREADS_PER_PAGE)?.get_or_init(Box::default);
             Some(&page[index % THREADS_PER_PAGE][counter as usize])
         });
         match own {
-            Some(count) => count.store(count.load(Relaxed).wrapping_add(1), Relaxed),
-            None => _ = self.shared[counter as usize].fetch_add(1, Relaxed),
+            Some(count) => count.store(count.load(Relaxed).wrapping_add(amount), Relaxed),
+            None => _ = self.shared[counter as usize].fetch_add(amount, Relaxed),
         }
     }
 

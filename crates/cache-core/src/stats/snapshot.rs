@@ -1,5 +1,7 @@
 //! The counts as a user sees them.
 
+use std::time::Duration;
+
 /// A snapshot of a cache's counters.
 ///
 /// Only real reads count as hits and misses: `peek`, `contains_key`, `ttl_of` and `add` do not.
@@ -31,6 +33,14 @@ pub struct Stats {
     pub loads: u64,
     /// Keys for which a loader failed, panicked, was cancelled or gave no value.
     pub load_failures: u64,
+    /// Waits for a key that a [`LoadingCache`](crate::LoadingCache)'s hard timeout ended.
+    pub load_timeouts: u64,
+    /// Keys that a `LoadingCache` did not load because its queue was full.
+    pub load_rejections: u64,
+    /// The time that loaders took to return, in nanoseconds by the cache's clock. Always 0 in a store.
+    pub load_nanos: u64,
+    /// Answers with an expired value: during its refresh, or in place of an error or a timeout.
+    pub stale_hits: u64,
     /// Stored entries that failed their checks. Each was also a miss. Always 0 in memory.
     pub damaged: u64,
     /// Calls that a store could not carry out. Always 0 in memory.
@@ -60,6 +70,12 @@ impl Stats {
         self.per_access(self.evictions)
     }
 
+    /// The loaders' time for each key that they were asked for, or zero if there was none.
+    pub fn mean_load_time(&self) -> Duration {
+        let keys = self.loads.saturating_add(self.load_failures);
+        Duration::from_nanos(self.load_nanos.checked_div(keys).unwrap_or(0))
+    }
+
     /// Hands these figures to the `metrics` crate, labelled `cache = name`: the gauge
     /// `cache_entries`, and counters such as `cache_hits_total`. Call it before each scrape.
     #[cfg(feature = "metrics")]
@@ -73,6 +89,10 @@ impl Stats {
             ("cache_rejections_total", self.rejections),
             ("cache_loads_total", self.loads),
             ("cache_load_failures_total", self.load_failures),
+            ("cache_load_timeouts_total", self.load_timeouts),
+            ("cache_load_rejections_total", self.load_rejections),
+            ("cache_load_nanoseconds_total", self.load_nanos),
+            ("cache_stale_hits_total", self.stale_hits),
             ("cache_damaged_total", self.damaged),
             ("cache_errors_total", self.errors),
         ];

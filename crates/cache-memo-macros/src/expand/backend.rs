@@ -37,7 +37,11 @@ impl Expansion<'_> {
             let cache = quote_spanned!(cache.span()=> &#cache);
             return quote!(#m::SharedPlace::new(|| (), #cache, || #ttl));
         }
-        let calls = self.options.settings.iter().map(|Named { name, value }| {
+        // Over stores the tiers shorten each lifetime, once for all of them.
+        let is_stored = !self.options.stores.is_empty();
+        let in_memory =
+            self.options.settings.iter().filter(|it| !is_stored || it.name != "ttl_jitter");
+        let calls = in_memory.map(|Named { name, value }| {
             let argument = self.argument(value);
             let weigher = self.options.weigher.iter().filter(|_| name == "max_weight");
             let weigher = weigher.map(|weigher| &weigher.value);
@@ -49,21 +53,23 @@ impl Expansion<'_> {
             &SITE
         }));
         let memory = quote!(|#builder| #builder #(#calls)*);
-        if self.options.stores.is_empty() {
+        if !is_stored {
             return quote!(#site.cache(|| (), #proofs, #memory));
         }
         let (stores, version) = (
             self.options.stores.iter().map(|store| &store.value),
             self.options.version.iter().map(|version| &version.value),
         );
+        let [jitter, wait] = ["ttl_jitter", "load_wait"]
+            .map(|name| self.options.setting(name).map(|it| self.argument(&it.value)).into_iter());
         let tiers = quote!(|mut #builder| {
             #(#builder = #m::stored::add(#builder, #stores);)*
-            #builder #(.version(#version))*
+            #builder #(.version(#version))* #(.ttl_jitter(#jitter))* #(.lease_wait(#wait))*
         });
         quote!(#site.tiered(|| (), #proofs, #memory, #tiers))
     }
 
-    fn argument(&self, setting: &Setting) -> TokenStream {
+    pub(super) fn argument(&self, setting: &Setting) -> TokenStream {
         let m = &self.m;
         match setting {
             Setting::Nothing => quote!(),

@@ -8,6 +8,7 @@ use syn::{AttrStyle, Attribute, Meta, Safety, Signature, parse_quote};
 
 use super::Expansion;
 use super::backend::inferred_value;
+use super::background::own_self;
 use crate::function::Flavor;
 use crate::scan::{Obstacles, inside, last_segment, mentions, mentions_self};
 
@@ -68,7 +69,14 @@ impl Expansion<'_> {
         proofs: &TokenStream,
         forced: bool,
     ) -> TokenStream {
-        let (path, receiver) = (self.helper_path("uncached"), self.function.receiver.iter());
+        let path = self.helper_path("uncached");
+        let receiver = self.function.receiver.iter().map(|token| {
+            if self.runs_in_background(forced) {
+                own_self().into_token_stream()
+            } else {
+                quote!(#token)
+            }
+        });
         let names = self.function.arguments.iter().map(|argument| &argument.name);
         let mut body = quote!(#path(#(#receiver,)* #(#names),*));
         if matches!(self.function.item.sig.safety, Safety::Unsafe(_)) {

@@ -1,6 +1,7 @@
 //! Writes the memoized function.
 
 mod backend;
+mod background;
 mod helpers;
 
 use proc_macro_crate::{FoundCrate, crate_name};
@@ -77,7 +78,7 @@ impl Expansion<'_> {
         let proofs = self.proofs(Some(&backend::inferred_value()));
         let backend = self.backend(&proofs, &self.place(&proofs));
         let call = self.call(&self.shape(), &backend, &body, false);
-        self.outer(&self.signature(true), &call)
+        self.outer(&self.signature(self.options.background.is_empty()), &call)
     }
 
     fn outer(&self, signature: &Signature, call: &TokenStream) -> TokenStream {
@@ -131,14 +132,27 @@ impl Expansion<'_> {
                 #m::Err(#miss) => #miss,
             })
         };
-        let start = quote!(let #shaped = #shape; let #miss = #found;);
-        let awaiting = quote!(#start #miss.load_async(&#shaped, #keep, #body).await);
+        let retry_after = self.options.setting("retry_after").map(|setting| &setting.name);
+        let shape = match self.options.share_errors.as_ref().or(retry_after) {
+            Some(name) => quote_spanned!(name.span()=> #m::sharing(#shape)),
+            None => shape.clone(),
+        };
+        let load = match self.function.flavor {
+            _ if self.runs_in_background(forced) => self.in_background(&keep, body),
+            Flavor::Sync => quote!(#miss.load(&#shaped, #keep, #body)),
+            _ => quote!(#miss.load_async(&#shaped, #keep, #body).await),
+        };
+        let call = quote!(let #shaped = #shape; let #miss = #found; #load);
         match self.function.flavor {
-            Flavor::Sync => quote!(#start #miss.load(&#shaped, #keep, #body)),
-            Flavor::Async => awaiting,
-            Flavor::ImplFuture => quote!(async move { #awaiting }),
-            Flavor::BoxedFuture => quote!(#m::Box::pin(async move { #awaiting })),
+            Flavor::Sync | Flavor::Async => call,
+            Flavor::ImplFuture => quote!(async move { #call }),
+            Flavor::BoxedFuture => quote!(#m::Box::pin(async move { #call })),
         }
+    }
+
+    /// The helper `refresh` always runs the body itself.
+    fn runs_in_background(&self, forced: bool) -> bool {
+        !forced && !self.options.background.is_empty()
     }
 
     /// How the result divides into value and error, as the compiler sees its type.

@@ -26,11 +26,11 @@ pub(crate) struct Storing<S, V> {
 }
 
 impl<S, V> Storing<S, V> {
-    fn loaded(&self, value: V, keep: impl FnOnce(&V) -> bool) -> Loaded<S> {
-        match (keep(&value), self.ttl) {
-            (false, _) => Loaded::uncached((self.wrap)(value)),
-            (true, None) => Loaded::new((self.wrap)(value)),
-            (true, Some(ttl)) => Loaded::with_ttl((self.wrap)(value), ttl),
+    fn stored(&self, loaded: Loaded<V>) -> Loaded<S> {
+        match (loaded.into_parts(), self.ttl) {
+            ((value, false, _), _) => Loaded::uncached((self.wrap)(value)),
+            ((value, ..), None) => Loaded::new((self.wrap)(value)),
+            ((value, ..), Some(ttl)) => Loaded::with_ttl((self.wrap)(value), ttl),
         }
     }
 }
@@ -52,10 +52,9 @@ impl<K: Hash + Eq + Clone, S: Clone, V> Load<K, S, V> {
         body: impl FnOnce() -> R,
     ) -> R {
         let Self { cache, key, storing, forced } = self;
-        let keep = |value: &V| !(shape.is_suspect)() && keep(value);
-        let loader = || (shape.split)(body()).map(|value| storing.loaded(value, keep));
-        let result = if forced { cache.reload(key, loader) } else { cache.load(key, loader) };
-        (shape.join)(result.map(storing.unwrap))
+        let loader = || shape.loaded(body(), keep).map(|loaded| storing.stored(loaded));
+        let result = cache.load_with(key, shape.options.reload(forced), None, loader);
+        (shape.join)(result.map(|fetched| (storing.unwrap)(fetched.value)))
     }
 
     pub(crate) async fn load_async<R, E>(
@@ -65,16 +64,11 @@ impl<K: Hash + Eq + Clone, S: Clone, V> Load<K, S, V> {
         body: impl Future<Output = R>,
     ) -> R {
         let Self { cache, key, storing, forced } = self;
-        let keep = |value: &V| !(shape.is_suspect)() && keep(value);
         // Boxed, so that the futures it passes through do not each hold a copy of the body's.
         let loader =
-            Box::pin(async { (shape.split)(body.await).map(|value| storing.loaded(value, keep)) });
-        let result = if forced {
-            cache.reload_async(key, loader).await
-        } else {
-            cache.load_async(key, loader).await
-        };
-        (shape.join)(result.map(storing.unwrap))
+            Box::pin(async { shape.loaded(body.await, keep).map(|it| storing.stored(it)) });
+        let result = cache.load_with_async(key, shape.options.reload(forced), None, loader).await;
+        (shape.join)(result.map(|fetched| (storing.unwrap)(fetched.value)))
     }
 }
 
@@ -83,6 +77,14 @@ impl<K: Hash + Eq + Clone, S: Clone, V> Load<K, S, V> {
 pub struct Miss<P: Keys, W: Values, V>(pub(super) Load<P::Key, W::Value, V>);
 
 impl<P: Keys, W: Values, V> Miss<P, W, V> {
+    pub fn cache(&self) -> Cache<P::Key, W::Value> {
+        self.0.cache.clone()
+    }
+
+    pub fn key(&self) -> &P::Key {
+        &self.0.key
+    }
+
     pub fn load<R, E>(
         self,
         shape: &Shape<R, V, E>,

@@ -7,6 +7,7 @@
 
 #![allow(opaque_hidden_inferred_bound, reason = "that is how the proofs work")]
 
+mod background;
 mod erased;
 pub(crate) mod miss;
 mod own;
@@ -25,11 +26,12 @@ pub use std::string::String;
 pub use std::time::Duration;
 pub use std::vec::Vec;
 
+pub use background::{Answer, Job, Moved, lent};
 pub use cache_core::{Cache, Policy, Ttl};
 pub use miss::Miss;
 pub use own::{Own, Site};
 pub use recipe::{Behind, List, Maybe, whole};
-pub use shape::{NotResult, Probe, Returns, Shape, fallible, not_an_alias, plain, values};
+pub use shape::{NotResult, Probe, Returns, Shape, fallible, not_an_alias, plain, sharing, values};
 pub use shared::{Shared, SharedCache, SharedKey, SharedPlace};
 
 /// Gives a custom key's expression its declared type.

@@ -4,6 +4,9 @@ use std::any::type_name;
 use std::marker::PhantomData;
 use std::ops::Deref;
 
+use cache_core::Loaded;
+use cache_core::loading::LoadOptions;
+
 /// Proof that a type can be cached.
 pub trait Values: Send + Sync {
     type Value: Clone + Send + Sync + 'static;
@@ -88,8 +91,19 @@ pub struct Shape<R, V, E> {
     pub(crate) split: fn(R) -> Result<V, E>,
     pub(crate) join: fn(Result<V, E>) -> R,
     /// True if it could be an error for all that the compiler could see, and must not be cached.
-    pub(crate) is_suspect: fn() -> bool,
+    is_suspect: fn() -> bool,
+    pub(crate) options: LoadOptions<E>,
+    /// Set if errors are shared.
+    pub(crate) clone_error: Option<fn(&E) -> E>,
 }
+
+impl<R, V, E> Clone for Shape<R, V, E> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<R, V, E> Copy for Shape<R, V, E> {}
 
 impl<R, V, E> Shape<R, V, E> {
     #[inline]
@@ -97,7 +111,15 @@ impl<R, V, E> Shape<R, V, E> {
     where
         R: Returns<FALLIBLE, Value = V, Error = E>,
     {
-        Self { split: R::split, join: R::join, is_suspect: || false }
+        let (options, clone_error) = (LoadOptions::new(), None);
+        Self { split: R::split, join: R::join, is_suspect: || false, options, clone_error }
+    }
+
+    /// What the cache is to do with the body's result.
+    pub(crate) fn loaded(&self, result: R, keep: impl FnOnce(&V) -> bool) -> Result<Loaded<V>, E> {
+        let value = (self.split)(result)?;
+        let is_kept = !(self.is_suspect)() && keep(&value);
+        Ok(if is_kept { Loaded::new(value) } else { Loaded::uncached(value) })
     }
 
     /// Names the value's type for inference.
@@ -115,6 +137,28 @@ pub fn plain<R>() -> Shape<R, R, NoError> {
 #[inline]
 pub fn fallible<R: Returns<true>>() -> Shape<R, R::Value, R::Error> {
     Shape::of::<true>()
+}
+
+#[diagnostic::on_unimplemented(
+    message = "this function's errors cannot be shared",
+    label = "needs a `Result` whose error is `Clone + Send + Sync + 'static`",
+    note = "`share_errors` and `retry_after` give one error to many callers; return it in an `Arc`"
+)]
+pub trait SharedError: Sized {
+    fn share<R, V>(shape: Shape<R, V, Self>) -> Shape<R, V, Self>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<E: Clone + Send + Sync + 'static> SharedError for E {
+    #[inline]
+    fn share<R, V>(shape: Shape<R, V, E>) -> Shape<R, V, E> {
+        Shape { options: shape.options.share_errors(), clone_error: Some(E::clone), ..shape }
+    }
+}
+
+#[inline]
+pub fn sharing<R, V, E: SharedError>(shape: Shape<R, V, E>) -> Shape<R, V, E> {
+    E::share(shape)
 }
 
 /// Has one `shape` and `IS_RESULT` for results, which hide the fallbacks for other types.

@@ -4,7 +4,7 @@ use std::any::{TypeId, type_name};
 use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
-use cache_core::{Cache, Loaded};
+use cache_core::Cache;
 use cache_tier::TieredBuilder;
 use cache_tier::support::IntoStore;
 pub use cache_tier::{TierError, Tiered};
@@ -134,28 +134,23 @@ pub struct Miss<K: 'static, V: 'static> {
     forced: bool,
 }
 
-fn loaded<R, V, E>(
-    result: R,
-    shape: &Shape<R, V, E>,
-    keep: impl FnOnce(&V) -> bool,
-) -> Result<Loaded<V>, E> {
-    let value = (shape.split)(result)?;
-    Ok(if !(shape.is_suspect)() && keep(&value) {
-        Loaded::new(value)
-    } else {
-        Loaded::uncached(value)
-    })
-}
-
 impl<K: Key + Serialize, V: Clone + Send + Sync + Serialize + DeserializeOwned> Miss<K, V> {
+    pub fn cache(&self) -> Tiered<K, V> {
+        self.cache.clone()
+    }
+
+    pub fn key(&self) -> &K {
+        &self.key
+    }
+
     pub fn load<R, E>(
         self,
         shape: &Shape<R, V, E>,
         keep: impl FnOnce(&V) -> bool,
         body: impl FnOnce() -> R,
     ) -> R {
-        let (Self { cache, key, forced }, loader) = (self, || loaded(body(), shape, keep));
-        (shape.join)(if forced { cache.reload(key, loader) } else { cache.load(key, loader) })
+        let (options, loader) = (shape.options.reload(self.forced), || shape.loaded(body(), keep));
+        (shape.join)(self.cache.load_with(self.key, options, loader))
     }
 
     #[cfg(feature = "tokio")]
@@ -165,12 +160,9 @@ impl<K: Key + Serialize, V: Clone + Send + Sync + Serialize + DeserializeOwned> 
         keep: impl FnOnce(&V) -> bool,
         body: impl Future<Output = R>,
     ) -> R {
-        let (Self { cache, key, forced }, loader) =
-            (self, Box::pin(async { loaded(body.await, shape, keep) }));
-        (shape.join)(if forced {
-            cache.reload_async(key, loader).await
-        } else {
-            cache.load_async(key, loader).await
-        })
+        let loader = Box::pin(async { shape.loaded(body.await, keep) });
+        (shape.join)(
+            self.cache.load_with_async(self.key, shape.options.reload(self.forced), loader).await,
+        )
     }
 }

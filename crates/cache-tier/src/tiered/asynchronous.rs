@@ -2,26 +2,14 @@
 
 use std::convert::Infallible;
 use std::hash::Hash;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 
+use cache_core::loading::LoadOptions;
 use cache_core::{Equivalent, Loaded, Ttl};
 use tokio::runtime::Handle;
 
-use super::load::Step;
+use super::backing::Loads;
 use super::{TierError, TierKey, TierValue, Tiered};
 use crate::support::unblock;
-
-/// Drops its content on a blocking thread: giving a lease back is a call to a store.
-struct DroppedElsewhere<T: Send + 'static>(Option<T>);
-
-impl<T: Send + 'static> Drop for DroppedElsewhere<T> {
-    fn drop(&mut self) {
-        if let Some((content, runtime)) = self.0.take().zip(Handle::try_current().ok()) {
-            runtime.spawn_blocking(|| drop(content));
-        }
-    }
-}
 
 /// # Async calls
 ///
@@ -51,7 +39,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
             return Some(value);
         }
         let key = key.to_owned();
-        self.run_async(move |cache| Ok(cache.inner.get_below(&key))).await.ok()?
+        self.run_async(move |cache| Ok(cache.inner.get_below(key))).await.ok()?
     }
 
     /// See [`insert`](Self::insert).
@@ -106,19 +94,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
         key: K,
         loader: impl Future<Output = Result<Loaded<V>, E>>,
     ) -> Result<V, E> {
-        if let Some(value) = self.memory.get_fresh(&key) {
-            return Ok(value);
-        }
-        let is_due = self.memory.contains_key(&key);
-        let (own, is_circular) = (key.clone(), AtomicBool::new(false));
-        let lead = Box::pin(async {
-            if is_circular.load(Relaxed) {
-                loader.await
-            } else {
-                self.lead_async(own, is_due, loader).await
-            }
-        });
-        self.memory.load_mapped(key, lead, Some(&is_circular), |result| result).await
+        self.load_with_async(key, LoadOptions::new(), loader).await
     }
 
     /// See [`reload`](Self::reload).
@@ -127,27 +103,22 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
         key: K,
         loader: impl Future<Output = Result<Loaded<V>, E>>,
     ) -> Result<V, E> {
-        self.memory.reload_async(key.clone(), Box::pin(self.lead_async(key, true, loader))).await
+        self.load_with_async(key, LoadOptions::new().reload(true), loader).await
     }
 
-    async fn lead_async<E>(
+    /// See [`load_with`](Self::load_with).
+    pub async fn load_with_async<E>(
         &self,
         key: K,
-        is_forced: bool,
+        options: LoadOptions<E>,
         loader: impl Future<Output = Result<Loaded<V>, E>>,
-    ) -> Result<Loaded<V>, E> {
-        let mut attempt = self.inner.attempt(key, is_forced);
-        let mut granted = loop {
-            attempt = match self.run_async(|cache| Ok(cache.inner.step(attempt))).await {
-                Ok(Step::Found(found)) => return Ok(found),
-                Ok(Step::Again(attempt)) => attempt,
-                Ok(Step::Load(attempt)) => break DroppedElsewhere(Some(attempt)),
-                Err(_) => break DroppedElsewhere(None),
-            }
-        };
-        let result = loader.await?;
-        let unstored = Loaded::uncached(result.clone().into_parts().0);
-        let Some(attempt) = granted.0.take() else { return Ok(unstored) };
-        Ok(self.run_async(|cache| Ok(cache.inner.fill(attempt, result))).await.unwrap_or(unstored))
+    ) -> Result<V, E> {
+        if let Some(value) = self.hit(&key, options) {
+            return Ok(value);
+        }
+        let stores = &mut Loads::new(&self.inner);
+        // Boxed, so that the futures it passes through do not each hold a copy of the loader's.
+        let fetched = self.memory.load_with_async(key, options, Some(stores), Box::pin(loader));
+        fetched.await.map(|fetched| fetched.value)
     }
 }

@@ -33,6 +33,7 @@ impl<K, V> Tiered<K, V> {
             tiers,
             prefix,
             ttl,
+            ttl_jitter: 0.0,
             codec,
             lease_wait: Duration::from_secs(60),
             gates,
@@ -65,6 +66,13 @@ impl<K, V> TieredBuilder<K, V> {
     /// The lifetime of entries written without one of their own. By default they have none.
     pub fn ttl(mut self, ttl: impl Into<Ttl>) -> Self {
         self.inner.ttl = ttl.into();
+        self
+    }
+
+    /// Shortens each entry's lifetime in every tier by a random share of up to this, as
+    /// [`Builder::ttl_jitter`](cache_core::Builder::ttl_jitter) does in memory alone.
+    pub fn ttl_jitter(mut self, share: f64) -> Self {
+        self.inner.ttl_jitter = share;
         self
     }
 

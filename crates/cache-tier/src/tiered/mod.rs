@@ -2,6 +2,7 @@
 
 #[cfg(feature = "tokio")]
 mod asynchronous;
+mod backing;
 mod builder;
 mod bus;
 mod gates;
@@ -59,6 +60,7 @@ struct Inner<K, V> {
     /// The namespace and the version.
     prefix: String,
     ttl: Ttl,
+    ttl_jitter: f64,
     codec: Codec,
     lease_wait: Duration,
     gates: Arc<Gates>,

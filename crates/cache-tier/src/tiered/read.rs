@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::hash::Hash;
 use std::time::Instant;
 
-use cache_core::{Change, Counter, Equivalent, Ttl};
+use cache_core::{Counter, Equivalent, Ttl};
 use serde::Serialize;
 
 use super::gates::Ticket;
@@ -19,7 +19,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
     where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
-        self.memory.get(key).or_else(|| self.inner.get_below(&key.to_owned()))
+        self.memory.get(key).or_else(|| self.inner.get_below(key.to_owned()))
     }
 
     /// The entries of those `keys` that have one, in order. Each store is asked once.
@@ -110,28 +110,17 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
 }
 
 impl<K: TierKey, V: TierValue> Inner<K, V> {
-    /// An update is stored only if nothing has written or removed the key since it began.
     #[cold]
-    pub(super) fn get_below(&self, key: &K) -> Option<V> {
-        let mut found = None;
-        self.memory.update(key.clone(), |current| {
-            found = current.cloned();
-            let ticket = current.is_none().then(|| self.or_report(self.ticket(key))).flatten();
-            let Some((value, ttl)) = ticket.and_then(|ticket| self.fetch_one(&ticket)) else {
-                return Change::Keep;
-            };
-            Change::InsertWithTtl(found.insert(value).clone(), self.in_memory(ttl))
-        });
-        found
-    }
-
-    pub(super) fn fetch_one(&self, ticket: &Ticket) -> Option<(V, Ttl)> {
-        self.fetch(std::slice::from_ref(ticket)).pop()?
+    pub(super) fn get_below(&self, key: K) -> Option<V> {
+        self.memory.promote_with(key, |key| {
+            let (value, ttl) = self.fetch(&[self.or_report(self.ticket(key))?]).pop()??;
+            Some((value, self.in_memory(ttl)))
+        })
     }
 
     /// Each key's value and time left, from the first store that has it. It is copied to the
     /// stores above.
-    fn fetch(&self, tickets: &[Ticket]) -> Vec<Option<(V, Ttl)>> {
+    pub(super) fn fetch(&self, tickets: &[Ticket]) -> Vec<Option<(V, Ttl)>> {
         let mut found: Vec<_> = tickets.iter().map(|_| None).collect();
         for (depth, tier) in self.tiers.iter().enumerate() {
             let (slots, wanted): (Vec<_>, Vec<_>) =

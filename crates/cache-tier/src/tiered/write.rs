@@ -129,13 +129,17 @@ impl<K: TierKey, V: TierValue> Inner<K, V> {
                 .take(BATCH)
                 .map(|entry| ((entry.0, entry.1), (entry.2, entry.3)))
                 .unzip();
-            let records: Vec<_> =
-                encoded.iter().map(|(ticket, bytes)| (&*ticket.key, &**bytes, ttl)).collect();
+            let records: Vec<_> = encoded
+                .iter()
+                .map(|(ticket, bytes)| (&*ticket.key, &**bytes, ttl.jittered(self.ttl_jitter)))
+                .collect();
             let written =
                 write_all(&encoded.iter().map(|entry| &entry.0).collect::<Vec<_>>(), || {
                     let stores = each(&self.tiers, |tier| tier.insert_many(&records));
                     let told = typed.iter().try_for_each(|(key, _)| self.tell_others(Some(key)));
-                    self.memory.insert_many_with_ttl(typed, self.in_memory(ttl));
+                    for ((key, value), &(_, _, ttl)) in typed.into_iter().zip(&records) {
+                        self.memory.insert_with_ttl(key, value, self.in_memory(ttl));
+                    }
                     stores.and(told)
                 });
             outcome = outcome.and(written.flatten());

@@ -2,17 +2,10 @@
 
 use std::convert::Infallible;
 use std::hash::{BuildHasher, Hash};
-use std::sync::Arc;
-
-use hashbrown::HashMap;
 
 use super::handle::Cache;
-use super::role::{LoadGuard, Role};
-use crate::api::listeners::Delivery;
 use crate::hasher::DefaultHashBuilder;
-use crate::loading::Loaded;
-use crate::loading::{Runner, WaitOutcome, Waiters};
-use crate::policy::Cost;
+use crate::loading::{KeyLoad, LoadOptions, Loaded, Plan, Runner, Values};
 
 /// # Loading in batches
 ///
@@ -57,18 +50,11 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         keys: impl IntoIterator<Item = K>,
         mut loader: impl FnMut(Vec<K>) -> Result<I, E>,
     ) -> Result<Vec<(K, V)>, E> {
-        let mut batch = Batch::start(self, keys);
-        loop {
-            if let Some(missing) = batch.missing() {
-                let result = batch.runner.run(|| loader(missing).map(Vec::from_iter));
-                batch.finish(result)?;
-            }
-            if batch.waits.is_empty() {
-                return Ok(batch.into_found());
-            }
-            let outcomes = batch.waits.iter().map(|(_, _, waiters)| waiters.block()).collect();
-            batch.resume(outcomes);
-        }
+        let mut keys = self.begin_batch(keys, Plan::default());
+        let loader = |missing| loader(missing).map(Loaded::each).map(Values::Many);
+        let runner = Runner::new(false, self.load_wait(), None);
+        self.call(&mut keys, runner, LoadOptions::new(), true).run(None, loader)?;
+        Ok(found_in(keys))
     }
 
     /// As [`get_or_insert_many_with`](Self::get_or_insert_many_with), for an async loader.
@@ -102,104 +88,32 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         F: Future<Output = Result<I, E>>,
         I: IntoIterator<Item = (K, V)>,
     {
-        let mut batch = Batch::start(self, keys);
-        loop {
-            if let Some(missing) = batch.missing() {
-                let loading = async { loader(missing).await.map(Vec::from_iter) };
-                let result = batch.runner.run_async(loading).await;
-                batch.finish(result)?;
-            }
-            if batch.waits.is_empty() {
-                return Ok(batch.into_found());
-            }
-            let mut outcomes = Vec::new();
-            for (_, _, waiters) in &batch.waits {
-                outcomes.push(waiters.wait().await);
-            }
-            batch.resume(outcomes);
-        }
+        let mut keys = self.begin_batch(keys, Plan::default());
+        let loader = |missing| {
+            let loading = loader(missing);
+            async { loading.await.map(Loaded::each).map(Values::Many) }
+        };
+        let runner = Runner::new(true, self.load_wait(), None);
+        self.call(&mut keys, runner, LoadOptions::new(), true).run_async(None, loader).await?;
+        Ok(found_in(keys))
     }
-}
 
-/// A batch finishes all of its own loads before it waits for anyone else's, so two batches that
-/// overlap cannot hold each other up for ever. Each `usize` is a position in `found`.
-struct Batch<'a, K, V, S> {
-    cache: &'a Cache<K, V, S>,
-    runner: Arc<Runner>,
-    found: Vec<(K, Option<V>)>,
-    loads: Vec<(usize, LoadGuard<'a, K, V, S>)>,
-    waits: Vec<(usize, K, Arc<Waiters<V>>)>,
-}
-
-impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Batch<'a, K, V, S> {
-    fn start(cache: &'a Cache<K, V, S>, keys: impl IntoIterator<Item = K>) -> Self {
+    /// Each key once, and done if it is a hit.
+    pub(crate) fn begin_batch(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        plan: Plan,
+    ) -> Vec<KeyLoad<K, V>> {
         let mut seen = hashbrown::HashSet::with_hasher(DefaultHashBuilder::default());
         let distinct = keys.into_iter().filter(|key| seen.insert(key.clone()));
-        let found: Vec<_> = distinct.map(|key| (key, None)).collect();
-        let (loads, waits) = (Vec::new(), Vec::new());
-        let mut batch = Self { cache, runner: Runner::new(), found, loads, waits };
-        for position in 0..batch.found.len() {
-            let key = &batch.found[position].0;
-            let role = match cache.get_fresh(key) {
-                Some(value) => Role::Ready(value),
-                None => cache.first_role(key.clone(), &batch.runner),
-            };
-            batch.take(position, role);
-        }
-        batch
-    }
-
-    fn take(&mut self, position: usize, role: Role<'a, K, V, S>) {
-        match role {
-            Role::Ready(value) => self.found[position].1 = Some(value),
-            Role::Load(load) => self.loads.push((position, load)),
-            Role::Wait(key, waiters) => self.waits.push((position, key, waiters)),
-        }
-    }
-
-    fn missing(&self) -> Option<Vec<K>> {
-        (!self.loads.is_empty())
-            .then(|| self.loads.iter().map(|(_, load)| load.key().clone()).collect())
-    }
-
-    fn finish<E>(&mut self, result: Result<Vec<(K, V)>, E>) -> Result<(), E> {
-        let loads = std::mem::take(&mut self.loads);
-        let mut loaded: HashMap<K, V, DefaultHashBuilder> = match result {
-            Ok(pairs) => pairs.into_iter().collect(),
-            Err(error) => {
-                let mut covered = true;
-                for (position, load) in loads {
-                    self.found[position].1 = load.fail();
-                    covered &= self.found[position].1.is_some();
-                }
-                return if covered { Ok(()) } else { Err(error) };
-            }
+        let begin = |key| match self.get_fresh(&key) {
+            Some(value) => KeyLoad::hit(key, value),
+            None => KeyLoad::new(key, plan),
         };
-        let cost = loads.last().map_or(Cost::UNKNOWN, |(_, load)| load.cost(loads.len()));
-        // A listener that panics over one key must not cost the others their values.
-        let mut delivery = Delivery::default();
-        for (position, load) in loads {
-            delivery.send(|| match loaded.remove(load.key()) {
-                Some(value) => {
-                    self.found[position].1 = Some(load.succeed_at(cost, Loaded::new(value)));
-                }
-                None => load.store_nothing(|| None),
-            });
-        }
-        delivery.finish();
-        Ok(())
+        distinct.map(begin).collect()
     }
+}
 
-    fn resume(&mut self, outcomes: Vec<WaitOutcome<V>>) {
-        for ((position, key, _), outcome) in
-            std::mem::take(&mut self.waits).into_iter().zip(outcomes)
-        {
-            let role = self.cache.role_after(outcome, key, &self.runner);
-            self.take(position, role);
-        }
-    }
-
-    fn into_found(self) -> Vec<(K, V)> {
-        self.found.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
-    }
+pub(crate) fn found_in<K, V>(keys: Vec<KeyLoad<K, V>>) -> Vec<(K, V)> {
+    keys.into_iter().filter_map(|load| Some((load.key, load.value?.value))).collect()
 }

@@ -1,12 +1,14 @@
 //! Choosing how a cache behaves.
 
 use std::fmt;
-use std::sync::Arc;
+use std::hash::{BuildHasher, Hash};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use super::handle::{Cache, Fallback, Inner};
+use super::handle::{Cache, Fallback, Inner, WeakCache};
 use crate::api::listeners::{Listeners, Lookup, WithKey};
 use crate::api::settings::{CostSource, PerEntry, Settings};
+use crate::background::{Housekeeper, Spawner};
 use crate::clock::Clock;
 use crate::concurrent::{Plan, Shards};
 use crate::expiry::{Timeline, nanos};
@@ -62,8 +64,12 @@ pub struct Builder<K, V, S = DefaultHashBuilder> {
     per_entry: PerEntry<K, V>,
     listeners: Listeners<K, V>,
     fallback: Option<Fallback<K, V>>,
+    load_wait: Option<Duration>,
+    housekeeping: Option<(Duration, StartHousekeeping<K, V, S>)>,
     hasher: S,
 }
+
+type StartHousekeeping<K, V, S> = fn(Duration, WeakCache<K, V, S>) -> Housekeeper;
 
 impl<K, V> Default for Builder<K, V> {
     fn default() -> Self {
@@ -73,6 +79,8 @@ impl<K, V> Default for Builder<K, V> {
             per_entry: PerEntry::default(),
             listeners: Listeners::default(),
             fallback: None,
+            load_wait: None,
+            housekeeping: None,
             hasher: DefaultHashBuilder::default(),
         }
     }
@@ -182,6 +190,16 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
+    /// Shortens each entry's TTL by a random share of up to this, so that entries that were written
+    /// together do not all expire, and get loaded, together. With 0.1 an hour becomes 54 to 60 minutes.
+    ///
+    /// It applies to every TTL, also one given with a write, and never lengthens one. A share above 1
+    /// counts as 1, and one that is negative or not a number as 0.
+    pub fn ttl_jitter(mut self, share: f64) -> Self {
+        self.per_entry.ttl_jitter = share;
+        self
+    }
+
     /// Computes the lifetime of each entry written without one. `None` leaves it the default.
     ///
     /// ```
@@ -216,7 +234,8 @@ impl<K, V, S> Builder<K, V, S> {
     ///
     /// The first loading call to meet such an entry runs its loader and gets the new value, or
     /// the old one if the loader fails. Meanwhile everyone else gets the old one without waiting,
-    /// until its TTL runs out. After a failure, the next loading call tries again.
+    /// until its TTL runs out. After a failure, the next loading call tries again. Under a
+    /// [`LoadingCache`](crate::LoadingCache) the load runs in the background, and nobody waits for it.
     pub fn refresh_after(mut self, age: Duration) -> Self {
         self.settings.rules.refresh = nanos(age);
         self
@@ -251,6 +270,35 @@ impl<K, V, S> Builder<K, V, S> {
     #[doc(alias = "stale_if_error")]
     pub fn stale_on_error(mut self, max_stale: Duration) -> Self {
         self.settings.rules.stale_on_error = nanos(max_stale);
+        self
+    }
+
+    /// How long callers wait for another caller's [load](Cache#loading) before one of them runs its own
+    /// loader beside it. The first of the two to end gives everyone its value, and each further load of
+    /// the key gets twice as long. The default is 30 seconds, or under a `Tiered` its `lease_wait` if that
+    /// is longer. Raise it for loaders that are slower.
+    ///
+    /// A waiting task has no timer, so by default it goes on only when a new caller takes over. With this
+    /// option set, one thread for all caches wakes it on time.
+    pub fn load_wait(mut self, wait: Duration) -> Self {
+        self.load_wait = Some(wait);
+        self
+    }
+
+    /// [Removes expired entries](Cache::remove_expired) at this interval, so that their memory is freed
+    /// and the [listener](Self::on_remove) hears of them even while nobody calls the cache.
+    ///
+    /// One thread does that for all caches, in real time, and ends when the last of them is dropped. It
+    /// runs the listener, so a slow one holds up the others. Call this after any [`hasher`](Self::hasher).
+    pub fn housekeeping(mut self, interval: Duration) -> Self
+    where
+        K: Hash + Eq + Send + Sync + 'static,
+        V: Send + Sync + 'static,
+        S: BuildHasher + Send + Sync + 'static,
+    {
+        self.housekeeping = Some((interval, |interval, cache| {
+            Housekeeper::every(interval, move || _ = cache.upgrade().map(|it| it.remove_expired()))
+        }));
         self
     }
 
@@ -315,9 +363,8 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Calls `listener` once for each value that leaves, with the cause.
     ///
-    /// No thread watches the deadlines: an expired entry is reported when a later call reclaims
-    /// it. On an idle cache, call [`Cache::remove_expired`] to hear of it. Dropping the cache
-    /// reports nothing.
+    /// An expired entry is reported when a later call reclaims it, or [`housekeeping`](Self::housekeeping)
+    /// does. Dropping the cache reports nothing.
     #[doc(alias("on_delete", "eviction_listener"))]
     pub fn on_remove(
         mut self,
@@ -327,15 +374,69 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
-    /// Replaces [`DefaultHashBuilder`].
-    pub fn hasher<T>(self, hasher: T) -> Builder<K, V, T> {
-        let Self { settings, shards, per_entry, listeners, fallback, .. } = self;
-        Builder { settings, shards, per_entry, listeners, fallback, hasher }
+    /// As [`on_remove`](Self::on_remove), for a listener that has async work to do. Each future runs as
+    /// a task of `spawner`, which may be a tokio `Handle`. Nothing waits for those tasks or orders them.
+    ///
+    /// ```
+    /// # #[cfg(feature = "tokio")] tokio::runtime::Runtime::new().unwrap().block_on(async {
+    /// let (closed, mut hear) = tokio::sync::mpsc::channel(16);
+    /// let sessions = cache_core::Cache::<u64, String>::builder()
+    ///     .on_remove_async(tokio::runtime::Handle::current(), move |id, _user, _cause| {
+    ///         let closed = closed.clone();
+    ///         async move { _ = closed.send(id).await }
+    ///     })
+    ///     .build();
+    /// sessions.insert(7, "root".into());
+    /// sessions.remove(&7);
+    /// assert_eq!(hear.recv().await, Some(7));
+    /// # });
+    /// ```
+    #[doc(alias = "async_eviction_listener")]
+    pub fn on_remove_async<F: Future<Output = ()> + Send + 'static>(
+        self,
+        spawner: impl Spawner,
+        listener: impl Fn(K, V, RemovalCause) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        K: Clone,
+        V: Clone,
+    {
+        self.on_remove(move |key, value, cause| {
+            spawner.spawn(Box::pin(listener(key.clone(), value.clone(), cause)));
+        })
     }
 
-    /// Builds the cache. It starts no thread.
+    /// Replaces [`DefaultHashBuilder`].
+    pub fn hasher<T>(self, hasher: T) -> Builder<K, V, T> {
+        if self.housekeeping.is_some() {
+            // Only that call can ask that the hasher may be sent to its thread.
+            tracing::error!(target: "cache_core", "`hasher` has undone `housekeeping`; call it first");
+        }
+        let Self { settings, shards, per_entry, listeners, fallback, load_wait, .. } = self;
+        Builder {
+            settings,
+            shards,
+            per_entry,
+            listeners,
+            fallback,
+            load_wait,
+            housekeeping: None,
+            hasher,
+        }
+    }
+
+    /// Builds the cache. It starts no thread, other than for [`housekeeping`](Self::housekeeping).
     pub fn build(self) -> Cache<K, V, S> {
-        let Self { settings, shards, per_entry, listeners, fallback, hasher } = self;
+        let Self {
+            settings,
+            shards,
+            per_entry,
+            listeners,
+            fallback,
+            load_wait,
+            housekeeping,
+            hasher,
+        } = self;
         let (policy, rules) = (settings.policy(&per_entry), settings.rules);
         let plan = Plan { policy, limit: settings.limit(), shards, rules };
         let inner = Inner {
@@ -346,8 +447,14 @@ impl<K, V, S> Builder<K, V, S> {
             default_limit: settings.default_limit_warning(),
             default_ttl: nanos(settings.ttl).into(),
             fallback: fallback.into(),
+            load_wait,
+            housekeeper: OnceLock::new(),
         };
-        Cache { inner: Arc::new(inner) }
+        let cache = Cache { inner: Arc::new(inner) };
+        if let Some((interval, start)) = housekeeping {
+            cache.inner.housekeeper.get_or_init(|| start(interval, cache.downgrade()));
+        }
+        cache
     }
 }
 

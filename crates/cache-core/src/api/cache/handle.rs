@@ -3,10 +3,12 @@
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, RwLock, Weak};
+use std::sync::{Arc, OnceLock, RwLock, Weak};
+use std::time::Duration;
 
 use crate::api::listeners::Listeners;
 use crate::api::settings::{DefaultLimitWarning, PerEntry};
+use crate::background::Housekeeper;
 use crate::concurrent::Shards;
 use crate::hasher::DefaultHashBuilder;
 use crate::stats::StatsControl;
@@ -41,7 +43,12 @@ pub(super) struct Inner<K, V, S> {
     /// In nanoseconds.
     pub(super) default_ttl: AtomicU64,
     pub(super) fallback: RwLock<Option<Fallback<K, V>>>,
+    /// `None` unless the user chose it.
+    pub(super) load_wait: Option<Duration>,
+    pub(super) housekeeper: OnceLock<Housekeeper>,
 }
+
+const DEFAULT_LOAD_WAIT: Duration = Duration::from_secs(30);
 
 /// How `get_or_load` answers a miss.
 #[derive(Clone)]
@@ -75,6 +82,14 @@ impl<K, V, S> Cache<K, V, S> {
     /// ```
     pub fn downgrade(&self) -> WeakCache<K, V, S> {
         WeakCache(Arc::downgrade(&self.inner))
+    }
+
+    pub(crate) fn load_wait(&self) -> Duration {
+        self.inner.load_wait.unwrap_or(DEFAULT_LOAD_WAIT)
+    }
+
+    pub(crate) fn has_load_wait(&self) -> bool {
+        self.inner.load_wait.is_some()
     }
 
     pub(crate) fn times_loads(&self) -> bool {

@@ -3,33 +3,39 @@
 use std::convert::Infallible;
 use std::hash::{BuildHasher, Hash};
 use std::pin::pin;
-use std::sync::PoisonError;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, PoisonError};
 
 use super::handle::{Cache, Fallback};
-use super::role::Role;
-use crate::loading::{Loaded, Runner};
+use crate::loading::{LoadOptions, Loaded};
 use crate::shard::Want;
 
 /// # Loading
 ///
 /// Callers that miss one key together share one load, whether they are threads or tasks: one runs
-/// its loader, unlocked, and the others get its value. Different keys never wait for each other.
+/// its loader, unlocked, and the others get its value. Different keys never wait for each other. For
+/// timeouts and refreshes in the background, use a [`LoadingCache`](crate::LoadingCache).
 ///
-/// - If the loader fails, panics or is cancelled, only its own caller sees that. Nothing is
-///   stored, and one of the waiters runs its loader next, so in an outage they fail one after
-///   another. To fail together, cache a cloneable `Result` with a short [`Loaded::with_ttl`].
+/// - If the loader fails, panics or is cancelled, only its own caller sees that. Nothing is stored,
+///   and one of the waiters runs its loader next. If that fails too, the rest all run theirs at once,
+///   so none waits for more than three loads. To have one failure answer them all, use
+///   [`try_get_or_insert_shared`](Self::try_get_or_insert_shared).
 /// - If the key is written, removed or cleared during the load, the value still goes to those
 ///   already waiting, but is not stored. Later callers start a new load.
 /// - A loader may use the cache. Where waiting would never end, because the load depends on the
 ///   waiter, the waiter runs its own loader and keeps the value to itself. This covers a loader
 ///   that asks for its own key, loaders that ask for each other's, and a blocking call on the
 ///   thread of a suspended async load.
-/// - A blocking call waits two seconds for an async load, and then starts a new load in its place,
-///   in case it is blocking that load's executor.
-/// - The cache cannot detect these two deadlocks: waiting for a load whose future is kept but no
-///   longer polled, and waiting in a thread or task that the key's own loader is waiting for.
+///
+/// When a load may be stuck, one waiter runs its own loader beside it, and the first value to come
+/// goes to everyone:
+///
+/// | The load | The waiter | It takes over |
+/// |---|---|---|
+/// | is a future that was woken and is not polled | a task | after 0.3 seconds, during which it yields |
+/// | is a future, whose executor the waiter may be blocking | a thread | after 2 seconds |
+/// | waits for parallel work in a rayon pool | a thread of that pool | after a few milliseconds |
+/// | runs outside a rayon pool | a thread of a pool | after 2 seconds |
+/// | is any other | any | after [`load_wait`](crate::Builder::load_wait), by default 30 seconds |
 ///
 /// The futures run on any executor, and are `Send` if the loader is.
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
@@ -47,7 +53,6 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     ///
     /// The loader's, unless an older value may be served instead: see
     /// [`Builder::stale_on_error`](crate::Builder::stale_on_error). Errors are never stored.
-    #[doc(alias = "try_get_with")]
     #[inline]
     pub fn try_get_or_insert_with<E>(
         &self,
@@ -55,6 +60,25 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         loader: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, E> {
         self.load(key, || loader().map(Loaded::new))
+    }
+
+    /// As [`try_get_or_insert_with`](Self::try_get_or_insert_with), but when the loader fails, all who
+    /// waited for it with this call and this error type get its error, and run no loader of their own.
+    ///
+    /// # Errors
+    ///
+    /// This loader's or the awaited one's, unless an older value may be served instead.
+    #[doc(alias = "try_get_with")]
+    pub fn try_get_or_insert_shared<E: Send + Sync + 'static>(
+        &self,
+        key: K,
+        loader: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, Arc<E>> {
+        if let Some(value) = self.get_fresh(&key) {
+            return Ok(value);
+        }
+        let loader = || loader().map(Loaded::new).map_err(Arc::new);
+        self.load_with(key, LoadOptions::new().share_errors(), None, loader).map(|it| it.value)
     }
 
     /// As [`try_get_or_insert_with`](Self::try_get_or_insert_with), for a loader that also
@@ -80,7 +104,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     pub fn load<E>(&self, key: K, loader: impl FnOnce() -> Result<Loaded<V>, E>) -> Result<V, E> {
         match self.get_fresh(&key) {
             Some(value) => Ok(value),
-            None => self.load_missing(key, |_, _| loader()),
+            None => self.load_with(key, LoadOptions::new(), None, loader).map(|it| it.value),
         }
     }
 
@@ -94,6 +118,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// assert_eq!(squares.get_or_load(12), Some(144));
     /// assert_eq!(squares.get(&12), Some(144));
     /// ```
+    #[expect(clippy::needless_pass_by_value, reason = "every loading call takes its key by value")]
     pub fn get_or_load(&self, key: K) -> Option<V> {
         if let Some(value) = self.get_fresh(&key) {
             return Some(value);
@@ -101,7 +126,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let fallback = self.inner.fallback.read().unwrap_or_else(PoisonError::into_inner).clone();
         let default = match fallback {
             Some(Fallback::Loader(loader)) => {
-                return self.load_missing(key, |key, _| Ok::<_, ()>(Loaded::new(loader(key)))).ok();
+                return Some(self.get_or_insert_with(key.clone(), || loader(&key)));
             }
             Some(Fallback::Value(value)) => Some(value),
             None => None,
@@ -110,28 +135,6 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let value = self.lookup(&key, Want::Alive, |_, value| value.clone());
         self.report_read(Some(&key), value.as_ref());
         value.or(default)
-    }
-
-    /// For cache-tier. The loader is also told whether the load is circular, and so is not stored.
-    #[doc(hidden)]
-    #[inline(never)]
-    pub fn load_missing<E>(
-        &self,
-        key: K,
-        loader: impl FnOnce(&K, bool) -> Result<Loaded<V>, E>,
-    ) -> Result<V, E> {
-        let runner = Runner::new();
-        let mut role = self.first_role(key, &runner);
-        loop {
-            role = match role {
-                Role::Ready(value) => return Ok(value),
-                Role::Wait(key, waiters) => self.role_after(waiters.block(), key, &runner),
-                Role::Load(load) => {
-                    let result = runner.run(|| loader(load.key(), load.is_circular()));
-                    return load.finish(result);
-                }
-            }
-        }
     }
 
     /// The value of `key`, awaited from `loader` and stored if it is missing. On a hit `loader`
@@ -145,7 +148,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// ```
     pub async fn get_or_insert_async(&self, key: K, loader: impl Future<Output = V>) -> V {
         let wrap = |value| Ok::<_, Infallible>(Loaded::new(value));
-        let Ok(value) = self.load_mapped(key, pin!(loader), None, wrap).await;
+        let Ok(value) = self.load_mapped(key, pin!(loader), LoadOptions::new(), wrap).await;
         value
     }
 
@@ -159,7 +162,22 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         key: K,
         loader: impl Future<Output = Result<V, E>>,
     ) -> Result<V, E> {
-        self.load_mapped(key, pin!(loader), None, |result| result.map(Loaded::new)).await
+        self.load_mapped(key, pin!(loader), LoadOptions::new(), |result| result.map(Loaded::new))
+            .await
+    }
+
+    /// As [`try_get_or_insert_shared`](Self::try_get_or_insert_shared), for an async loader.
+    ///
+    /// # Errors
+    ///
+    /// As for `try_get_or_insert_shared`.
+    pub async fn try_get_or_insert_shared_async<E: Send + Sync + 'static>(
+        &self,
+        key: K,
+        loader: impl Future<Output = Result<V, E>>,
+    ) -> Result<V, Arc<E>> {
+        let share = |result: Result<V, E>| result.map(Loaded::new).map_err(Arc::new);
+        self.load_mapped(key, pin!(loader), LoadOptions::new().share_errors(), share).await
     }
 
     /// As [`load`](Self::load), for an async loader.
@@ -172,7 +190,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         key: K,
         loader: impl Future<Output = Result<Loaded<V>, E>>,
     ) -> Result<V, E> {
-        self.load_mapped(key, pin!(loader), None, |result| result).await
+        self.load_mapped(key, pin!(loader), LoadOptions::new(), |result| result).await
     }
 
     /// Runs `loader` even if `key` has a value, and replaces it. Meanwhile other callers get the
@@ -183,9 +201,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// The loader's. The old value stays.
     #[doc(alias = "refresh")]
     pub fn reload<E>(&self, key: K, loader: impl FnOnce() -> Result<Loaded<V>, E>) -> Result<V, E> {
-        let runner = Runner::new();
-        let load = self.supersede(key, &runner);
-        runner.run(loader).map(|loaded| load.succeed(loaded))
+        self.load_with(key, LoadOptions::new().reload(true), None, loader).map(|it| it.value)
     }
 
     /// As [`reload`](Self::reload), for an async loader.
@@ -198,35 +214,22 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         key: K,
         loader: impl Future<Output = Result<Loaded<V>, E>>,
     ) -> Result<V, E> {
-        let runner = Runner::new();
-        let load = self.supersede(key, &runner);
-        runner.run_async(loader).await.map(|loaded| load.succeed(loaded))
+        let options = LoadOptions::new().reload(true);
+        self.load_with_async(key, options, None, pin!(loader)).await.map(|it| it.value)
     }
 
     /// Takes the loader pinned, so that nested futures do not each hold a copy of it.
-    /// For cache-tier, `is_circular` is set as in `load_missing` before the loader is polled.
-    #[doc(hidden)]
-    pub async fn load_mapped<T, E>(
+    async fn load_mapped<T, E>(
         &self,
         key: K,
         loader: impl Future<Output = T> + Unpin,
-        is_circular: Option<&AtomicBool>,
+        options: LoadOptions<E>,
         into_loaded: impl FnOnce(T) -> Result<Loaded<V>, E>,
     ) -> Result<V, E> {
         if let Some(value) = self.get_fresh(&key) {
             return Ok(value);
         }
-        let runner = Runner::new();
-        let mut role = self.first_role(key, &runner);
-        loop {
-            role = match role {
-                Role::Ready(value) => return Ok(value),
-                Role::Wait(key, waiters) => self.role_after(waiters.wait().await, key, &runner),
-                Role::Load(load) => {
-                    is_circular.inspect(|flag| flag.store(load.is_circular(), Relaxed));
-                    return load.finish(into_loaded(runner.run_async(loader).await));
-                }
-            }
-        }
+        let loader = async { into_loaded(loader.await) };
+        self.load_with_async(key, options, None, loader).await.map(|it| it.value)
     }
 }

@@ -2,8 +2,11 @@
 
 mod batch;
 mod builder;
+mod claim;
 mod configure;
+mod entry_ref;
 mod export;
+mod extend;
 mod handle;
 mod import;
 mod inspect;
@@ -11,11 +14,12 @@ mod load;
 mod read;
 mod remove;
 mod report;
-mod role;
 mod update;
 mod write;
 
+pub(super) use batch::found_in;
 pub use builder::Builder;
+pub use entry_ref::EntryRef;
 pub use export::Export;
 pub use handle::{Cache, WeakCache};
 pub use update::Change;

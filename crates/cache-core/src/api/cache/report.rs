@@ -1,8 +1,9 @@
 //! Telling the statistics and the listeners what happened, once the locks are released.
 
 use super::handle::Cache;
-use crate::api::listeners::{Delivery, Lookup};
+use crate::api::listeners::Lookup;
 use crate::concurrent::ReportingExpiry;
+use crate::delivery::Delivery;
 use crate::shard::{RemovalCause, Removals, Removed};
 use crate::stats::Counter;
 

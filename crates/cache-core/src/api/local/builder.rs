@@ -122,6 +122,12 @@ impl<K, V, S> LocalBuilder<K, V, S> {
         self
     }
 
+    /// Shortens each entry's TTL at random, as [`Builder::ttl_jitter`](crate::Builder::ttl_jitter) does.
+    pub fn ttl_jitter(mut self, share: f64) -> Self {
+        self.per_entry.ttl_jitter = share;
+        self
+    }
+
     /// Computes the lifetime of each entry written without one. `None` leaves it the default.
     pub fn ttl_with(mut self, ttl: impl Fn(&K, &V) -> Option<Ttl> + Send + Sync + 'static) -> Self {
         self.per_entry.ttl = Some(Box::new(ttl));

@@ -2,8 +2,9 @@
 
 use std::fmt;
 
-use crate::api::listeners::{Delivery, OnRemove};
+use crate::api::listeners::OnRemove;
 use crate::api::settings::{DefaultLimitWarning, PerEntry};
+use crate::delivery::Delivery;
 use crate::expiry::{Nanos, nanos, ttl_of};
 use crate::hasher::DefaultHashBuilder;
 use crate::policy::Policy;

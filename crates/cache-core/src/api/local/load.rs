@@ -93,7 +93,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
     }
 
     fn store_loaded(&mut self, hash: u64, key: K, loaded: Loaded<V>, cost: Cost) -> &mut V {
-        let Loaded { value, ttl, store } = loaded;
+        let Loaded { value, ttl, store, .. } = loaded;
         self.count(|stats| &mut stats.loads);
         self.unstored = None;
         if !store {

@@ -1,0 +1,131 @@
+//! The steps of a load that touch the shards.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+use super::handle::Cache;
+use crate::concurrent::{Locked, Precondition};
+use crate::expiry::{Age, Nanos};
+use crate::loading::{
+    Holding, InFlightId, KeyLoad, Loaded, Memory, Outcome, Purpose, Role, Runner, SharedError,
+    Situation,
+};
+use crate::policy::Cost;
+use crate::stats::{Counter, StatsControl, StatsState};
+
+impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V, S> {
+    fn stats(&self) -> &StatsControl {
+        &self.inner.stats
+    }
+
+    fn claim(&self, load: &mut KeyLoad<K, V>, runner: &Arc<Runner>) {
+        let shards = &self.inner.shards;
+        let hash = shards.hash(&load.key);
+        let mut locked = shards.write(hash);
+        let Locked { shard, in_flight } = &mut *locked;
+        let found = shard.find(hash, &load.key).map(|slot| (slot, shard.deadlines().now()));
+        let holding = match found.map(|(slot, now)| shard.deadlines().age(slot, now)) {
+            Some(Age::Fresh) => Holding::Fresh,
+            Some(Age::RefreshDue) => Holding::RefreshDue,
+            Some(Age::Expired(by)) if by < shards.rules.stale_while_refresh => Holding::Stale,
+            _ => Holding::Nothing,
+        };
+        let others = in_flight.survey(hash, &load.key, || shard.deadlines().timeline().now());
+        let (is_loading, has_just_failed) = (others.load.is_some(), others.failure.is_some());
+        let (role, plan) = (
+            load.machine.claim(Situation { holding, is_loading, has_just_failed }),
+            load.machine.plan(),
+        );
+
+        let is_served = matches!(role, Role::Serve | Role::Refresh) && !plan.is_reload;
+        if let Some((slot, now)) = found.filter(|_| is_served) {
+            if holding == Holding::Stale {
+                self.inner.stats.count(Counter::StaleHits);
+            } else {
+                shard.record_use(slot, now);
+                if shards.policy.reorders_on_use() {
+                    shard.reorder(slot);
+                }
+            }
+            load.value = Some(Loaded::new(shard.value(slot).clone()));
+        }
+        if matches!(role, Role::Lead | Role::Refresh) {
+            if plan.is_reload {
+                in_flight.cancel(hash, &load.key);
+            }
+            let key = load.key.clone();
+            load.claim = Some(in_flight.add(hash, key, runner, Purpose::Load, others.overdue));
+        }
+        let awaited = match role {
+            Role::Wait => others.load,
+            Role::Lead if plan.is_background => load.claim,
+            _ => None,
+        };
+        let joined = awaited.and_then(|id| in_flight.join(id));
+        drop(locked);
+        (load.joined, load.error) = (joined, others.failure);
+    }
+
+    fn report_read(&self, key: &K, value: Option<&V>) {
+        self.report_read(Some(key), value);
+    }
+
+    fn stand_in(&self, key: &K) -> Option<V> {
+        let shards = &self.inner.shards;
+        let hash = shards.hash(key);
+        let shard = &shards.read(hash).shard;
+        let (slot, now) = (shard.find(hash, key)?, shard.deadlines().now());
+        match shard.deadlines().age(slot, now) {
+            Age::Expired(by) if by >= shards.rules.stale_on_error => return None,
+            Age::Expired(_) => self.inner.stats.count(Counter::StaleHits),
+            Age::Fresh | Age::RefreshDue => shard.record_use(slot, now),
+        }
+        Some(shard.value(slot).clone())
+    }
+
+    fn commit(&self, claim: InFlightId, key: &K, value: Option<&Loaded<V>>, done: impl FnOnce()) {
+        let precondition = Precondition::Uncancelled(claim);
+        match value.filter(|loaded| loaded.store) {
+            Some(Loaded { value, ttl, cost, .. }) => {
+                let cost = if self.times_loads() { *cost } else { Cost::UNKNOWN };
+                self.write_then(key.clone(), value.clone(), (*ttl, cost), precondition, done);
+            }
+            None => _ = self.remove_then(key, precondition, done),
+        }
+    }
+
+    fn release(&self, claim: InFlightId, has_stored: bool, outcome: impl FnOnce() -> Outcome<V>) {
+        let ended = self.inner.shards.write(claim.hash).in_flight.end(claim, has_stored);
+        ended.finish(outcome);
+    }
+
+    fn may_hold_lease_itself(&self, claim: InFlightId) -> bool {
+        self.inner.shards.read(claim.hash).in_flight.has_other_past_lease(claim)
+    }
+
+    fn load_clock(&self, key: &K) -> Option<Nanos> {
+        let is_needed = self.times_loads() || self.inner.stats.state() == StatsState::Active;
+        is_needed.then(|| self.time_at(self.inner.shards.hash(key)))
+    }
+}
+
+impl<K, V, S> Cache<K, V, S> {
+    /// The cache's time. Each shard has the clock, so callers of different keys share no lock.
+    pub(crate) fn time_at(&self, hash: u64) -> Nanos {
+        self.inner.shards.read(hash).shard.deadlines().timeline().now()
+    }
+
+    /// Hands `error` to the claim's waiters, and keeps it for later callers until that moment. The
+    /// claim must still be [forgotten](Self::forget).
+    pub(crate) fn keep_failure(&self, claim: InFlightId, error: &SharedError, until: Nanos) {
+        let mut locked = self.inner.shards.write(claim.hash);
+        let ended = locked.in_flight.keep_failure(claim, error.clone(), until);
+        drop(locked);
+        ended.finish(|| Outcome::Failed(Some(error.clone())));
+    }
+
+    /// Ends a claim that nobody waits for.
+    pub(crate) fn forget(&self, claim: InFlightId) {
+        let _ended = self.inner.shards.write(claim.hash).in_flight.end(claim, false);
+    }
+}

@@ -1,0 +1,98 @@
+//! The calls that layers above a memory cache build on.
+
+use std::hash::{BuildHasher, Hash};
+use std::pin::pin;
+use std::sync::Arc;
+
+use super::handle::Cache;
+use crate::concurrent::Precondition;
+use crate::loading::{
+    Backing, Call, Fetched, KeyLoad, LoadOptions, Loaded, Mode, Plan, Runner, Values,
+};
+use crate::policy::Cost;
+use crate::ttl::Ttl;
+
+const LOADS_ONCE: &str = "a call for one key ends once its own loader has run";
+
+/// # Building on a cache
+///
+/// `Tiered`, the stores and `#[memoize]` are made of these: see [`loading`](crate::loading).
+#[expect(clippy::missing_panics_doc, reason = "no caller can break the rule that is checked")]
+impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
+    /// The general form of the [loading](#loading) calls for one key, with any stores under the cache
+    /// as its `backing`. It takes the key's write lock, so try [`get_fresh`](Self::get_fresh) first.
+    ///
+    /// # Errors
+    ///
+    /// The loader's or the backing's.
+    #[inline(never)]
+    pub fn load_with<E>(
+        &self,
+        key: K,
+        options: LoadOptions<E>,
+        backing: Option<&mut dyn Backing<K, V, E>>,
+        loader: impl FnOnce() -> Result<Loaded<V>, E>,
+    ) -> Result<Fetched<V>, E> {
+        let (mut keys, mut loader) = (one(key, options, backing.is_some()), Some(loader));
+        let loader = |_| loader.take().expect(LOADS_ONCE)().map(Values::One);
+        let runner = self.runner(false, backing.as_deref());
+        self.call(&mut keys, runner, options, false).run(backing, loader)?;
+        Ok(fetched(keys))
+    }
+
+    /// As [`load_with`](Self::load_with), for an async loader.
+    ///
+    /// # Errors
+    ///
+    /// The loader's or the backing's.
+    pub async fn load_with_async<E>(
+        &self,
+        key: K,
+        options: LoadOptions<E>,
+        backing: Option<&mut dyn Backing<K, V, E>>,
+        loader: impl Future<Output = Result<Loaded<V>, E>>,
+    ) -> Result<Fetched<V>, E> {
+        let (mut keys, loader) = (one(key, options, backing.is_some()), pin!(loader));
+        let mut loader = Some(loader);
+        let loader = |_| {
+            let loader = loader.take().expect(LOADS_ONCE);
+            async { loader.await.map(Values::One) }
+        };
+        let runner = self.runner(true, backing.as_deref());
+        self.call(&mut keys, runner, options, false).run_async(backing, loader).await?;
+        Ok(fetched(keys))
+    }
+
+    /// Inserts a value that a [`Backing`] has been asked to store, with this lifetime and with the
+    /// [cost](crate::Builder::cost_by_load_time) of its load.
+    pub fn insert_loaded(&self, key: K, loaded: Loaded<V>, ttl: Ttl) {
+        let cost = if self.times_loads() { loaded.cost } else { Cost::UNKNOWN };
+        self.write_then(key, loaded.value, (Some(ttl), cost), Precondition::None, || ());
+    }
+
+    /// Unless the user chose otherwise, callers here wait as long as those in other processes do.
+    fn runner<E>(&self, is_task: bool, backing: Option<&dyn Backing<K, V, E>>) -> Arc<Runner> {
+        let lease_wait = backing.filter(|_| !self.has_load_wait()).map(Backing::lease_wait);
+        Runner::new(is_task, self.load_wait().max(lease_wait.unwrap_or_default()), None)
+    }
+
+    pub(super) fn call<'a, E>(
+        &'a self,
+        keys: &'a mut [KeyLoad<K, V>],
+        runner: Arc<Runner>,
+        options: LoadOptions<E>,
+        is_batch: bool,
+    ) -> Call<'a, Self, K, V, E> {
+        let mode = Mode::Inline { is_batch, may_use_timer: self.inner.load_wait.is_some() };
+        Call::new(self, keys, runner, mode, options)
+    }
+}
+
+fn one<K, V, E>(key: K, options: LoadOptions<E>, has_stores: bool) -> [KeyLoad<K, V>; 1] {
+    [KeyLoad::new(key, Plan { is_reload: options.is_reload, has_stores, ..Plan::default() })]
+}
+
+fn fetched<K, V>([load]: [KeyLoad<K, V>; 1]) -> Fetched<V> {
+    let loaded = load.value.expect("a call for one key that has no error has a value");
+    Fetched { value: loaded.value, is_loaded: load.is_loaded }
+}

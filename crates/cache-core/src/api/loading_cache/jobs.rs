@@ -1,0 +1,277 @@
+//! Loads that belong to no caller: starting them, running them, and remembering their failures.
+
+use std::any::Any;
+use std::collections::VecDeque;
+use std::hash::{BuildHasher, Hash};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
+use std::sync::{Arc, Mutex};
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+use tracing::{Instrument, Span};
+
+use super::error::LoadError;
+use super::target::LoadTarget;
+use crate::api::cache::Cache;
+use crate::background::{Pool, Spawner, lock};
+use crate::expiry::Nanos;
+use crate::loading::{
+    Background, Call, Function, InFlightId, Job, KeyLoad, LoadOptions, Loader, Memory, Mode,
+    Outcome, Runner, Scheduler, SharedError, Slot,
+};
+use crate::stats::Counter;
+
+/// The bounds on how many failures are remembered. Between them it is the memory's limit on entries.
+const REMEMBERED_FAILURES: (usize, usize) = (10_000, 1_000_000);
+
+/// The bounds that loading on other threads needs, under one name.
+pub(super) trait Threadsafe: Send + Sync + 'static {}
+
+impl<T: Send + Sync + 'static> Threadsafe for T {}
+
+pub(super) struct Settings {
+    pub(super) timeout: Duration,
+    pub(super) soft_timeout: Option<Duration>,
+    pub(super) retry_after: Nanos,
+    pub(super) load_wait: Duration,
+    pub(super) shares_errors: bool,
+    pub(super) has_stores: bool,
+}
+
+/// What the handles of a cache share with its jobs.
+pub(super) struct Shared<K, V, E, S> {
+    pub(super) memory: Cache<K, V, S>,
+    pub(super) target: Box<dyn LoadTarget<K, V, E, S>>,
+    pub(super) settings: Settings,
+    pub(super) scheduler: Arc<Scheduler>,
+    pub(super) spawner: Option<Arc<dyn Spawner>>,
+    pub(super) pool: Arc<Pool>,
+    /// The one that the cache was built in.
+    #[cfg(feature = "tokio")]
+    pub(super) runtime: Option<tokio::runtime::Handle>,
+    /// The claims that stay as records of failures, the oldest first, each with its end.
+    pub(super) failures: Mutex<VecDeque<(Nanos, InFlightId)>>,
+}
+
+impl<K, V, E, S> Shared<K, V, E, S> {
+    /// Forgets the failures whose time is over, and the oldest ones beyond `most`.
+    pub(super) fn forget_failures(&self, most: usize) {
+        let next = || {
+            let mut failures = lock(&self.failures);
+            let (until, claim) = *failures.front()?;
+            let is_due = failures.len() > most || self.memory.time_at(claim.hash) >= until;
+            is_due.then(|| failures.pop_front()).map(|_| claim)
+        };
+        std::iter::from_fn(next).for_each(|claim| self.memory.forget(claim));
+    }
+
+    #[cfg_attr(not(feature = "tokio"), expect(unused_variables))]
+    fn spawner_for(&self, is_task: bool) -> Arc<dyn Spawner> {
+        #[cfg(feature = "tokio")]
+        if is_task && self.spawner.is_none() {
+            let current = tokio::runtime::Handle::try_current().ok();
+            if let Some(runtime) = current.or_else(|| self.runtime.clone()) {
+                return Arc::new(runtime);
+            }
+        }
+        self.spawner.clone().unwrap_or_else(|| self.pool.clone())
+    }
+}
+
+impl<K, V, E, S> Drop for Shared<K, V, E, S> {
+    fn drop(&mut self) {
+        self.forget_failures(0);
+    }
+}
+
+/// One call's way of handing its loads over.
+pub(super) struct Handover<'a, K, V, E, S> {
+    shared: &'a Arc<Shared<K, V, E, S>>,
+    loader: &'a Loader<K, V, E>,
+    began: Instant,
+}
+
+impl<'a, K, V, E, S> Handover<'a, K, V, E, S> {
+    pub(super) fn new(shared: &'a Arc<Shared<K, V, E, S>>, loader: &'a Loader<K, V, E>) -> Self {
+        Self { shared, loader, began: Instant::now() }
+    }
+
+    fn is_task(&self) -> bool {
+        matches!(*self.loader.function, Function::Async(_))
+    }
+}
+
+impl<K, V, E: Threadsafe, S> Background<K, V> for Handover<'_, K, V, E, S>
+where
+    K: Hash + Eq + Clone + Threadsafe,
+    V: Clone + Threadsafe,
+    S: BuildHasher + Threadsafe,
+{
+    fn runner(&self) -> Arc<Runner> {
+        self.shared.scheduler.runner(self.is_task(), self.shared.settings.load_wait)
+    }
+
+    fn is_batch(&self) -> bool {
+        self.loader.is_batch
+    }
+
+    fn submit(&self, keys: Vec<KeyLoad<K, V>>, runner: Arc<Runner>) {
+        let mut job = Box::new(Load {
+            shared: self.shared.clone(),
+            function: self.loader.function.clone(),
+            spawner: self.shared.spawner_for(self.is_task()),
+            runner: runner.clone(),
+            span: Span::none(),
+            keys,
+        });
+        job.span = tracing::info_span!(
+            target: "cache_core",
+            "cache_load",
+            value_type = std::any::type_name::<V>(),
+            keys = job.keys.len(),
+            is_refresh = !runner.has_waiters(),
+            outcome = tracing::field::Empty,
+        );
+        self.shared.scheduler.submit(runner, job);
+    }
+
+    fn hurry(&self, runner: &Runner) {
+        self.shared.scheduler.hurry(runner);
+    }
+
+    fn deadlines(&self) -> [Option<Instant>; 2] {
+        let Settings { soft_timeout, timeout, .. } = self.shared.settings;
+        [soft_timeout, Some(timeout)].map(|wait| self.began.checked_add(wait?))
+    }
+
+    fn shares_errors(&self) -> bool {
+        self.shared.settings.shares_errors
+    }
+
+    fn error(&self, is_timeout: bool) -> SharedError {
+        Arc::new(if is_timeout { LoadError::<E>::TimedOut } else { LoadError::Circular })
+    }
+}
+
+struct Load<K, V, E: Threadsafe, S>
+where
+    K: Hash + Eq + Clone,
+    V: Clone,
+    S: BuildHasher,
+{
+    shared: Arc<Shared<K, V, E, S>>,
+    function: Arc<Function<K, V, E>>,
+    spawner: Arc<dyn Spawner>,
+    runner: Arc<Runner>,
+    span: Span,
+    keys: Vec<KeyLoad<K, V>>,
+}
+
+type Ending<E> = Result<Result<(), E>, Box<dyn Any + Send>>;
+
+impl<K, V, E: Threadsafe, S> Job for Load<K, V, E, S>
+where
+    K: Hash + Eq + Clone + Threadsafe,
+    V: Clone + Threadsafe,
+    S: BuildHasher + Threadsafe,
+{
+    fn start(mut self: Box<Self>, slot: Slot) {
+        let (spawner, span) = (self.spawner.clone(), self.span.clone());
+        if matches!(*self.function, Function::Blocking(_)) {
+            return spawner.spawn_blocking(Box::new(move || {
+                let (_slot, _entered) = (slot, span.enter());
+                let ending = catch_unwind(AssertUnwindSafe(|| self.run()));
+                self.end(ending);
+            }));
+        }
+        let load = async move {
+            let ending = catching_panics(self.run_async()).await;
+            self.end(ending);
+        };
+        spawner.spawn(Box::pin(async move { slot.unless_aborted(load).await }.instrument(span)));
+    }
+
+    fn refuse(mut self: Box<Self>) {
+        self.span.record("outcome", "overloaded");
+        let (memory, error): (_, SharedError) =
+            (&self.shared.memory, Arc::new(LoadError::<E>::Overloaded));
+        for claim in self.keys.drain(..).filter_map(|load| load.claim) {
+            Memory::stats(memory).count(Counter::LoadRejections);
+            memory.release(claim, false, || Outcome::Failed(Some(error.clone())));
+        }
+    }
+}
+
+impl<K, V, E: Threadsafe, S> Load<K, V, E, S>
+where
+    K: Hash + Eq + Clone + Threadsafe,
+    V: Clone + Threadsafe,
+    S: BuildHasher + Threadsafe,
+{
+    fn run(&mut self) -> Result<(), E> {
+        let Function::Blocking(load) = &*self.function else { return Ok(()) };
+        let (Shared { memory, target, .. }, runner) = (&*self.shared, self.runner.clone());
+        let mut backing = target.backing();
+        let mut call = Call::new(memory, &mut self.keys, runner, Mode::Job, LoadOptions::new());
+        call.run(backing.as_deref_mut(), load)
+    }
+
+    async fn run_async(&mut self) -> Result<(), E> {
+        let Function::Async(load) = &*self.function else { return Ok(()) };
+        let (Shared { memory, target, .. }, runner) = (&*self.shared, self.runner.clone());
+        let mut backing = target.backing();
+        let mut call = Call::new(memory, &mut self.keys, runner, Mode::Job, LoadOptions::new());
+        call.run_async(backing.as_deref_mut(), load).await
+    }
+
+    fn end(&mut self, ending: Ending<E>) {
+        let (outcome, error) = match ending {
+            Ok(Ok(())) => ("loaded", None),
+            Ok(Err(error)) => ("failed", Some(LoadError::Failed(Arc::new(error)))),
+            Err(panic) => ("panicked", Some(LoadError::Panicked(message_of(&*panic).into()))),
+        };
+        self.span.record("outcome", outcome);
+        let Shared { memory, settings, failures, .. } = &*self.shared;
+        if let Some(error) = error {
+            tracing::warn!(target: "cache_core", outcome, "a load gave no value");
+            let (error, is_kept): (SharedError, _) = (Arc::new(error), settings.retry_after > 0);
+            for load in &mut self.keys {
+                let kept = load.claim.take_if(|_| is_kept);
+                load.abandon(memory, Outcome::Failed(Some(error.clone())));
+                if let Some(claim) = kept {
+                    let until = memory.time_at(claim.hash).saturating_add(settings.retry_after);
+                    memory.keep_failure(claim, &error, until);
+                    lock(failures).push_back((until, claim));
+                }
+            }
+        }
+        self.keys.clear();
+        let (least, most) = REMEMBERED_FAILURES;
+        self.shared.forget_failures(memory.max_entries().unwrap_or(most).clamp(least, most));
+    }
+}
+
+impl<K: Hash + Eq + Clone, V: Clone, E: Threadsafe, S: BuildHasher> Drop for Load<K, V, E, S> {
+    fn drop(&mut self) {
+        for load in &mut self.keys {
+            self.span.record("outcome", "cancelled");
+            let error = Arc::new(LoadError::<E>::Cancelled);
+            load.abandon(&self.shared.memory, Outcome::Failed(Some(error)));
+        }
+    }
+}
+
+async fn catching_panics<E>(work: impl Future<Output = Result<(), E>>) -> Ending<E> {
+    let mut work = pin!(work);
+    std::future::poll_fn(|context| {
+        let polled = catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(context)));
+        polled.map_or_else(|panic| Poll::Ready(Err(panic)), |poll| poll.map(Ok))
+    })
+    .await
+}
+
+fn message_of(panic: &(dyn Any + Send)) -> &str {
+    let owned = panic.downcast_ref::<String>().map(String::as_str);
+    owned.or_else(|| panic.downcast_ref().copied()).unwrap_or("it gave no message")
+}

@@ -1,0 +1,12 @@
+//! A cache that owns its loader, and runs it in the background.
+
+mod builder;
+mod error;
+mod handle;
+mod jobs;
+mod target;
+
+pub use builder::LoadingBuilder;
+pub use error::LoadError;
+pub use handle::LoadingCache;
+pub use target::{LoadTarget, WriteError};

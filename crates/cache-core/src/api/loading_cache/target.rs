@@ -1,0 +1,59 @@
+//! What a `LoadingCache` keeps its values in.
+
+use std::error::Error;
+use std::hash::{BuildHasher, Hash};
+
+use crate::api::cache::Cache;
+use crate::loading::Backing;
+
+/// Why a store under a [`LoadingCache`](crate::LoadingCache) could not be written. Over a `Tiered` it
+/// is a `TierError`, and over a plain [`Cache`] there is none.
+pub type WriteError = Box<dyn Error + Send + Sync>;
+
+/// What a [`LoadingCache`](crate::LoadingCache) can be built over: a [`Cache`], or a `Tiered`.
+#[expect(clippy::missing_errors_doc, reason = "see WriteError")]
+pub trait LoadTarget<K, V, E, S>: Send + Sync + 'static {
+    /// The top tier.
+    fn memory(&self) -> &Cache<K, V, S>;
+
+    /// The stores under it, for one load, if there are any.
+    fn backing(&self) -> Option<Box<dyn Backing<K, V, E>>>;
+
+    /// Writes to every tier.
+    fn insert(&self, key: K, value: V) -> Result<(), WriteError>;
+
+    /// Removes from every tier, and says whether any had the key.
+    fn remove(&self, key: &K) -> Result<bool, WriteError>;
+
+    /// Empties every tier.
+    fn clear(&self) -> Result<(), WriteError>;
+}
+
+impl<K, V, E, S> LoadTarget<K, V, E, S> for Cache<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+{
+    fn memory(&self) -> &Self {
+        self
+    }
+
+    fn backing(&self) -> Option<Box<dyn Backing<K, V, E>>> {
+        None
+    }
+
+    fn insert(&self, key: K, value: V) -> Result<(), WriteError> {
+        self.insert(key, value);
+        Ok(())
+    }
+
+    fn remove(&self, key: &K) -> Result<bool, WriteError> {
+        Ok(self.remove(key).is_some())
+    }
+
+    fn clear(&self) -> Result<(), WriteError> {
+        self.clear();
+        Ok(())
+    }
+}

@@ -1,0 +1,81 @@
+//! The steps that stores add to a load.
+
+use std::pin::Pin;
+use std::time::Duration;
+
+use super::loaded::Loaded;
+use crate::ttl::Ttl;
+
+/// What a load asks of the stores, for one key.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Request<V> {
+    /// A reload begins, so no load that began earlier may be stored from now on.
+    Supersede,
+    /// Look for the value. Reply [`Reply::Found`] if a store has it, and give back any lease.
+    Fetch,
+    /// Try for the sole right to load the key, without waiting. Reply [`Reply::Leased`] or
+    /// [`Reply::Taken`].
+    Lease,
+    /// The loader has given this value, or `None` if a batch left the key out. Write it unless the key
+    /// has changed since the last `Fetch` or `Supersede`, give back any lease, and reply
+    /// [`Reply::Stored`].
+    Store(Option<Loaded<V>>),
+}
+
+/// What the stores answer to a [`Request`].
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Reply<V> {
+    /// There is no value, there are no leases, or nothing was stored. It answers any request.
+    Nothing,
+    /// The value, and how the memory is to keep it.
+    Found(Loaded<V>),
+    /// The lease is this load's, until it has stored its value or the backing is dropped.
+    Leased,
+    /// Someone else has the lease.
+    Taken,
+    /// The value is stored, and the memory may keep it this long.
+    Stored(Ttl),
+    /// The value is out of date, so those who wait for it must start over.
+    Outdated,
+}
+
+/// The future of [`Backing::perform_async`].
+pub type Replies<'a, V, E> = Pin<Box<dyn Future<Output = Result<Vec<Reply<V>>, E>> + Send + 'a>>;
+
+/// The stores under a memory cache, for the duration of one loading call.
+///
+/// It carries out single steps and decides nothing. The cache elects one caller for each key, has it
+/// ask the stores, wait for a lease, run its loader and store the result, and serves everyone else.
+pub trait Backing<K, V, E>: Send {
+    /// Sleeps for `pause`, which is at most 50 ms, and then gives one reply to each request, in order.
+    ///
+    /// # Errors
+    ///
+    /// One that the whole call is to fail with. Reply [`Reply::Nothing`] to go on without the stores.
+    fn perform(
+        &mut self,
+        pause: Duration,
+        requests: Vec<(K, Request<V>)>,
+    ) -> Result<Vec<Reply<V>>, E>;
+
+    /// As [`perform`](Self::perform), without blocking the caller's executor.
+    fn perform_async<'a>(
+        &'a mut self,
+        pause: Duration,
+        requests: Vec<(K, Request<V>)>,
+    ) -> Replies<'a, V, E>
+    where
+        K: 'a,
+        V: 'a,
+        E: 'a;
+
+    /// How long a load waits for whoever holds a lease, before it goes on without.
+    fn lease_wait(&self) -> Duration;
+
+    /// Whether this call can use a value that another caller has loaded. If not, it starts over.
+    fn accepts(&self, _value: &V) -> bool {
+        true
+    }
+}

@@ -1,0 +1,87 @@
+//! One key of a loading call, and what the call needs from the cache for it.
+
+use std::sync::Arc;
+
+use super::in_flight::InFlightId;
+use super::loaded::Loaded;
+use super::machine::{Holding, Machine, Plan, Situation};
+use super::runner::Runner;
+use super::waiters::{Joined, Outcome, SharedError};
+use crate::expiry::Nanos;
+use crate::stats::{Counter, StatsControl};
+
+/// A key's [`Machine`], and what its steps have gathered.
+pub(crate) struct KeyLoad<K, V> {
+    pub(crate) key: K,
+    pub(crate) machine: Machine,
+    /// The right to load the key and store its value.
+    pub(crate) claim: Option<InFlightId>,
+    pub(crate) joined: Option<Joined<V>>,
+    pub(crate) value: Option<Loaded<V>>,
+    pub(crate) error: Option<SharedError>,
+    /// The value came from this call's loader.
+    pub(crate) is_loaded: bool,
+    /// The stores found the value out of date.
+    pub(super) is_outdated: bool,
+}
+
+impl<K, V> KeyLoad<K, V> {
+    pub(crate) fn new(key: K, plan: Plan) -> Self {
+        Self {
+            key,
+            machine: Machine::new(plan),
+            claim: None,
+            joined: None,
+            value: None,
+            error: None,
+            is_loaded: false,
+            is_outdated: false,
+        }
+    }
+
+    /// A key that needs no load.
+    pub(crate) fn hit(key: K, value: V) -> Self {
+        let mut load = Self { value: Some(Loaded::new(value)), ..Self::new(key, Plan::default()) };
+        let holding = Holding::Fresh;
+        load.machine.claim(Situation { holding, is_loading: false, has_just_failed: false });
+        load
+    }
+
+    /// Ends a load that has brought no value.
+    pub(crate) fn abandon(&mut self, memory: &impl Memory<K, V>, outcome: Outcome<V>) {
+        if self.machine.is_leading() {
+            memory.stats().count(Counter::LoadFailures);
+        }
+        if let Some(claim) = self.claim.take() {
+            memory.release(claim, false, || outcome);
+        }
+    }
+}
+
+/// The memory cache, as loading sees it. No method waits for a load.
+pub(crate) trait Memory<K, V> {
+    fn stats(&self) -> &StatsControl;
+
+    /// With the key's shard locked, lets the machine choose a role, and gives `load` what that role
+    /// needs: a value, an error, a place among the waiters, or a claim for `runner`.
+    fn claim(&self, load: &mut KeyLoad<K, V>, runner: &Arc<Runner>);
+
+    /// Counts a hit or a miss, and tells the listener.
+    fn report_read(&self, key: &K, value: Option<&V>);
+
+    /// An old value that may stand in for one that did not come.
+    fn stand_in(&self, key: &K) -> Option<V>;
+
+    /// Writes the value, or removes the old one, unless the claim was cancelled. Calls `done` before
+    /// any listener.
+    fn commit(&self, claim: InFlightId, key: &K, value: Option<&Loaded<V>>, done: impl FnOnce());
+
+    /// Ends a claim, and hands `outcome` to its waiters.
+    fn release(&self, claim: InFlightId, has_stored: bool, outcome: impl FnOnce() -> Outcome<V>);
+
+    /// Whether another load of this cache may hold the lease of the claim's key.
+    fn may_hold_lease_itself(&self, claim: InFlightId) -> bool;
+
+    /// The cache's time, if anything needs to know how long loads take.
+    fn load_clock(&self, key: &K) -> Option<Nanos>;
+}

@@ -1,0 +1,60 @@
+//! A lease among the processes of one machine.
+
+use std::fs::{File, TryLockError};
+use std::io;
+use std::path::PathBuf;
+
+use same_file::Handle;
+
+use crate::Lease;
+
+/// A file whose lock is the right to load one key. The system ends the lock with its process, so a
+/// killed holder delays nobody. Dropping a held one removes the file.
+#[derive(Debug)]
+pub struct LockFile {
+    file: Handle,
+    path: PathBuf,
+    is_held: bool,
+}
+
+impl LockFile {
+    /// Tries for the lock of `file`, which was opened or created at `path`, without waiting.
+    ///
+    /// # Errors
+    ///
+    /// If the file system has no locks.
+    pub fn try_lock(file: File, path: PathBuf) -> io::Result<Self> {
+        let is_locked = match file.try_lock() {
+            Ok(()) => true,
+            Err(TryLockError::WouldBlock) => false,
+            Err(TryLockError::Error(error)) => return Err(error),
+        };
+        let mut lock = Self { file: Handle::from_file(file)?, path, is_held: false };
+        lock.is_held = is_locked && lock.is_in_place();
+        Ok(lock)
+    }
+
+    /// False if someone else had the lock.
+    pub fn is_held(&self) -> bool {
+        self.is_held
+    }
+
+    /// False once the file has been removed, by its last holder or to cancel a load.
+    pub fn is_in_place(&self) -> bool {
+        Handle::from_path(&self.path).is_ok_and(|current| current == self.file)
+    }
+}
+
+impl From<LockFile> for Lease {
+    fn from(lock: LockFile) -> Self {
+        if lock.is_held { Self::Granted(Box::new(lock)) } else { Self::Taken }
+    }
+}
+
+impl Drop for LockFile {
+    fn drop(&mut self) {
+        if self.is_held && self.is_in_place() {
+            _ = std::fs::remove_file(&self.path);
+        }
+    }
+}
