@@ -18,7 +18,7 @@ mod write;
 pub(crate) use nesting::ReportingExpiry;
 pub(crate) use precondition::Precondition;
 pub(crate) use read::Unfinished;
-pub(crate) use saving::{Cursors, Refusal};
+pub(crate) use saving::{Cursors, Pinned};
 #[cfg(test)]
 pub(crate) use shards::SMALLEST_SHARD;
 pub(crate) use shards::{Locked, Plan, Shards};

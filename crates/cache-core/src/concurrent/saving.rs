@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::shards::{Locked, Shards};
 use crate::expiry::{Moments, Nanos};
 use crate::policy::{Standing, Tuning};
-use crate::shard::{Cursor, Exported, NewEntry, Size};
+use crate::shard::{Cursor, Exported, NewEntry, Shard, Size};
 
 /// How far an export has come. The shards take turns, so that their orders stay interleaved.
 #[derive(Default)]
@@ -17,43 +17,69 @@ pub(crate) struct Cursors {
     unfinished: std::collections::VecDeque<(usize, Cursor)>,
     /// The number of shards that have had a cursor. A split moves entries only to new shards.
     started: usize,
+    has_given_up: bool,
 }
 
-/// Why a saved entry was not restored.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Refusal {
-    /// The key has an entry, or someone is computing one.
-    Taken,
-    NoRoom,
+impl Cursors {
+    pub(crate) fn has_given_up(&self) -> bool {
+        self.has_given_up
+    }
 }
 
-/// Keeps the tables large enough for entries that are about to be restored, until it is dropped.
-pub(crate) struct Reservation<'a, K, V, S>(&'a Shards<K, V, S>);
+/// Keeps the tables from shrinking until it is dropped: a restore is about to fill them, and a scan
+/// would have to start over.
+pub(crate) struct Pinned<'a, K, V, S> {
+    shards: &'a Shards<K, V, S>,
+    count: usize,
+}
 
-impl<K, V, S> Drop for Reservation<'_, K, V, S> {
+impl<K, V, S> Pinned<'_, K, V, S> {
+    /// Sizes the tables for so many more entries at once. Growing by doubling would need half as much
+    /// memory again for the old tables, and move each entry.
+    pub(crate) fn make_room(&self, entries: u64) {
+        let len = (self.shards.budget.used().entries + entries) as usize / self.count;
+        for index in 0..self.count {
+            let Some(mut room) = self.shards.locks[index].lock.read().shard.room_for(len) else {
+                continue;
+            };
+            room.prepare();
+            self.change(index, |shard| shard.move_into(room));
+        }
+    }
+
+    /// Completes the resize that `change` may start, and unlocks between its steps.
+    fn change<T>(&self, index: usize, change: impl FnOnce(&mut Shard<K, V>) -> T) {
+        let lock = &self.shards.locks[index].lock;
+        let _dropped_unlocked = change(&mut lock.write().shard);
+        let step = || {
+            let shard = &mut lock.write().shard;
+            let is_settled = shard.settle_a_little();
+            self.shards.publish(index, shard);
+            is_settled
+        };
+        while !step() {}
+    }
+}
+
+impl<K, V, S> Drop for Pinned<'_, K, V, S> {
     fn drop(&mut self) {
-        self.0.resize_for(0);
+        (0..self.count).for_each(|index| self.change(index, |shard| shard.pin(false)));
     }
 }
 
 impl<K, V, S> Shards<K, V, S> {
-    /// Sizes the tables for so many more entries at once. Growing by doubling would need half as much
-    /// memory again for the old tables, and move each entry.
-    pub(crate) fn reserve(&self, entries: u64) -> Reservation<'_, K, V, S> {
-        self.resize_for((self.budget.used().entries + entries) as usize / self.count());
-        Reservation(self)
+    pub(crate) fn pin(&self) -> Pinned<'_, K, V, S> {
+        let pinned = Pinned { shards: self, count: self.count() };
+        (0..pinned.count).for_each(|index| pinned.change(index, |shard| shard.pin(true)));
+        pinned
     }
 
-    fn resize_for(&self, reserved: usize) {
-        for (index, shard) in self.locks[..self.count()].iter().enumerate() {
-            let step = || {
-                let shard = &mut shard.lock.write().shard;
-                let is_done = shard.reserve_step(reserved);
-                self.publish(index, shard);
-                is_done
-            };
-            while !step() {}
-        }
+    /// Whether a restore would find the key taken.
+    pub(crate) fn has_key(&self, hash: u64, key: &K) -> bool
+    where
+        K: Eq,
+    {
+        self.read(hash).shard.find(hash, key).is_some()
     }
 
     pub(crate) fn export_next(&self, cursors: &mut Cursors) -> Option<Exported<K, V>>
@@ -69,7 +95,8 @@ impl<K, V, S> Shards<K, V, S> {
 
             let (index, mut cursor) = cursors.unfinished.pop_front()?;
             let exported = self.locks[index].lock.read().shard.export_step(&mut cursor);
-            if !matches!(cursor, Cursor::Done) {
+            cursors.has_given_up |= cursor.has_given_up();
+            if !cursor.is_done() {
                 cursors.unfinished.push_back((index, cursor));
             }
             if let Some(mut exported) = exported {
@@ -97,22 +124,23 @@ impl<K, V, S> Shards<K, V, S> {
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
-    /// Adds a saved entry that lives until `moments`. It replaces, evicts and cancels nothing.
+    /// Adds a saved entry that lives until `moments`. It replaces, evicts and cancels nothing, so it
+    /// returns false if the key is taken or there is no room.
     pub(crate) fn restore(
         &self,
         new: NewEntry<K, V>,
         moments: Moments,
         standing: Standing,
         now: Nanos,
-    ) -> Result<(), Refusal> {
+    ) -> bool {
         // A parameter is dropped after this guard, so a refused entry is dropped unlocked.
         let (index, mut locked) = self.write_indexed(new.hash);
         let Locked { shard, in_flight } = &mut *locked;
         if shard.find(new.hash, &new.key).is_some() || in_flight.contains(new.hash, &new.key) {
-            return Err(Refusal::Taken);
+            return false;
         }
         if !self.budget.exchange(Size::ZERO, Size::of_entry(new.weight)) {
-            return Err(Refusal::NoRoom);
+            return false;
         }
         if !self.is_timed() && self.rules.needs_clock(moments.ttl) {
             self.is_timed.store(true, Relaxed);
@@ -120,6 +148,6 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         let standing = Standing { age: standing.age / self.count() as u32, ..standing };
         shard.restore(new, moments, standing, now);
         self.publish(index, shard);
-        Ok(())
+        true
     }
 }

@@ -103,9 +103,9 @@ impl EvictionPolicy for List {
         self.join(Links::of(entries.meta(slot)), entries);
     }
 
-    /// The entry becomes the next victim.
-    fn on_restore(&mut self, slot: Slot, new: Arrival, _: Standing, entries: &mut impl Entries) {
-        if self.victims == End::Newest {
+    /// The entry becomes the next victim, unless it has the top rank of those in use during the save.
+    fn on_restore(&mut self, slot: Slot, new: Arrival, was: Standing, entries: &mut impl Entries) {
+        if self.victims == End::Newest || was.rank == u16::MAX {
             return self.on_insert(slot, new, entries);
         }
         let newer = std::mem::replace(&mut self.oldest, slot);

@@ -9,7 +9,7 @@ use crate::policy::{Entries, Metas, PolicyMeta};
 use crate::table::{Column, Entry, Slot, Table};
 
 /// The [`Stamp`] until which a hit need not look at the entry's deadlines.
-pub(super) struct FreshUntil(AtomicU32);
+pub(crate) struct FreshUntil(AtomicU32);
 
 impl FreshUntil {
     #[inline(always)]

@@ -1,8 +1,12 @@
 //! Resizing the table, and keeping everything that names a slot in step with it.
 
+use super::entries::FreshUntil;
 use super::size::Size;
 use super::state::Shard;
-use crate::policy::EvictionPolicy;
+use crate::policy::{EvictionPolicy, PolicyMeta};
+use crate::table::Room;
+
+type ShardRoom<K, V> = Room<K, V, FreshUntil, PolicyMeta>;
 
 impl<K, V> Shard<K, V> {
     /// Tells the shard how much it will hold when the cache is full.
@@ -33,10 +37,23 @@ impl<K, V> Shard<K, V> {
         }
     }
 
-    /// Keeps room for `len` entries from now on, and takes one step towards the size that this needs.
-    /// Returns whether the table has that size.
-    pub(crate) fn reserve_step(&mut self, len: usize) -> bool {
-        self.entries.table.reserve(len);
+    /// See [`Table::pin`](crate::table::Table::pin).
+    pub(crate) fn pin(&mut self, is_pinned: bool) {
+        self.entries.table.pin(is_pinned);
+    }
+
+    /// Room for `len` entries, unless the table has that already.
+    pub(crate) fn room_for(&self, len: usize) -> Option<ShardRoom<K, V>> {
+        self.entries.table.room_for(len, self.expected_len())
+    }
+
+    /// Hands `room` back if it no longer suits the table.
+    pub(crate) fn move_into(&mut self, room: ShardRoom<K, V>) -> Option<ShardRoom<K, V>> {
+        self.entries.table.move_into(room)
+    }
+
+    /// Takes one step towards the right size, and says whether the table has it.
+    pub(crate) fn settle_a_little(&mut self) -> bool {
         self.resize_a_little();
         self.entries.table.is_settled()
     }

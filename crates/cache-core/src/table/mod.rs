@@ -10,4 +10,4 @@ mod entries;
 
 pub(crate) use array::{CellsAddress, Entry, Glance, Occupied, Slot, scale};
 pub(crate) use column::Column;
-pub(crate) use entries::{Scan, Table};
+pub(crate) use entries::{Room, Scan, Table};

@@ -41,6 +41,8 @@ pub enum PersistErrorKind {
     OtherType,
     /// An entry cannot be encoded.
     Encode,
+    /// Other threads resized the cache so often that the save could not list all its entries.
+    Busy,
 }
 
 /// A failure, before it is known which call and path it belongs to.

@@ -36,13 +36,15 @@ pub use error::{PersistError, PersistErrorKind};
 /// ```
 ///
 /// Both calls block on the file, so async code should run them on a blocking thread. Both stream:
-/// they need about 200 KB and a few copies of the largest entry, however large the cache is.
+/// they need about 200 KB and a few copies of the largest entry, however large the cache is. Under a
+/// policy with an exact order, such as LRU, a save also needs about 2 bits for each entry.
 pub trait Persist: sealed::Sealed {
     /// Writes the live entries to `path`, with their remaining lifetimes and what the eviction policy
     /// knows of them.
     ///
     /// Other threads can go on using the cache, since it is locked only while one entry is cloned.
-    /// So the file is not a snapshot: an entry that is written or removed meanwhile may be in it or not.
+    /// So the file is not a snapshot: it has every entry that stays throughout, but one that is written or
+    /// removed meanwhile may be in it or not.
     ///
     /// The file is replaced in one step, after its contents have reached the disk. Missing
     /// directories are created. On Unix a new file is readable by its owner alone, and a replaced one
@@ -51,8 +53,8 @@ pub trait Persist: sealed::Sealed {
     /// # Errors
     ///
     /// If the file cannot be written, or an entry cannot be encoded: it is larger than 1 GiB, is
-    /// nested 100 deep, or [would not come back the same](crate::Codec::MessagePack). The old file
-    /// is then left as it was.
+    /// nested 100 deep, or has a `Some` around `None` or null. One entry in a hundred is also decoded again,
+    /// so that a type which cannot be restored fails now. The old file is then left as it was.
     fn save(&self, path: impl AsRef<Path>) -> Result<(), PersistError>;
 
     /// Adds the entries that [`save`](Self::save) wrote, and returns how many it stored. A missing
@@ -70,8 +72,8 @@ pub trait Persist: sealed::Sealed {
     /// If the file cannot be read, is damaged, is not a saved cache, or holds other types. The whole
     /// file is checked first, so the cache is then unchanged.
     ///
-    /// Types are compared by name, without their module paths, and then by their fields. If you change
-    /// what a value means but not its fields, use another file name.
+    /// Types are compared by name, without their module paths, and then by their fields. That cannot
+    /// notice a change of meaning, nor always one to a field that is optional. Use another file name then.
     fn restore(&self, path: impl AsRef<Path>) -> Result<usize, PersistError>;
 }
 
@@ -90,8 +92,13 @@ where
     fn save(&self, path: impl AsRef<Path>) -> Result<(), PersistError> {
         let path = path.as_ref();
         let write = |file: &File| {
-            let entries = self.export();
-            records::write(file, &entries.about(), entries)
+            let mut entries = self.export();
+            records::write(file, &entries.about(), &mut entries)?;
+            if entries.has_given_up() {
+                let cause = "other threads kept resizing it, so entries would be missing";
+                return Err(Fault::new(PersistErrorKind::Busy, cause));
+            }
+            Ok(())
         };
         replace::atomically(path, write).map_err(|fault| fault.during("save the cache to", path))
     }

@@ -14,6 +14,9 @@ use super::error::{Fault, PersistErrorKind};
 use crate::codec::{Codec, CodecError};
 use crate::support::Timestamp;
 
+/// Decoding every entry again would double the time of a save.
+const CHECK_EVERY: usize = 100;
+
 /// Nanoseconds, or `None` for never.
 type Span = Option<u64>;
 
@@ -23,7 +26,7 @@ type CacheRecord = (String, String, u64, Span, Option<(f32, u32)>);
 /// The key, the value, the three lifetimes, the load's time, and the policy's standing.
 type EntryRecord<K, V> = (K, V, [Span; 3], Option<u64>, (u16, u32, u32, bool));
 
-pub(super) fn write<K: Serialize, V: Serialize>(
+pub(super) fn write<K: Serialize + DeserializeOwned, V: Serialize + DeserializeOwned>(
     file: &File,
     about: &SavedCache,
     entries: impl Iterator<Item = SavedEntry<K, V>>,
@@ -33,11 +36,19 @@ pub(super) fn write<K: Serialize, V: Serialize>(
     let saved_at = Timestamp::from(about.saved_at).0;
     let record: CacheRecord = (name_of::<K>(), name_of::<V>(), saved_at, span(about.ttl), tuning);
     writer.push(&encode(&record)?)?;
-    for SavedEntry { key, value, ttl, idle, refresh, load_nanos, standing, .. } in entries {
+    for (index, entry) in entries.enumerate() {
+        let SavedEntry { key, value, ttl, idle, refresh, load_nanos, standing, .. } = entry;
         let standing = (standing.rank, standing.uses, standing.age, standing.is_on_probation);
         let record: EntryRecord<K, V> =
             (key, value, [ttl, idle, refresh].map(span), load_nanos, standing);
-        writer.push(&encode(&record)?)?;
+        let bytes = encode(&record)?;
+        if index % CHECK_EVERY == 0
+            && let Err(error) = Codec::decode::<EntryRecord<K, V>>(&bytes)
+        {
+            let cause = format!("an entry could not be restored: {}", cause_of(error));
+            return Err(Fault::new(PersistErrorKind::Encode, cause));
+        }
+        writer.push(&bytes)?;
     }
     writer.finish()
 }

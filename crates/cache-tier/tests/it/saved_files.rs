@@ -112,6 +112,18 @@ fn a_failed_save_leaves_the_old_file_and_nothing_else() {
 }
 
 #[test]
+fn a_type_that_cannot_be_restored_fails_at_the_save() {
+    #[derive(Clone, Serialize, serde::Deserialize)]
+    #[serde(untagged)]
+    enum Wide {
+        Number(u128),
+    }
+    let (dir, cache) = (TempDir::new().unwrap(), Cache::new(1));
+    cache.insert(0_u8, Wide::Number(u128::MAX));
+    assert_eq!(cache.save(dir.path().join("saved")).unwrap_err().kind(), Kind::Encode);
+}
+
+#[test]
 fn a_save_creates_directories_and_takes_the_longest_name() {
     let dir = TempDir::new().unwrap();
     let path = dir.path().join("a/b").join("n".repeat(255));

@@ -211,6 +211,94 @@ fn a_save_misses_no_entry_that_stays_while_others_come_and_go() {
     });
 }
 
+/// Exports `old`, and calls `meanwhile` after each entry.
+fn export_while(old: &Numbers, new: &Numbers, mut meanwhile: impl FnMut()) {
+    let mut export = old.export();
+    let entries: Vec<_> = export.by_ref().inspect(|_| meanwhile()).collect();
+    assert!(!export.has_given_up());
+    let Ok(_) = new.import(&export.about(), || entries.iter().cloned().map(Ok::<_, Infallible>));
+}
+
+#[test]
+fn nor_while_the_cache_grows_and_shrinks_again_and_again() {
+    for policy in [Policy::Adaptive, Policy::Lru] {
+        let [old, new] = [(); 2].map(|()| sized(1 << 20, policy).shards(1).build());
+        old.insert_many((0..100).map(|key| (key, key)));
+        export_while(&old, &new, || {
+            old.insert_many((100..500).map(|key| (key, key)));
+            (100..500).for_each(|key| _ = old.remove(&key));
+        });
+        assert_eq!(new.len(), 100, "{policy:?}");
+    }
+}
+
+#[test]
+fn entries_that_are_in_use_during_a_save_are_the_last_to_be_left_out() {
+    for policy in [Policy::Lru, Policy::Lfu, Policy::Fifo] {
+        let [old, new] = [3_000, 600].map(|entries| sized(entries, policy).build());
+        old.insert_many((0..3_000).rev().map(|key| (key, key)));
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut touch = |_| {
+            let key = random.u64(..300);
+            old.get(&key).filter(|_| policy == Policy::Fifo).map(|value| old.insert(key, value));
+        };
+        (0..3_000).for_each(&mut touch);
+        export_while(&old, &new, || (0..5).for_each(&mut touch));
+        new.insert_many((5_000..5_200).map(|key| (key, key)));
+        assert_eq!((0..300).filter(|key| new.contains_key(key)).count(), 300, "{policy:?}");
+    }
+}
+
+#[test]
+fn a_heavy_entry_that_does_not_fit_leaves_its_room_to_lesser_ones() {
+    let old = sized(2_000, Policy::Lru).build();
+    old.insert_many((0..1_000).map(|key| (key, 1)).chain([(1_000, 600), (1_001, 600)]));
+    let new = Cache::builder().max_weight(1_000, |_, &weight| weight).policy(Policy::Lru).build();
+    assert_eq!((restart(&old, &new), new.weight()), (401, 1_000));
+    assert_eq!(sorted(new.keys()), (600..1_000).chain([1_001]).collect::<Vec<_>>());
+}
+
+#[test]
+fn a_second_restore_fills_new_room_with_the_next_best() {
+    let [old, new] = [1_000, 400].map(|entries| sized(entries, Policy::Lru).build());
+    old.insert_many((0..1_000).map(|key| (key, key)));
+    assert_eq!(restart(&old, &new), 400);
+    new.set_max_entries(500);
+    assert_eq!((restart(&old, &new), sorted(new.keys())), (100, (500..1_000).collect()));
+}
+
+#[test]
+fn other_threads_may_write_clear_and_resize_during_a_restore() {
+    finishes(|| {
+        let entries: Vec<_> = (0..20_000).map(|key| SavedEntry::new(key, key)).collect();
+        let about = SavedCache::new(SystemTime::now());
+        for (round, policy) in
+            [Policy::Adaptive, Policy::Lru, Policy::Random].into_iter().enumerate()
+        {
+            let (cache, is_done) =
+                (sized(50_000, policy).shards(1).build(), AtomicBool::new(false));
+            let meddle = || {
+                while !is_done.load(Relaxed) {
+                    cache.insert_many((30_000..30_300).map(|key| (key, key)));
+                    match round {
+                        0 => cache.clear(),
+                        1 => (30_000..30_300).for_each(|key| _ = cache.remove(&key)),
+                        _ => [10, 50_000].into_iter().for_each(|it| cache.set_max_entries(it)),
+                    }
+                }
+            };
+            thread::scope(|scope| {
+                scope.spawn(meddle);
+                let Ok(_) =
+                    cache.import(&about, || entries.iter().cloned().map(Ok::<_, Infallible>));
+                is_done.store(true, Relaxed);
+            });
+            assert!(cache.entries().iter().all(|(key, value)| key == value));
+            assert!(round != 1 || cache.len() == 20_000);
+        }
+    });
+}
+
 #[test]
 fn neither_call_needs_more_memory_for_more_entries() {
     let dir = TempDir::new().unwrap();

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::handle::Cache;
 use crate::api::saved::{SavedCache, SavedEntry};
-use crate::concurrent::Cursors;
+use crate::concurrent::{Cursors, Pinned};
 use crate::expiry::{NEVER, Nanos, ttl_of};
 use crate::shard::Exported;
 
@@ -12,8 +12,9 @@ impl<K, V, S> Cache<K, V, S> {
     /// Copies the live entries with their lifetimes and what the policy knows of them, for
     /// [`import`](Self::import). To keep them in a file, use `Persist` from `cache-stack` instead.
     ///
-    /// The iterator holds a lock only while it clones one entry, and its memory does not grow with
-    /// the cache. It is not a snapshot: it gives every entry that stays throughout, each as it was at
+    /// The iterator holds a lock only while it clones one entry, and the cache does not shrink its
+    /// tables meanwhile. Its memory is constant, plus about 2 bits for each entry under a policy with an
+    /// exact order. It is not a snapshot: it gives every entry that stays throughout, each as it was at
     /// some moment, and may give an entry more than once if the cache is used meanwhile.
     ///
     /// ```
@@ -35,7 +36,13 @@ impl<K, V, S> Cache<K, V, S> {
         // In this order, the moment between the two readings shortens lifetimes.
         let (saved_at, began) = (timeline.wall(), timeline.now());
         let about = SavedCache { saved_at, ttl: self.ttl(), tuning: self.inner.shards.tuning() };
-        Export { cache: self, about, began, cursors: Cursors::default() }
+        Export {
+            cache: self,
+            about,
+            began,
+            cursors: Cursors::default(),
+            _pinned: self.inner.shards.pin(),
+        }
     }
 }
 
@@ -46,12 +53,19 @@ pub struct Export<'a, K, V, S> {
     about: SavedCache,
     began: Nanos,
     cursors: Cursors,
+    _pinned: Pinned<'a, K, V, S>,
 }
 
 impl<K, V, S> Export<'_, K, V, S> {
     /// What an import needs besides the entries.
     pub fn about(&self) -> SavedCache {
         self.about
+    }
+
+    /// Whether entries may be missing, because other threads made a table be rebuilt 64 times while it
+    /// was being listed. Ask once the iterator has ended.
+    pub fn has_given_up(&self) -> bool {
+        self.cursors.has_given_up()
     }
 }
 

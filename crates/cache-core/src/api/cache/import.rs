@@ -8,7 +8,6 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::handle::Cache;
 use crate::api::saved::{SavedCache, SavedEntry};
-use crate::concurrent::Refusal;
 use crate::expiry::{Moments, NEVER, Nanos, nanos};
 use crate::policy::{Cost, Standing};
 use crate::shard::{NewEntry, Removals, Size};
@@ -17,7 +16,8 @@ use crate::ttl::Ttl;
 /// Ranks that differ only in these low bits count as one.
 const RANK_SHIFT: u32 = 4;
 const RANKS: usize = 1 << (u16::BITS - RANK_SHIFT);
-/// A key that was saved twice is counted twice, and leaves room that a further pass can fill.
+/// Keys that were saved twice, and entries too heavy for what is left, leave room for a further pass
+/// to fill. The last pass takes whatever fits.
 const MOST_PASSES: usize = 3;
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
@@ -28,8 +28,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// it stores goes to the [insert listener](crate::Builder::on_insert).
     ///
     /// The calendar time since the export is taken off each lifetime. No entry gets longer than this
-    /// cache's [`ttl_with`](crate::Builder::ttl_with), time to idle and refresh allow a new one, nor
-    /// longer than its TTL if that is shorter than the saved cache's.
+    /// cache's [`ttl_with`](crate::Builder::ttl_with), time to idle and refresh allow a new one, nor,
+    /// where `ttl_with` says nothing, longer than its TTL if that is shorter than the saved cache's.
     ///
     /// `read` is called up to four times, and must give the same entries each time.
     ///
@@ -40,6 +40,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     where
         I: IntoIterator<Item = Result<SavedEntry<K, V>, E>>,
     {
+        self.remove_expired();
         let (import, shards) = (Import::new(self, about), &self.inner.shards);
         let mut needs = vec![Size::ZERO; RANKS];
         for entry in read() {
@@ -49,31 +50,26 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
             }
         }
 
-        self.remove_expired();
-        let mut stored = 0;
-        for _ in 0..MOST_PASSES {
-            let mut cutoff = Cutoff::new(&needs, shards.budget.limit() - shards.budget.used());
+        let (mut stored, free) = (0, || shards.budget.limit() - shards.budget.used());
+        for pass in 1..=MOST_PASSES {
+            let mut cutoff = Cutoff::new(&needs, free());
             shards.split_for(cutoff.entries);
-            let _room = shards.reserve(cutoff.entries);
-            let mut was_overcounted = false;
+            let tables = shards.pin();
+            tables.make_room(cutoff.entries);
             for entry in read() {
                 let Some(candidate) = import.prepare(entry?) else { continue };
                 let (rank, size) = (candidate.rank(), candidate.size());
-                if rank >= needs.len() || !cutoff.admits(rank, size) {
-                    continue;
-                }
-                match import.store(candidate) {
-                    Ok(()) => {
-                        stored += 1;
-                        cutoff.record(rank, size);
-                    }
-                    Err(refusal) => was_overcounted |= refusal == Refusal::Taken,
+                let is_wanted = pass == MOST_PASSES || cutoff.admits(rank, size);
+                if rank < needs.len() && is_wanted && import.store(candidate) {
+                    stored += 1;
+                    cutoff.record(rank, size);
                 }
             }
-            match cutoff.partial_rank {
-                Some(rank) if was_overcounted && !self.is_full() => needs.truncate(rank + 1),
-                _ => break,
-            }
+            let (limit, free) = (shards.budget.limit(), free());
+            let has_room = free.entries > 0 && free.weight > limit.weight / 100;
+            let Some(rank) = cutoff.partial_rank.filter(|_| has_room) else { break };
+            // If that rank had room left, none of its entries can use any more.
+            needs.truncate(rank + usize::from(cutoff.room != free));
         }
         about.tuning.inspect(|&tuning| shards.adopt(tuning));
         Ok(stored)
@@ -138,6 +134,7 @@ struct Import<'a, K, V, S> {
     /// The time from the export to `began`.
     elapsed: Nanos,
     longest_ttl: Nanos,
+    free: Size,
 }
 
 impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
@@ -148,10 +145,11 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
         let own_ttl = cache.inner.default_ttl.load(Relaxed);
         // With the same TTL as before, a longer lifetime is one that was asked for.
         let longest_ttl = if own_ttl < nanos(about.ttl) { own_ttl } else { NEVER };
-        Self { cache, began, elapsed, longest_ttl }
+        let free = cache.inner.shards.budget.limit() - cache.inner.shards.budget.used();
+        Self { cache, began, elapsed, longest_ttl, free }
     }
 
-    /// `None` if the entry is dead, or could never be stored here.
+    /// `None` if the entry is dead, its key is taken, or it is larger than the free room.
     fn prepare(&self, saved: SavedEntry<K, V>) -> Option<Candidate<K, V>> {
         let inner = &*self.cache.inner;
         let left = |span: Ttl| match nanos(span) {
@@ -166,17 +164,21 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
         let spans = [left(saved.ttl).min(new.ttl), left(saved.idle), left(saved.refresh)];
         let [ttl, idle, refresh] = spans.map(|span| self.began.saturating_add(span));
         let is_alive = ttl.min(idle) > self.began && inner.shards.rules.idle > 0;
-        let fits = Size::of_entry(new.weight).fits_in(inner.shards.budget.limit());
+        let fits = Size::of_entry(new.weight).fits_in(self.free);
         let moments = Moments { ttl, idle, refresh };
-        (is_alive && fits).then_some(Candidate { new, moments, standing: saved.standing })
+        (is_alive && fits && !inner.shards.has_key(new.hash, &new.key)).then_some(Candidate {
+            new,
+            moments,
+            standing: saved.standing,
+        })
     }
 
-    fn store(&self, Candidate { new, moments, standing }: Candidate<K, V>) -> Result<(), Refusal> {
+    fn store(&self, Candidate { new, moments, standing }: Candidate<K, V>) -> bool {
         let inner = &*self.cache.inner;
         let listener = inner.listeners.insert.as_ref();
         let copy = listener.map(|listener| ((listener.clone_key)(&new.key), new.value.clone()));
-        inner.shards.restore(new, moments, standing, self.began)?;
-        self.cache.report(Removals::new(), None, copy.as_ref());
-        Ok(())
+        let is_stored = inner.shards.restore(new, moments, standing, self.began);
+        self.cache.report(Removals::new(), None, copy.as_ref().filter(|_| is_stored));
+        is_stored
     }
 }

@@ -4,6 +4,7 @@
 //! all inserts, and each step moves a few groups over from the old one. Until the old array is
 //! empty, a search that fails in the new one looks there too.
 
+mod room;
 mod scan;
 
 use std::ops::Range;
@@ -11,6 +12,7 @@ use std::ops::Range;
 use equivalent::Equivalent;
 
 use super::array::{Array, CELLS, Cell, CellsAddress, Entry, Glance, Occupied, Slot};
+pub(crate) use room::Room;
 pub(crate) use scan::Scan;
 
 // Entries per group of 14 cells. A fuller table is smaller, but more searches visit two groups.
@@ -35,8 +37,8 @@ pub(crate) struct Table<K, V, S, M> {
     next: Option<Box<Preparing<K, V, S, M>>>,
     /// The number of arrays that came before `current`.
     generation: u64,
-    /// The length that the table keeps room for, however few entries it has.
-    reserved: usize,
+    /// While there are any, the table does not shrink.
+    pins: usize,
     /// With the fields above, it fills a cache line.
     padding: [u8; 16],
     current: Array<K, V, S, M>,
@@ -57,7 +59,7 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
             settled: 0..0,
             next: None,
             generation: 0,
-            reserved: 0,
+            pins: 0,
             padding: [0; 16],
             current: Array::reserve(0, 0),
             old: None,
@@ -137,7 +139,7 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
     }
 
     /// Two ranges, the lower first, that hold the slot of every entry. Unless the table is tiny
-    /// or has [reserved](Self::reserve) room, at least an eighth of their slots hold one.
+    /// or [pinned](Self::pin), at least an eighth of their slots hold one.
     pub(crate) fn slot_ranges(&self) -> [Range<Slot>; 2] {
         let (current, old) =
             (self.current.slots(), self.old.as_ref().map_or(0..0, |old| old.slots()));
@@ -219,25 +221,12 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
     /// Makes the table shrink as soon as it holds no more than `expected` entries, if it is much
     /// larger than those need.
     pub(crate) fn shrink_to_expected(&mut self, expected: usize) {
+        while self.pins > 0 {
+            self.pin(false);
+        }
         if self.current.groups() * LOAD_AFTER_GROWTH > expected + 4 * LOAD_AFTER_GROWTH {
             self.settled.start = self.settled.start.max(expected + 1);
         }
-    }
-
-    /// Makes the steps of resizing aim for room for `len` entries, until this is called with 0.
-    pub(crate) fn reserve(&mut self, len: usize) {
-        self.reserved = len;
-        if !self.settled.is_empty() {
-            self.settle();
-        }
-    }
-
-    fn settle(&mut self) {
-        self.settled = match lengths_that_suit(self.current.groups()) {
-            suitable if self.reserved == 0 => suitable,
-            suitable if self.reserved < suitable.end => 0..suitable.end,
-            _ => 0..0,
-        };
     }
 
     /// Starts a resize, or takes it one bounded step further, and calls `moved` with the old and the
@@ -276,11 +265,8 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
         let mut next = self.next.take().unwrap_or_else(|| {
             // One entry may arrive with each step of emptying the present array.
             let arrivals = self.current.groups() / Self::STEP;
-            let len = self.reserved.max(self.len + arrivals);
-            let expected = if expected > 2 * len && len == self.reserved { len } else { expected };
-            let (groups, taken) = (groups_for(len, expected), self.current.slots());
-            let first = if groups * CELLS <= taken.start as usize { 0 } else { taken.end };
-            Box::new((Array::reserve(groups, first), groups))
+            let groups = groups_for(self.len + arrivals, expected);
+            Box::new((Array::reserve(groups, self.first_slot_for(groups)), groups))
         });
         let (array, groups) = &mut *next;
         (array.groups()..*groups).take(Self::STEP).for_each(|_| array.add_group());
@@ -288,9 +274,13 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
             self.next = Some(next);
             return false;
         }
-        self.old = Some(Box::new(std::mem::replace(&mut self.current, next.0)));
-        self.generation += 1;
+        self.replace_current(next.0);
         true
+    }
+
+    fn replace_current(&mut self, array: Array<K, V, S, M>) {
+        self.old = Some(Box::new(std::mem::replace(&mut self.current, array)));
+        self.generation += 1;
     }
 }
 

@@ -17,9 +17,18 @@ pub(crate) struct Scan {
     generation: u64,
     next: Slot,
     arrays: u32,
+    is_done: bool,
 }
 
 impl Scan {
+    pub(crate) fn is_done(&self) -> bool {
+        self.is_done
+    }
+
+    pub(crate) fn has_given_up(&self) -> bool {
+        self.arrays >= MOST_ARRAYS
+    }
+
     /// Makes `slot`, which the last step gave, the start of the next step.
     pub(crate) fn resume_at(&mut self, slot: Slot) {
         self.next = slot;
@@ -27,13 +36,18 @@ impl Scan {
 }
 
 impl<K, V, S, M: Default> Table<K, V, S, M> {
+    /// A number that changes whenever entries may have moved, or `None` while they are moving.
+    pub(crate) fn settled_generation(&self) -> Option<u64> {
+        self.old.is_none().then_some(self.generation)
+    }
+
     /// Up to `most` further slots, vacant ones included, or `None` at the end.
     pub(crate) fn scan(&self, scan: &mut Scan, most: Slot) -> Option<Range<Slot>> {
         let old = self.old.as_ref().map(|old| (self.generation - 1, old.slots()));
         for (generation, slots) in old.into_iter().chain([(self.generation, self.current.slots())])
         {
             if scan.generation < generation && scan.arrays < MOST_ARRAYS {
-                *scan = Scan { generation, next: 0, arrays: scan.arrays + 1 };
+                *scan = Scan { generation, next: 0, arrays: scan.arrays + 1, is_done: false };
             }
             let start = scan.next.max(slots.start);
             if scan.generation == generation && start < slots.end {
@@ -41,6 +55,7 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
                 return Some(start..scan.next);
             }
         }
+        scan.is_done = true;
         None
     }
 }
