@@ -35,6 +35,12 @@ impl Calls {
     }
 }
 
+impl FromIterator<Duration> for Calls {
+    fn from_iter<I: IntoIterator<Item = Duration>>(times: I) -> Self {
+        Self(times.into_iter().collect())
+    }
+}
+
 #[test]
 fn a_quantile_ignores_the_calls_beyond_it() {
     let mut calls = Calls((1..=2_000).rev().map(Duration::from_nanos).collect());

@@ -55,7 +55,7 @@ struct Options {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Suite {
-    /// Every suite; it takes about ten minutes
+    /// Every suite; it takes about a quarter of an hour
     All,
     /// Requests per second and the slowest requests, with and without options, on 1 and 2 threads
     Throughput,
@@ -77,6 +77,8 @@ enum Suite {
     Layout,
     /// Sequential, strided and prefixed keys beside random ones
     Keys,
+    /// What 200 callers see while their origin turns slow, fails and recovers
+    Service,
     /// Hit ratio after a save and a restore, and their time, memory and stalls
     Warm,
     /// Time and peak memory of each job, at two sizes
@@ -123,6 +125,7 @@ fn run(suite: Suite, options: &Options, traces: Option<&[Trace]>) -> Result<()> 
         Suite::Latency => suites::latency::run(),
         Suite::Layout => suites::layout::run(),
         Suite::Keys => if_full!(suites::keys::run()),
+        Suite::Service => if_full!(suites::service::run()),
         Suite::Warm => if_full!(suites::warm::run(traces)),
         Suite::Growth => if_full!(suites::growth::run()),
         Suite::Memo => if_full!(suites::memo::run()),

@@ -21,6 +21,8 @@ pub(crate) mod keys;
 #[cfg(feature = "full")]
 pub(crate) mod memo;
 #[cfg(feature = "full")]
+pub(crate) mod service;
+#[cfg(feature = "full")]
 pub(crate) mod tier;
 #[cfg(feature = "full")]
 pub(crate) mod token;

@@ -9,8 +9,9 @@ use shuttle::scheduler::{PctScheduler, RandomScheduler};
 use shuttle::sync::atomic::AtomicU64;
 use shuttle::thread;
 
+use crate::loading::{BlockingWork, Spawner};
 use crate::raw::RwLock;
-use crate::{Cache, Change, ManualClock, Policy};
+use crate::{Cache, Change, LoadError, LoadingCache, ManualClock, Policy};
 
 const SCHEDULES: usize = 2_000;
 
@@ -267,5 +268,79 @@ fn updates_lose_nothing_to_each_other_or_to_a_removal() {
             0
         });
         assert_eq!(drained[0] + cache.get_or("k", 0), 3);
+    });
+}
+
+#[test]
+fn async_updates_take_turns_and_one_that_is_dropped_passes_its_turn_on() {
+    explore(|| {
+        let (cache, decisions) = (Cache::new(10), counter());
+        let (shared, counted) = (cache.clone(), decisions.clone());
+        together(4, move |index| {
+            if index == 0 {
+                let stuck = shared.update_async("k", |_| std::future::pending());
+                future::block_on(futures_lite::future::poll_once(stuck));
+                return;
+            }
+            future::block_on(shared.update_async("k", |count| {
+                counted.fetch_add(1, SeqCst);
+                async move { Change::Insert(count.map_or(1, |count| count + 1)) }
+            }));
+        });
+        assert_eq!((cache.get("k"), decisions.load(SeqCst)), (Some(3), 3));
+    });
+}
+
+#[test]
+fn callers_of_a_failing_loader_each_get_their_own_error_or_one_that_was_shared() {
+    explore(|| {
+        let cache = Cache::<_, ()>::new(10);
+        together(5, move |index| match index {
+            0..3 => assert_eq!(cache.try_get_or_insert_with("k", || Err(index)), Err(index)),
+            _ => assert!(*cache.try_get_or_insert_shared("k", || Err(index)).unwrap_err() >= 3),
+        });
+    });
+}
+
+struct ModelThreads;
+
+impl Spawner for ModelThreads {
+    fn spawn_blocking(&self, work: BlockingWork) {
+        thread::spawn(work);
+    }
+}
+
+#[test]
+fn background_loads_keep_their_limit_and_never_store_what_was_invalidated() {
+    explore(|| {
+        let (source, running) = (counter(), counter());
+        let origin = source.clone();
+        let builder = LoadingCache::builder(Cache::new(10)).max_concurrent_loads(1);
+        let cache = builder.spawner(ModelThreads).build(move |_: &u64| {
+            assert_eq!(running.fetch_add(1, SeqCst), 0);
+            let value = origin.load(SeqCst);
+            running.fetch_sub(1, SeqCst);
+            Ok::<_, ()>(value)
+        });
+        let shared = cache.clone();
+        together(3, move |index| {
+            if index == 0 {
+                source.store(1, SeqCst);
+                shared.remove(&0).unwrap();
+            }
+            let value = shared.get(&(index / 2)).unwrap();
+            assert!(index != 0 || value == 1);
+        });
+        assert_eq!(cache.get(&0), Ok(1));
+    });
+}
+
+#[test]
+fn a_dead_origin_is_called_once_in_each_interval() {
+    explore(|| {
+        let (memory, calls) = (Cache::<u64, ()>::builder().clock(ManualClock::new()), counter());
+        let builder = LoadingCache::builder(memory.build()).retry_after(Duration::from_secs(1));
+        let cache = builder.spawner(ModelThreads).build(move |_| Err(calls.fetch_add(1, SeqCst)));
+        together(3, move |_| assert_eq!(cache.get(&0), Err(LoadError::Failed(0.into()))));
     });
 }

@@ -1,15 +1,14 @@
 //! Starting background loads, no more than a limit at once, and callers' before refreshes.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex};
 use std::task::{Poll, Waker};
-use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
 use super::runner::{Id, Runner, Ticket, ids, running};
-use crate::background::lock;
+use crate::sync::{Mutex, lock};
 
 /// An overdue load gives up its slot, or loads that never end would in time take them all. So that
 /// those cannot pile up either, only as many as the limit, or this many, may go on without a slot.
@@ -48,7 +47,7 @@ struct State {
     running: BTreeMap<u64, Running>,
     overdue: BTreeMap<u64, Running>,
     /// The threads that are starting jobs just now.
-    dispatchers: Vec<ThreadId>,
+    dispatchers: Vec<Id>,
     is_closed: bool,
 }
 
@@ -152,7 +151,7 @@ impl Scheduler {
 
     /// Starts jobs while there are slots. No lock is held while one starts, since it may run at once.
     fn dispatch(self: &Arc<Self>) {
-        struct Dispatching<'a>(&'a Scheduler, ThreadId);
+        struct Dispatching<'a>(&'a Scheduler, Id);
         impl Drop for Dispatching<'_> {
             fn drop(&mut self) {
                 let dispatchers = &mut lock(&self.0.state).dispatchers;
@@ -160,7 +159,7 @@ impl Scheduler {
                 own.map(|own| dispatchers.swap_remove(own));
             }
         }
-        let dispatching = Dispatching(self, thread::current().id());
+        let dispatching = Dispatching(self, ids().0);
         lock(&self.state).dispatchers.push(dispatching.1);
         while let Some((job, slot)) = self.take_next() {
             job.start(slot);
@@ -212,8 +211,7 @@ impl Drop for Slot {
         let ended =
             state.running.remove(&self.number).or_else(|| state.overdue.remove(&self.number));
         // A job that ends as it is started must not start the next, or the stack could overflow.
-        let is_needed =
-            !state.queued.is_empty() && !state.dispatchers.contains(&thread::current().id());
+        let is_needed = !state.queued.is_empty() && !state.dispatchers.contains(&ids().0);
         drop((state, ended));
         if is_needed {
             self.scheduler.dispatch();

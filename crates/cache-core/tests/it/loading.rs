@@ -182,3 +182,23 @@ fn defaults_are_returned_and_loaded_values_are_stored() {
     cache.unset_loader();
     assert_eq!((cache.get_or_load(1), cache.get_or_load(2)), (Some(10), None));
 }
+
+#[test]
+fn a_load_by_borrowed_key_allocates_only_on_a_miss_and_says_who_loaded() {
+    finishes(|| {
+        let cache: Cache<String, u64> = Cache::new(10);
+        assert!(cache.entry_ref("k").or_insert_with(|| 1).is_loaded);
+        let (hit, heap) =
+            test_support::heap::growth_during(|| cache.entry_ref("k").or_insert_with(|| 2));
+        assert_eq!((hit.value, hit.is_loaded, heap.peak), (1, false, 0));
+
+        let cache = rig(Cache::builder()).cache;
+        let load = PausedLoad::start(&cache);
+        thread::scope(|scope| {
+            let waiter = scope.spawn(|| cache.entry_ref(&"k").or_insert_with(|| 2));
+            until(|| cache.stats().misses == 2);
+            load.finish(Ok(1)).unwrap();
+            assert!(!waiter.join().unwrap().is_loaded);
+        });
+    });
+}

@@ -9,11 +9,13 @@ mod faulty_keys;
 mod growth;
 mod harness;
 mod heap;
+mod housekeeping;
 mod layers;
 mod limits;
 mod listeners;
 mod loading;
 mod loading_async;
+mod loading_cache;
 mod local;
 mod model;
 #[cfg(all(feature = "glob", feature = "regex"))]
@@ -26,6 +28,7 @@ mod sandbox;
 #[cfg(all(feature = "glob", feature = "regex"))]
 mod selectors;
 mod stats;
+mod stuck_loads;
 mod system_clock;
 mod threads;
 mod unwinding;

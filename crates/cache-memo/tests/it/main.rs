@@ -1,6 +1,7 @@
 //! `#[memoize]` as its users see it. Clippy runs on this file, and so on every expansion.
 
 mod arguments;
+mod background;
 mod closures;
 mod concurrency;
 mod generics;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::OnceLock;
 
 use cache_stack::{DiskCache, TokenCache, memoize};
-use test_support::{Child, child_role, say};
+use test_support::{Child, child_role, listen, say};
 
 use crate::stores::{in_each_place, over};
 
@@ -28,6 +28,22 @@ async fn third(options: &HashMap<u8, u8>) -> u32 {
     std::process::id() + options.len() as u32
 }
 
+fn paused_body() -> u32 {
+    say("running");
+    listen();
+    std::process::id()
+}
+
+#[memoize(store = DiskCache::open(DIR.get().unwrap()))]
+fn over_disk() -> u32 {
+    paused_body()
+}
+
+#[memoize(store = TokenCache::open(DIR.get().unwrap().join("cache.db")), timeout = "1m", on_timeout = 0)]
+fn over_sqlite() -> u32 {
+    paused_body()
+}
+
 fn sorted(options: &HashMap<u8, u8>) -> Vec<(u8, u8)> {
     options.clone().into_iter().collect::<std::collections::BTreeMap<_, _>>().into_iter().collect()
 }
@@ -35,12 +51,16 @@ fn sorted(options: &HashMap<u8, u8>) -> Vec<(u8, u8)> {
 #[tokio::test]
 #[ignore = "the other tests run it as their child process"]
 async fn child() {
-    let Some((role, _, place)) = child_role() else { return };
+    let Some((role, number, place)) = child_role() else { return };
     if role == "write" {
         over(&place).namespace("a").build().insert("k".into(), 7).unwrap();
         return say("written");
     }
     DIR.set(place).unwrap();
+    if role == "together" {
+        say("calling");
+        return say([over_disk, over_sqlite][number as usize]());
+    }
     let results = [first("a", 1), second("a", 1), third(&(0..9).zip(0..).collect()).await];
     say(format_args!("{:?}", results.map(|result| result - results[0])));
     say(format_args!("{results:?}"));
@@ -69,4 +89,28 @@ fn memoized_results_survive_a_restart_and_functions_never_mix() {
     let keys = TokenCache::open(dir.path().join("cache.db")).unwrap().keys().unwrap();
     let expected = ["first", "second"].map(|name| format!("it/processes/{name}:0:#[\"1:a,1]"));
     assert_eq!(keys.iter().map(cache_stack::Key::hash).collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn processes_that_call_a_stored_function_together_run_its_body_once_even_after_a_kill() {
+    for role in ["together 0", "together 1"] {
+        let dir = tempfile::tempdir().unwrap();
+        let start = || {
+            let mut child = Child::spawn(role, dir.path());
+            assert_eq!(child.hear(), "calling");
+            child
+        };
+        let mut killed = start();
+        assert_eq!(killed.hear(), "running");
+        let mut callers = [(); 4].map(|()| start());
+        // Time enough for a caller that does not wait to start its body.
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        drop(killed);
+        callers.iter_mut().for_each(Child::tell);
+        let mut said = callers.each_mut().map(Child::hear);
+        let leader = said.iter().position(|message| message == "running").unwrap();
+        said[leader] = callers[leader].hear();
+        assert!(said.iter().all(|message| *message == said[leader]), "{said:?}");
+        assert!(!dir.path().join("cache.db-leases").exists());
+    }
 }

@@ -141,3 +141,24 @@ fn threads_and_tasks_that_miss_together_share_one_read_and_one_load() {
         assert_eq!((reads.load(SeqCst), loads.load(SeqCst)), (1, 1));
     });
 }
+
+#[test]
+fn stores_jitter_lifetimes_and_remove_expired_entries_while_nobody_calls() {
+    use cache_stack::{DiskCache, ManualClock, Store, TokenCache};
+    use test_support::{eventually, secs};
+
+    let (clock, often) = (ManualClock::new(), std::time::Duration::from_millis(5));
+    let disk = DiskCache::builder().clock(clock.clone()).max_age(secs(100));
+    let disk = disk.ttl_jitter(0.5).housekeeping(often).open().unwrap();
+    let token = TokenCache::builder().clock(clock.clone()).ttl(secs(100));
+    let token = token.ttl_jitter(0.5).housekeeping(often).open().unwrap();
+    for store in [&disk as &dyn Store, &token] {
+        store.insert("k", b"v", cache_stack::Ttl::Never).unwrap();
+        let ttl = store.get("k").unwrap().unwrap().ttl;
+        assert!((secs(50).into()..secs(100).into()).contains(&ttl), "{ttl:?}");
+    }
+    clock.advance(secs(100));
+    let has_dead_rows =
+        || !token.plan_prune(cache_stack::PruneLimits::default()).unwrap().is_empty();
+    eventually(|| !disk.path_of("k").exists() && !has_dead_rows());
+}

@@ -4,6 +4,7 @@ mod codecs;
 mod conformance;
 mod harness;
 mod keys;
+mod loading;
 mod processes;
 mod races;
 mod saved_files;

@@ -211,7 +211,7 @@ impl<K: Send + 'static, V: 'static, E: 'static, S: 'static> LoadingBuilder<K, V,
             runtime: tokio::runtime::Handle::try_current().ok(),
             pool: Arc::default(),
             spawner: self.spawner,
-            failures: std::sync::Mutex::default(),
+            failures: crate::sync::Mutex::default(),
         };
         LoadingCache { memory, loader, owner: Arc::new(Owner(Arc::new(shared))) }
     }

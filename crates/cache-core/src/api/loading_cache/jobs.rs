@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::hash::{BuildHasher, Hash};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
@@ -14,13 +14,14 @@ use tracing::{Instrument, Span};
 use super::error::LoadError;
 use super::target::LoadTarget;
 use crate::api::cache::Cache;
-use crate::background::{Pool, Spawner, lock};
+use crate::background::{Pool, Spawner};
 use crate::expiry::Nanos;
 use crate::loading::{
     Background, Call, Function, InFlightId, Job, KeyLoad, LoadOptions, Loader, Memory, Mode,
     Outcome, Runner, Scheduler, SharedError, Slot,
 };
 use crate::stats::Counter;
+use crate::sync::{Mutex, lock};
 
 /// The bounds on how many failures are remembered. Between them it is the memory's limit on entries.
 const REMEMBERED_FAILURES: (usize, usize) = (10_000, 1_000_000);

@@ -111,7 +111,7 @@ pub(crate) enum Event {
     LeaseTaken,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Machine {
     plan: Plan,
     step: Step,
