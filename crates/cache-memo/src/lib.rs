@@ -25,7 +25,7 @@
 //! # Features
 //!
 //! - `store`: the `store` option, for results that survive a restart.
-//! - `tokio`: that option on async functions.
+//! - `tokio`: that option on async functions, and async bodies in the background on tokio.
 
 #[doc(hidden)]
 #[path = "runtime/mod.rs"]

@@ -24,7 +24,7 @@
 //! | `redis`, `redis-tls` | no | `RedisStore`, and TLS for it |
 //! | `metrics` | no | `Stats::publish` |
 //! | `json`, `bincode` | no | those codecs |
-//! | `tokio` | no | async calls on the stores |
+//! | `tokio` | no | async calls on the stores, and async loaders on the tokio runtime |
 //! | `glob`, `regex`, `serde` | yes | the features of the same names in `cache-core` |
 
 pub use cache_core::*;

@@ -13,7 +13,7 @@ use std::time::Duration;
 use cache_core::Ttl;
 
 use crate::support::brief;
-use crate::{Store, StoreError};
+use crate::{Lease, Store, StoreError};
 
 /// A rule of the [`Store`] contract that a store broke.
 #[derive(Debug, thiserror::Error)]
@@ -41,7 +41,7 @@ type Wait<'a> = &'a dyn Fn(Duration);
 /// The first rule that the store breaks.
 pub fn check(store: &dyn Store, wait: impl Fn(Duration)) -> Result<(), Violation> {
     type Rule = (&'static str, fn(&dyn Store, Wait<'_>) -> Verdict);
-    let rules: [Rule; 7] = [
+    let rules: [Rule; 8] = [
         ("a read gives the last write", last_write),
         ("any bytes survive", any_bytes),
         ("keys are plain text", plain_keys),
@@ -49,6 +49,7 @@ pub fn check(store: &dyn Store, wait: impl Fn(Duration)) -> Result<(), Violation
         ("extreme lifetimes work", extreme_lifetimes),
         ("batches act as single calls do", batches),
         ("concurrent reads give whole values", concurrency),
+        ("a lease has one holder at a time", leases),
     ];
     rules.into_iter().try_for_each(|(rule, test)| {
         test(store, &wait).and_then(|()| empty(store)).map_err(|cause| Violation {
@@ -98,6 +99,17 @@ fn last_write(store: &dyn Store, _: Wait<'_>) -> Verdict {
     }
     expect("removing twice", &[store.remove("k")?, store.remove("k")?], &[true, false])?;
     expect_bytes(store, "k", None)
+}
+
+fn leases(store: &dyn Store, _: Wait<'_>) -> Verdict {
+    let first = store.lease("k")?;
+    if matches!(first, Lease::Unsupported) {
+        return Ok(());
+    }
+    let while_held = format!("{first:?}, {:?}", store.lease("k")?);
+    expect("asking twice", &while_held.as_str(), &"Granted, Taken")?;
+    drop(first);
+    expect("asking once it is dropped", &format!("{:?}", store.lease("k")?).as_str(), &"Granted")
 }
 
 fn any_bytes(store: &dyn Store, _: Wait<'_>) -> Verdict {

@@ -12,13 +12,15 @@ use crate::ttl::Ttl;
 pub enum Request<V> {
     /// A reload begins, so no load that began earlier may be stored from now on.
     Supersede,
+    /// A refresh begins. It replaces what the stores have, but outdates no other load.
+    Refresh,
     /// Look for the value. Reply [`Reply::Found`] if a store has it, and give back any lease.
     Fetch,
     /// Try for the sole right to load the key, without waiting. Reply [`Reply::Leased`] or
     /// [`Reply::Taken`].
     Lease,
     /// The loader has given this value, or `None` if a batch left the key out. Write it unless the key
-    /// has changed since the last `Fetch` or `Supersede`, give back any lease, and reply
+    /// has changed since its last request other than `Lease`, give back any lease, and reply
     /// [`Reply::Stored`].
     Store(Option<Loaded<V>>),
 }
@@ -37,6 +39,8 @@ pub enum Reply<V> {
     Taken,
     /// The value is stored, and the memory may keep it this long.
     Stored(Ttl),
+    /// The key has changed meanwhile. Those who waited get the value, and the memory stays as it is.
+    Declined,
     /// The value is out of date, so those who wait for it must start over.
     Outdated,
 }

@@ -10,6 +10,14 @@ use super::waiters::{Joined, Outcome, SharedError};
 use crate::expiry::Nanos;
 use crate::stats::{Counter, StatsControl};
 
+/// What the stores made of a loaded value: see [`Reply`](super::Reply).
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Accepted,
+    Declined,
+    Outdated,
+}
+
 /// A key's [`Machine`], and what its steps have gathered.
 pub(crate) struct KeyLoad<K, V> {
     pub(crate) key: K,
@@ -21,8 +29,7 @@ pub(crate) struct KeyLoad<K, V> {
     pub(crate) error: Option<SharedError>,
     /// The value came from this call's loader.
     pub(crate) is_loaded: bool,
-    /// The stores found the value out of date.
-    pub(super) is_outdated: bool,
+    pub(super) verdict: Verdict,
 }
 
 impl<K, V> KeyLoad<K, V> {
@@ -35,7 +42,7 @@ impl<K, V> KeyLoad<K, V> {
             value: None,
             error: None,
             is_loaded: false,
-            is_outdated: false,
+            verdict: Verdict::Accepted,
         }
     }
 
@@ -66,8 +73,8 @@ pub(crate) trait Memory<K, V> {
     /// needs: a value, an error, a place among the waiters, or a claim for `runner`.
     fn claim(&self, load: &mut KeyLoad<K, V>, runner: &Arc<Runner>);
 
-    /// Counts a hit or a miss, and tells the listener.
-    fn report_read(&self, key: &K, value: Option<&V>);
+    /// Counts a hit or a miss, and tells the listener, which any load of `runner` has to wait for.
+    fn report_read(&self, key: &K, value: Option<&V>, runner: Option<&Arc<Runner>>);
 
     /// An old value that may stand in for one that did not come.
     fn stand_in(&self, key: &K) -> Option<V>;

@@ -8,7 +8,6 @@
 
 mod backing;
 mod call;
-mod drivers;
 mod in_flight;
 mod key_load;
 mod loaded;

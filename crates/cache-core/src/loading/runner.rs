@@ -2,14 +2,17 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::pin::pin;
+use std::pin::Pin;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::sync::{Arc, OnceLock};
-use std::task::{Context, Wake, Waker};
+use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
 use crate::sync::{Condvar, Mutex, MutexGuard, lock, thread_local};
+
+/// Doubling must lengthen it.
+const LEAST_PATIENCE: Duration = Duration::from_millis(1);
 
 /// Names a thread, a runner or a wait. Zero is none of them.
 pub(super) type Id = u64;
@@ -17,8 +20,8 @@ pub(super) type Id = u64;
 thread_local! {
     /// This thread's id, then the next and the end of a block of ids that it hands out.
     static IDS: Cell<(Id, Id, Id)> = const { Cell::new((0, 0, 0)) };
-    /// The runners whose loaders are on this thread's stack.
-    static RUNNING: RefCell<Vec<Arc<Runner>>> = const { RefCell::new(Vec::new()) };
+    /// The runners whose loaders are on this thread's stack, each with its scheduler.
+    static RUNNING: RefCell<Vec<(Id, Id)>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Returns this thread's id, and one that no other call in this process returns.
@@ -37,8 +40,8 @@ pub(super) fn ids() -> (Id, Id) {
     })
 }
 
-/// Shows `look` the runners on this thread's stack.
-pub(super) fn running<T: Default>(look: impl FnOnce(&[Arc<Runner>]) -> T) -> T {
+/// Shows `look` the runners on this thread's stack, each with its scheduler.
+pub(super) fn running<T: Default>(look: impl FnOnce(&[(Id, Id)]) -> T) -> T {
     // The list is gone only in another thread-local's destructor.
     RUNNING.try_with(|running| look(&running.borrow())).unwrap_or_default()
 }
@@ -76,24 +79,25 @@ pub(crate) struct Runner {
 
 /// What waiters learn of a runner, and how to wake them.
 #[derive(Default)]
-#[expect(clippy::struct_excessive_bools, reason = "they are independent")]
 pub(super) struct Watch {
     /// The tasks that wait, by their wait's id.
     pub(super) wakers: BTreeMap<Id, Waker>,
+    /// Those that want to hear only of an outcome, and not of wake-ups.
+    pub(super) sleepers: BTreeMap<Id, Waker>,
     /// The waker of the task that polls the runner.
     own_waker: Option<Waker>,
     is_polling: bool,
-    is_woken: bool,
-    polls: u64,
+    /// Unless it has been polled since.
+    woken_at: Option<Instant>,
     pub(super) is_probed: bool,
     /// Its thread has been seen to wait for other jobs of its rayon pool.
     pub(super) waits_for_pool: bool,
 }
 
 impl Watch {
-    /// If the runner has been woken and not polled since: how often it had been polled before.
-    pub(super) fn awaits_poll(&self) -> Option<u64> {
-        (self.is_woken && !self.is_polling).then_some(self.polls)
+    /// When the runner was woken, if it has not been polled since.
+    pub(super) fn awaits_poll(&self) -> Option<Instant> {
+        self.woken_at.filter(|_| !self.is_polling)
     }
 }
 
@@ -109,7 +113,7 @@ impl Runner {
             has_waiters: false.into(),
             is_past_lease: false.into(),
             is_stalled: false.into(),
-            patience,
+            patience: patience.max(LEAST_PATIENCE),
             predecessors: 0.into(),
             overdue_at: OnceLock::new(),
             watch: Mutex::default(),
@@ -121,12 +125,16 @@ impl Runner {
         lock(&self.watch)
     }
 
+    pub(crate) fn is_task(&self) -> bool {
+        self.is_task
+    }
+
     pub(crate) fn has_waiters(&self) -> bool {
         self.has_waiters.load(Relaxed)
     }
 
     pub(super) fn is_running_here(&self) -> bool {
-        running(|runners| runners.iter().any(|runner| runner.id == self.id))
+        running(|runners| runners.iter().any(|&(runner, _)| runner == self.id))
     }
 
     /// Notes that it replaces so many overdue loads, and that its task may have changed threads.
@@ -154,65 +162,96 @@ impl Runner {
 
     /// Wakes all who wait for any of its keys.
     pub(super) fn notify(&self, mut watch: MutexGuard<'_, Watch>) {
-        let wakers = std::mem::take(&mut watch.wakers);
+        let wakers = [std::mem::take(&mut watch.wakers), std::mem::take(&mut watch.sleepers)];
         drop(watch);
         self.changed.notify_all();
-        wakers.into_values().for_each(Waker::wake);
+        wakers.into_iter().flat_map(BTreeMap::into_values).for_each(Waker::wake);
     }
 
     /// Calls `work` as this runner: whatever it waits for, the runner waits for.
-    pub(crate) fn run<T>(self: &Arc<Self>, work: impl FnOnce() -> T) -> T {
-        struct Leave<'a>(&'a Runner);
-        impl Drop for Leave<'_> {
-            fn drop(&mut self) {
-                _ = RUNNING.try_with(|running| running.borrow_mut().pop());
-                // A job is polled by whichever of its executor's threads is free.
-                if self.0.ticket.is_some() {
-                    self.0.thread.store(0, Relaxed);
-                }
-            }
-        }
-        self.thread.store(ids().0, Relaxed);
-        _ = RUNNING.try_with(|running| running.borrow_mut().push(self.clone()));
-        let _leave = Leave(self);
+    pub(crate) fn run<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _running = self.enter();
         work()
     }
 
-    /// As `run`. Wake-ups pass through the runner, so that waiters can notice if no poll follows one.
-    pub(crate) async fn run_async<F: Future>(self: &Arc<Self>, work: F) -> F::Output {
-        struct Leave<'a>(&'a Runner);
-        impl Drop for Leave<'_> {
-            fn drop(&mut self) {
-                let mut watch = self.0.watch();
-                let waker = watch.own_waker.take();
-                watch.is_woken = false;
-                drop((watch, waker));
-            }
-        }
-        let (mut work, waker, _leave) = (pin!(work), Waker::from(self.clone()), Leave(self));
-        std::future::poll_fn(|context| {
-            let own_waker = context.waker().clone();
-            let mut watch = self.watch();
-            let replaced = watch.own_waker.replace(own_waker);
-            (watch.is_polling, watch.is_woken, watch.polls) = (true, false, watch.polls + 1);
-            drop((watch, replaced));
-
-            let poll = self.run(|| work.as_mut().poll(&mut Context::from_waker(&waker)));
-            let mut watch = self.watch();
-            watch.is_polling = false;
-            if poll.is_pending() {
-                self.tell_of_wake(watch);
-            }
-            poll
-        })
-        .await
+    /// As `run`, until the result is dropped.
+    pub(crate) fn enter(&self) -> Running<'_> {
+        self.thread.store(ids().0, Relaxed);
+        let scheduler = self.ticket.map_or(0, |ticket| ticket.scheduler);
+        _ = RUNNING.try_with(|running| running.borrow_mut().push((self.id, scheduler)));
+        Running(self)
     }
 
-    /// A job has an executor to itself, which is sure to poll it.
-    fn tell_of_wake(&self, watch: MutexGuard<'_, Watch>) {
-        if watch.awaits_poll().is_some() && self.ticket.is_none() && !watch.wakers.is_empty() {
-            self.notify(watch);
+    /// As `run`. Wake-ups pass through the runner, so that waiters can notice if no poll follows one.
+    pub(crate) fn watching<F: Future + Unpin>(self: &Arc<Self>, work: F) -> Watched<'_, F> {
+        Watched { runner: self, waker: self.clone().into(), work }
+    }
+
+    fn before_poll(&self, own_waker: &Waker) -> Running<'_> {
+        let own_waker = own_waker.clone();
+        let mut watch = self.watch();
+        let replaced = watch.own_waker.replace(own_waker);
+        (watch.is_polling, watch.woken_at) = (true, None);
+        drop((watch, replaced));
+        self.enter()
+    }
+
+    fn after_pending(&self) {
+        let mut watch = self.watch();
+        watch.is_polling = false;
+        self.tell_of_wake(watch);
+    }
+
+    /// A job is a task of its own, so nothing but its whole executor can leave it unpolled.
+    fn tell_of_wake(&self, mut watch: MutexGuard<'_, Watch>) {
+        if watch.awaits_poll().is_some() && self.ticket.is_none() {
+            let wakers = std::mem::take(&mut watch.wakers);
+            drop(watch);
+            wakers.into_values().for_each(Waker::wake);
         }
+    }
+}
+
+/// See [`Runner::enter`].
+pub(crate) struct Running<'a>(&'a Runner);
+
+impl Drop for Running<'_> {
+    fn drop(&mut self) {
+        _ = RUNNING.try_with(|running| running.borrow_mut().pop());
+        // A job is polled by whichever of its executor's threads is free.
+        if self.0.ticket.is_some() {
+            self.0.thread.store(0, Relaxed);
+        }
+    }
+}
+
+/// See [`Runner::watching`].
+pub(crate) struct Watched<'a, F> {
+    runner: &'a Runner,
+    waker: Waker,
+    work: F,
+}
+
+impl<F: Future + Unpin> Future for Watched<'_, F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
+        let Self { runner, waker, work } = self.get_mut();
+        let _running = runner.before_poll(context.waker());
+        let poll = Pin::new(work).poll(&mut Context::from_waker(waker));
+        if poll.is_pending() {
+            runner.after_pending();
+        }
+        poll
+    }
+}
+
+impl<F> Drop for Watched<'_, F> {
+    fn drop(&mut self) {
+        let mut watch = self.runner.watch();
+        let own_waker = watch.own_waker.take();
+        (watch.is_polling, watch.woken_at) = (false, None);
+        drop((watch, own_waker));
     }
 }
 
@@ -220,7 +259,7 @@ impl Wake for Runner {
     fn wake(self: Arc<Self>) {
         let mut watch = self.watch();
         let Some(own_waker) = watch.own_waker.take() else { return };
-        watch.is_woken = true;
+        watch.woken_at = Some(Instant::now());
         drop(watch);
         // First, so that a fair executor polls the runner before its waiters.
         own_waker.wake();

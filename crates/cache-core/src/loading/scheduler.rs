@@ -92,9 +92,13 @@ impl Scheduler {
         runner.ticket.filter(|ticket| ticket.scheduler == self.id).map(|ticket| ticket.number)
     }
 
+    /// Whether this thread is running one of its loads.
+    pub(crate) fn is_nested(&self) -> bool {
+        running(|runners| runners.iter().any(|&(_, scheduler)| scheduler == self.id))
+    }
+
     fn priority_of_this_caller(&self) -> Priority {
-        let is_nested = running(|runners| runners.iter().any(|it| self.number_of(it).is_some()));
-        if is_nested { Priority::Nested } else { Priority::Awaited }
+        if self.is_nested() { Priority::Nested } else { Priority::Awaited }
     }
 
     /// A full queue drops the job that would run last, which may be this one.
@@ -118,19 +122,21 @@ impl Scheduler {
         refused.into_iter().for_each(Job::refuse);
     }
 
-    /// Moves a job ahead that a caller now waits for, if it is still queued.
-    pub(crate) fn hurry(self: &Arc<Self>, runner: &Runner) {
-        let Some(number) = self.number_of(runner) else { return };
+    /// Moves a queued job ahead that a caller now waits for, and frees the slots of overdue loads.
+    pub(crate) fn hurry(self: &Arc<Self>, awaited: Option<&Runner>) {
         let (wanted, mut state) = (self.priority_of_this_caller(), lock(&self.state));
-        for priority in [Priority::Awaited, Priority::Refresh] {
-            if let Some(job) = state.queued.remove(&(priority, number)) {
-                state.queued.insert((wanted, number), job);
-                let aborted = self.retire_overdue(&mut state);
-                drop(state);
-                aborted.into_iter().for_each(Abort::trigger);
-                return self.dispatch();
-            }
+        if state.queued.is_empty() {
+            return;
         }
+        if let Some(number) = awaited.and_then(|runner| self.number_of(runner)) {
+            let mut take = |priority| state.queued.remove(&(priority, number));
+            let job = take(Priority::Awaited).or_else(|| take(Priority::Refresh));
+            state.queued.extend(job.map(|job| ((wanted, number), job)));
+        }
+        let aborted = self.retire_overdue(&mut state);
+        drop(state);
+        aborted.into_iter().for_each(Abort::trigger);
+        self.dispatch();
     }
 
     /// Frees the slots of overdue loads if they are needed. Returns the tasks to stop for that.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::waiters::Waiters;
 
-/// One update's place in a queue. All others wait for the first, and so can watch it for a stall.
+/// One update's place in a queue. The next few wait for the first, and so can watch it for a stall.
 pub(crate) type Turn = Arc<Waiters<()>>;
 
 /// No queue is empty.
@@ -18,6 +18,13 @@ pub(crate) struct Turns(BTreeMap<u64, VecDeque<Turn>>);
 impl Turns {
     pub(crate) fn first(&self, hash: u64) -> Option<&Turn> {
         self.0.get(&hash)?.front()
+    }
+
+    /// The turn that is `places` ahead of `turn`, if that is not the first.
+    pub(crate) fn far_ahead_of(&self, hash: u64, turn: &Turn, places: usize) -> Option<&Turn> {
+        let queue = self.0.get(&hash)?;
+        let position = queue.iter().position(|other| Arc::ptr_eq(other, turn))?;
+        queue.get(position.checked_sub(places).filter(|&ahead| ahead > 0)?)
     }
 
     pub(crate) fn enqueue(&mut self, hash: u64, turn: Turn) {

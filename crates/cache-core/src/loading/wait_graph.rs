@@ -31,7 +31,8 @@ impl Edge {
     /// Returns `None` if `target` itself depends on one of those.
     pub(super) fn add(target: &Arc<Target>, is_blocking: bool) -> Option<Self> {
         let (thread, id) = ids();
-        let mut waiting: Vec<_> = running(|runners| runners.iter().map(|it| it.id).collect());
+        let mut waiting: Vec<_> =
+            running(|runners| runners.iter().map(|&(runner, _)| runner).collect());
         waiting.extend(is_blocking.then_some(thread));
         if !waiting.is_empty() {
             let mut edges = lock(&EDGES);

@@ -69,6 +69,8 @@ pub(crate) struct Limits {
     pub(crate) can_take_over: bool,
     /// The user has asked for timeouts, so a task may start the thread that they need.
     pub(crate) may_use_timer: bool,
+    /// Others are watching the load for a stall, so a task need not.
+    pub(crate) is_asleep: bool,
 }
 
 /// One caller's place among a load's waiters.
@@ -166,8 +168,8 @@ struct WaitingTask<'a, V> {
     limits: Limits,
     edge: Edge,
     alarm: Option<Alarm>,
-    /// While the load awaits a poll: its count of polls, since when, and this task's polls since.
-    unpolled: Option<(u64, Instant, u32)>,
+    /// While the load awaits a poll: when it was woken, and how often this task has been polled since.
+    unpolled: Option<(Instant, u32)>,
 }
 
 impl<V: Clone> WaitingTask<'_, V> {
@@ -175,32 +177,41 @@ impl<V: Clone> WaitingTask<'_, V> {
         let Waiters { target, outcome } = &*self.joined.waiters;
         let waker = context.waker().clone();
         let mut watch = target.runner.watch();
-        let replaced = watch.wakers.insert(self.edge.id, waker);
+        let wakers = if self.limits.is_asleep { &mut watch.sleepers } else { &mut watch.wakers };
+        let replaced = wakers.insert(self.edge.id, waker);
         let (is_over, awaits_poll) = (target.is_over.load(Relaxed), watch.awaits_poll());
         drop((watch, replaced));
         if is_over {
             return Poll::Ready(lock(outcome).clone());
         }
 
-        let (now, deadline, retry_at) =
-            (Instant::now(), self.limits.deadline, self.joined.retry_at());
+        let (now, deadline, retry_at) = (
+            Instant::now(),
+            self.limits.deadline,
+            (!self.limits.is_asleep).then(|| self.joined.retry_at()).flatten(),
+        );
         if deadline.is_some_and(|time| time <= now) {
             return Poll::Ready(Outcome::TimedOut);
         } else if retry_at.is_some_and(|time| time <= now) {
             return Poll::Ready(Outcome::Retry);
         }
-        if let Some(polls) = awaits_poll.filter(|_| target.runner.ticket.is_none()) {
-            let same_wake = self.unpolled.filter(|&(earlier, ..)| earlier == polls);
-            let (_, since, own_polls) = same_wake.unwrap_or((polls, now, 0));
-            if now - since >= WAIT_FOR_POLL.0 && own_polls >= WAIT_FOR_POLL.1 {
+        let woken_at =
+            awaits_poll.filter(|_| target.runner.ticket.is_none() && !self.limits.is_asleep);
+        let stalled_at = woken_at.map(|woken_at| woken_at + WAIT_FOR_POLL.0);
+        if let Some(woken_at) = woken_at {
+            let polls = self.unpolled.filter(|it| it.0 == woken_at).map_or(0, |it| it.1);
+            self.unpolled = Some((woken_at, polls.saturating_add(1)));
+            if polls >= WAIT_FOR_POLL.1 && stalled_at <= Some(now) {
                 return Poll::Ready(self.joined.give_up());
+            } else if polls < WAIT_FOR_POLL.1 || !self.limits.may_use_timer {
+                // Nothing else would wake this task if the load is never polled.
+                spin_loop();
+                context.waker().wake_by_ref();
+                return Poll::Pending;
             }
-            // There may be no timer, so this task yields until the load is polled.
-            self.unpolled = Some((polls, since, own_polls.saturating_add(1)));
-            spin_loop();
-            context.waker().wake_by_ref();
-        } else if self.limits.may_use_timer {
-            let first = deadline.into_iter().chain(retry_at).min();
+        }
+        if self.limits.may_use_timer {
+            let first = [deadline, retry_at, stalled_at].into_iter().flatten().min();
             self.alarm = first.map(|time| TIMEOUTS.wake_at(time, context.waker().clone()));
         }
         Poll::Pending
@@ -209,6 +220,8 @@ impl<V: Clone> WaitingTask<'_, V> {
 
 impl<V> Drop for WaitingTask<'_, V> {
     fn drop(&mut self) {
-        let _waker = self.joined.waiters.runner().watch().wakers.remove(&self.edge.id);
+        let mut watch = self.joined.waiters.runner().watch();
+        let wakers = [watch.wakers.remove(&self.edge.id), watch.sleepers.remove(&self.edge.id)];
+        drop((watch, wakers));
     }
 }

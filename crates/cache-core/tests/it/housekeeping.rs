@@ -51,7 +51,9 @@ fn one_thread_reports_the_expiries_of_all_caches_and_survives_a_panic() {
     });
     let mut heard = Vec::new();
     for _ in 0..2 {
-        caches.iter().for_each(|cache| _ = cache.insert(0, ()));
+        for cache in &caches {
+            cache.insert(0, ());
+        }
         clock.advance(secs(1));
         heard.extend([(); 2].map(|()| reports.recv_timeout(secs(30)).unwrap()));
     }

@@ -231,18 +231,46 @@ fn callers_go_before_refreshes_and_a_full_queue_refuses_the_last() {
             service(Cache::builder(), |it| it.max_concurrent_loads(1).max_queued_loads(3));
         service.ask_and_leave(0);
         let first = service.load_of(0);
-        [1, 2, 3].into_iter().for_each(|key| service.cache.refresh(key));
-        // The first drops the refresh of 3, and the second moves that of 2 ahead.
+        (1..=3).for_each(|key| service.cache.refresh(key));
+        // These drop the refresh of 3, move that of 2 ahead, and drop that of 1.
         assert_eq!([4, 2, 5].map(|key| service.ask_and_leave(key)), [None, None, None]);
         assert_eq!(service.cache.get(&6), Err(LoadError::Overloaded));
         assert!(service.loads.try_recv().is_err());
         first.send(Ok(0)).unwrap();
-        [2, 4, 5].into_iter().for_each(|key| service.load_of(key).send(Ok(key)).unwrap());
+        for key in [2, 4, 5] {
+            service.load_of(key).send(Ok(key)).unwrap();
+        }
         service.until_stored(5, 5);
         assert_eq!(
             (service.loads.try_recv().is_err(), service.cache.stats().load_rejections),
             (true, 3)
         );
+    });
+}
+
+#[test]
+fn a_refresh_is_started_once_and_not_at_all_if_its_key_is_written_while_it_is_queued() {
+    finishes(|| {
+        let service = service(Cache::builder(), |it| it.max_concurrent_loads(1));
+        for key in [1, 1, 2, 2, 3] {
+            service.cache.refresh(key);
+        }
+        service.cache.insert(2, 99).unwrap();
+        for key in [1, 3] {
+            service.load_of(key).send(Ok(key)).unwrap();
+        }
+        assert_eq!(service.cache.get(&2), Ok(99));
+    });
+}
+
+#[test]
+fn readers_get_a_refresh_out_from_behind_a_load_that_never_ends() {
+    finishes(|| {
+        let memory = Cache::builder().refresh_after(secs(1));
+        let service = service(memory, |it| it.max_concurrent_loads(1).load_wait(SOON)).aged(1, 1);
+        service.cache.refresh(0);
+        let _stuck = service.load_of(0);
+        until(|| service.cache.get(&1) == Ok(0) && service.loads.try_recv().is_ok());
     });
 }
 
@@ -300,7 +328,9 @@ fn a_batch_loader_gets_the_missing_keys_together_and_any_other_one_by_one() {
         let cache = service.cache.clone();
         let caller = thread::spawn(move || cache.get_many([1, 2]));
         let both = [(); 2].map(|()| service.loads.recv().unwrap());
-        both.into_iter().for_each(|(key, answer)| answer.send(Ok(key)).unwrap());
+        for (key, answer) in both {
+            answer.send(Ok(key)).unwrap();
+        }
         assert_eq!(caller.join().unwrap(), Ok(vec![(1, 1), (2, 2)]));
     });
 }
@@ -316,6 +346,55 @@ fn a_reload_waits_for_the_new_value_and_keeps_the_old_on_an_error() {
             assert_eq!((reload.join().unwrap(), service.cache.get(&1)), (expected, Ok(stored)));
         }
     });
+}
+
+/// Notes the fields of spans, and whether one is entered.
+#[derive(Clone, Default)]
+struct Spans(Arc<Mutex<Vec<String>>>);
+
+impl Spans {
+    fn note(&self, text: String) {
+        self.0.lock().unwrap().push(text);
+    }
+}
+
+impl tracing::Subscriber for Spans {
+    fn enabled(&self, metadata: &tracing::Metadata<'_>) -> bool {
+        metadata.is_span()
+    }
+
+    fn new_span(&self, span: &tracing::span::Attributes<'_>) -> tracing::Id {
+        let id = tracing::Id::from_u64(1);
+        self.note(span.metadata().name().into());
+        self.record(&id, &tracing::span::Record::new(span.values()));
+        id
+    }
+
+    fn record(&self, _: &tracing::Id, fields: &tracing::span::Record<'_>) {
+        fields.record(&mut |field: &tracing::field::Field, value: &dyn std::fmt::Debug| {
+            self.note(format!("{field}={value:?}"));
+        });
+    }
+
+    fn enter(&self, _: &tracing::Id) {
+        self.note("entered".into());
+    }
+
+    fn record_follows_from(&self, _: &tracing::Id, _: &tracing::Id) {}
+    fn event(&self, _: &tracing::Event<'_>) {}
+    fn exit(&self, _: &tracing::Id) {}
+}
+
+#[test]
+fn each_load_runs_in_a_span() {
+    let (spans, builder) =
+        (Spans::default(), LoadingCache::builder(Cache::new(1)).spawner(InPlace));
+    let cache: Numbers = builder.build(|_| Err("down"));
+    // While there is only one subscriber, other tests' threads could switch the span off for all.
+    let _second = tracing::Dispatch::new(Spans::default());
+    tracing::subscriber::with_default(spans.clone(), || cache.refresh(1));
+    let expected = r#"cache_load value_type="u64" keys=1 is_refresh=true entered outcome="failed""#;
+    assert_eq!(spans.0.lock().unwrap().join(" "), expected);
 }
 
 struct InPlace;

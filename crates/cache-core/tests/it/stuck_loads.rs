@@ -33,7 +33,7 @@ fn after_two_failures_the_other_callers_load_side_by_side() {
             }))
         });
         // Polled by hand, so that each has joined a load before that one fails.
-        callers.iter_mut().for_each(|caller| assert_eq!(block_on(poll_once(caller)), None));
+        assert!(callers.iter_mut().all(|caller| block_on(poll_once(caller)).is_none()));
         for leader in 0..2 {
             assert_eq!(block_on(&mut callers[leader]), Err("down"));
             callers[leader + 1..]
@@ -199,7 +199,7 @@ fn an_update_decides_at_most_four_times_however_many_compete() {
             assert!(decisions <= 4, "{decisions} decisions");
         };
         thread::scope(|scope| {
-            (0..32).for_each(|_| _ = scope.spawn(|| (0..50).for_each(|_| increment())))
+            (0..32).for_each(|_| _ = scope.spawn(|| (0..50).for_each(|_| increment())));
         });
         assert_eq!(cache.get("k"), Some(1_600));
     });
@@ -219,8 +219,16 @@ async fn async_updates_take_turns_in_order_and_each_decides_once() {
         };
         async move { cache.update_async("k", decide).await }
     };
-    (0..40).map(append).collect::<tokio::task::JoinSet<_>>().join_all().await;
-    assert_eq!((cache.get("k"), decisions.load(SeqCst)), (Some((0..40).collect()), 40));
+    let polls = Arc::new(AtomicU64::new(0));
+    let counted = |item| {
+        let (mut update, polls) = (Box::pin(append(item)), polls.clone());
+        std::future::poll_fn(move |context| {
+            (polls.fetch_add(1, SeqCst), update.as_mut().poll(context)).1
+        })
+    };
+    (0..400).map(counted).collect::<tokio::task::JoinSet<_>>().join_all().await;
+    assert!(polls.load(SeqCst) < 400 * 100, "{polls:?} polls");
+    assert_eq!((cache.get("k"), decisions.load(SeqCst)), (Some((0..400).collect()), 400));
 }
 
 #[test]
@@ -232,14 +240,18 @@ fn an_async_update_that_is_dropped_left_unpolled_or_nested_holds_nobody_up() {
             Change::Insert(count.unwrap_or(0) + 1)
         };
         assert_eq!(block_on(poll_once(cache.update_async("k", add))), None);
-        let mut left = pin!(cache.update_async("k", add));
-        assert_eq!(block_on(poll_once(&mut left)), None);
-        assert_eq!((block_on(cache.update_async("k", add)), block_on(left)), (Some(1), Some(2)));
+        let mut left = [(); 12].map(|()| Box::pin(cache.update_async("k", add)));
+        assert!(left.iter_mut().all(|update| block_on(poll_once(update)).is_none()));
+        assert_eq!(block_on(cache.update_async("k", add)), Some(1));
+        assert_eq!(left.map(block_on).last(), Some(&Some(13)));
 
         let nested = |_| async {
             cache.update_async("k", add).await;
             Change::Keep
         };
-        assert_eq!((block_on(cache.update_async("k", nested)), cache.get("k")), (Some(2), Some(3)));
+        assert_eq!(
+            (block_on(cache.update_async("k", nested)), cache.get("k")),
+            (Some(13), Some(14))
+        );
     });
 }

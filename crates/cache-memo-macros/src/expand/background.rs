@@ -58,7 +58,7 @@ impl Expansion<'_> {
             let #key = #miss.key();
             match #background.#call {
                 #m::Answer::Returned(#answer) => return #answer,
-                #(#m::Answer::TimedOut => return #on_timeout,)*
+                #(#[allow(unreachable_code, clippy::diverging_sub_expression)] #m::Answer::TimedOut => return #on_timeout,)*
                 _ => {}
             }
             #miss.#inline
@@ -73,7 +73,7 @@ impl Expansion<'_> {
             let owned = lent
                 .as_ref()
                 .map_or(name.clone(), |ty| quote!(<#ty as #m::ToOwned>::to_owned(#name)));
-            (quote_spanned!(at=> #m::Moved::new(#owned)), binding, lent)
+            (quote_spanned!(at=> #m::Moved::new(&#owned)), binding, lent)
         };
         let receiver = self.function.item.sig.receiver().map(|receiver| {
             let lent = match &receiver.kind {

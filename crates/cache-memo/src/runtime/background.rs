@@ -2,7 +2,6 @@
 
 use std::borrow::Borrow;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
 
 use cache_core::loading::Loader;
 use cache_core::{DefaultHashBuilder, LoadError, LoadTarget, LoadingBuilder, LoadingCache};
@@ -20,13 +19,14 @@ const MAX_CONCURRENT_LOADS: usize = 1_024;
     note = "with a timeout, `retry_after` or `background_refresh` the body may outlive the call; pass an `Arc`"
 )]
 pub trait Movable: Sized {
-    fn moved(self) -> Moved<Self>;
+    fn moved(&self) -> Moved<Self>;
 }
 
 #[diagnostic::do_not_recommend]
 impl<T: Clone + Send + Sync + 'static> Movable for T {
-    fn moved(self) -> Moved<Self> {
-        Moved(Box::new(move || self.clone()))
+    fn moved(&self) -> Moved<Self> {
+        let own = self.clone();
+        Moved(Box::new(move || own.clone()))
     }
 }
 
@@ -35,11 +35,11 @@ impl<T: Clone + Send + Sync + 'static> Movable for T {
 pub struct Moved<T>(Box<dyn Fn() -> T + Send + Sync>);
 
 impl<T> Moved<T> {
-    pub fn new(argument: T) -> Self
+    pub fn new(argument: &T) -> Self
     where
         T: Movable,
     {
-        argument.moved()
+        T::moved(argument)
     }
 
     pub fn copy(&self) -> T {
@@ -85,6 +85,7 @@ pub struct Background<K: 'static, V: 'static, E: 'static>(&'static LoadingCache<
 #[derive(Debug)]
 pub enum Answer<R> {
     Returned(R),
+    /// Without `on_timeout` this is after a minute, and the caller goes on as if it were `NotRun`.
     TimedOut,
     /// The body could not run in the background, so the caller runs it.
     NotRun,
@@ -100,7 +101,6 @@ impl Site {
     ) -> Background<K, V, E> {
         Background(self.get::<I, _>(|| {
             let builder = LoadingCache::builder(cache.clone())
-                .timeout(Duration::MAX)
                 .max_concurrent_loads(MAX_CONCURRENT_LOADS)
                 .max_queued_loads(usize::MAX)
                 .share_errors(shape.clone_error.is_some());

@@ -22,7 +22,7 @@ fn a_call_that_times_out_leaves_its_body_running_and_its_result_is_kept() {
     ) -> Result<usize, String> {
         gate.wait();
         extra += name.len();
-        Ok(extra)
+        if name.is_empty() { Err("no name".into()) } else { Ok(extra) }
     }
     finishes(|| {
         let gate = Arc::new(Barrier::new(2));
@@ -104,11 +104,20 @@ fn a_method_runs_on_a_clone_of_self_and_a_panic_reaches_its_caller() {
 
 #[test]
 fn a_body_in_the_background_may_recurse() {
-    #[memoize(max_concurrent_loads = 1)]
+    #[memoize(max_concurrent_loads = 1, timeout = "1ms", on_timeout = 0)]
     fn fib(n: u64) -> u64 {
-        if n < 2 { n } else { fib(n - 1) + fib(n - 2) }
+        if n < 2 {
+            (thread::sleep(Duration::from_millis(10)), n).1
+        } else {
+            fib(n - 1) + fib(n - 2)
+        }
     }
-    finishes(|| assert_eq!(fib(20), 6_765));
+    #[memoize(timeout = "1m", on_timeout = panic!("{name} is slow"), helpers = false)]
+    fn owned(name: String) -> String {
+        name
+    }
+    eventually(|| fib(20) != 0);
+    assert_eq!((fib(20), owned("a".into())), (6_765, "a".into()));
 }
 
 #[test]

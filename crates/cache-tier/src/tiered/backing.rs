@@ -37,7 +37,8 @@ impl<K: TierKey, V: TierValue> Loads<K, V> {
         let mut found = self.fetch(requests.iter().filter(is_fetch).map(|(key, _)| key));
         let reply = |(key, request)| match request {
             Request::Fetch => found.remove(&key).map(Reply::Found),
-            Request::Supersede => self.supersede(key),
+            Request::Supersede => self.begin_reload(key, true),
+            Request::Refresh => self.begin_reload(key, false),
             Request::Lease => self.lease(&key),
             Request::Store(loaded) => self.store(&key, loaded),
             _ => None,
@@ -65,9 +66,11 @@ impl<K: TierKey, V: TierValue> Loads<K, V> {
         found
     }
 
-    fn supersede(&mut self, key: K) -> Option<Reply<V>> {
+    fn begin_reload(&mut self, key: K, supersedes: bool) -> Option<Reply<V>> {
         let ticket = self.inner.or_report(self.inner.ticket(&key))?;
-        _ = ticket.write(|| ());
+        if supersedes {
+            _ = ticket.write(|| ());
+        }
         self.attempts
             .insert(key, Attempt { ticket: ticket.renewed(), lease: None, is_reload: true });
         None
@@ -115,7 +118,7 @@ impl<K: TierKey, V: TierValue> Loads<K, V> {
                 _ = inner.tell_others(Some(key));
             }
         });
-        reply.filter(|_| is_current)
+        if is_current { reply } else { Some(Reply::Declined) }
     }
 }
 

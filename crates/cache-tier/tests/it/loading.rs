@@ -15,9 +15,10 @@ fn a_loading_cache_asks_the_stores_first_and_fills_them_all() {
             let rig = Rig::new();
             let builder = LoadingCache::builder(rig.cache.clone());
             let load = |keys: Vec<String>| Ok::<_, ()>(keys.into_iter().map(|key| (key, 2)));
-            let cache: LoadingCache<String, u32, ()> = match is_async {
-                false => builder.build_batch(load),
-                true => builder.build_batch_async(move |keys| async move { load(keys) }),
+            let cache: LoadingCache<String, u32, ()> = if is_async {
+                builder.build_batch_async(move |keys| async move { load(keys) })
+            } else {
+                builder.build_batch(load)
             };
             rig.seed("stored", 1, Ttl::Never);
             let found = cache.get_many(["stored", "new"].map(String::from)).unwrap();
@@ -27,6 +28,36 @@ fn a_loading_cache_asks_the_stores_first_and_fills_them_all() {
             cache.refresh("stored".into());
             eventually(|| rig.copies("stored") == [Some(2); 3]);
             assert_eq!((cache.remove("new").unwrap(), rig.copies("new")), (true, [None; 3]));
+        }
+    });
+}
+
+#[test]
+fn of_two_refreshes_the_first_to_end_is_stored_and_the_other_removes_nothing() {
+    finishes(|| {
+        let (clock, (began, loads)) = (ManualClock::new(), std::sync::mpsc::channel());
+        let shelf = Shelf::new("shelf", &clock);
+        let memory =
+            Cache::builder().refresh_after(secs(1)).clock(clock.clone()).stats(true).build();
+        let tiers = Tiered::builder(memory).store(shelf.clone()).build();
+        let cache = LoadingCache::builder(tiers).load_wait(std::time::Duration::ZERO).build(
+            move |_: &u8| {
+                let (answer, answered) = std::sync::mpsc::channel::<u8>();
+                began.send(answer).unwrap();
+                answered.recv()
+            },
+        );
+        cache.insert(0, 0).unwrap();
+        clock.advance(secs(1));
+        let mut answers = Vec::new();
+        eventually(|| {
+            answers.extend(loads.try_iter());
+            answers.len() >= 2 || cache.get(&0) != Ok(0)
+        });
+        for (ended, answer) in (1..=2).zip(answers) {
+            answer.send(ended).unwrap();
+            eventually(|| cache.stats().loads == u64::from(ended));
+            assert_eq!((cache.memory().peek(&0), over(&shelf).get(&0_u8)), (Some(1), Some(1_u8)));
         }
     });
 }

@@ -326,7 +326,7 @@ fn no_standing_or_tuning_can_break_a_policy() {
             let mut extreme = || u32::MAX >> random.u32(..32);
             let standing = &mut entry.standing;
             (standing.rank, standing.uses, standing.age) = (extreme() as u16, extreme(), extreme());
-            (standing.is_on_probation, entry.load_nanos) = (key % 3 > 0, Some(u64::MAX));
+            (standing.is_on_probation, entry.load_nanos) = (!key.is_multiple_of(3), Some(u64::MAX));
             Ok::<_, Infallible>(entry)
         };
         let entries: Vec<_> = (0..300).map(entry).collect();

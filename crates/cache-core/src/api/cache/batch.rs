@@ -53,7 +53,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let mut keys = self.begin_batch(keys, Plan::default());
         let loader = |missing| loader(missing).map(Loaded::each).map(Values::Many);
         let runner = Runner::new(false, self.load_wait(), None);
-        self.call(&mut keys, runner, LoadOptions::new(), true).run(None, loader)?;
+        self.call(&mut keys, runner, LoadOptions::new()).run(None, loader)?;
         Ok(found_in(keys))
     }
 
@@ -94,7 +94,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
             async { loading.await.map(Loaded::each).map(Values::Many) }
         };
         let runner = Runner::new(true, self.load_wait(), None);
-        self.call(&mut keys, runner, LoadOptions::new(), true).run_async(None, loader).await?;
+        self.call(&mut keys, runner, LoadOptions::new()).run_async(None, loader).await?;
         Ok(found_in(keys))
     }
 

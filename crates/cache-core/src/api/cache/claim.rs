@@ -66,7 +66,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V
         (load.joined, load.error) = (joined, others.failure);
     }
 
-    fn report_read(&self, key: &K, value: Option<&V>) {
+    fn report_read(&self, key: &K, value: Option<&V>, runner: Option<&Arc<Runner>>) {
+        let _running = runner.filter(|_| self.inner.listeners.get.is_some()).map(|it| it.enter());
         self.report_read(Some(key), value);
     }
 
@@ -124,7 +125,11 @@ impl<K, V, S> Cache<K, V, S> {
         ended.finish(|| Outcome::Failed(Some(error.clone())));
     }
 
-    /// Ends a claim that nobody waits for.
+    pub(crate) fn is_cancelled(&self, claim: InFlightId) -> bool {
+        !self.inner.shards.read(claim.hash).in_flight.is_uncancelled(claim)
+    }
+
+    /// Ends a claim. Any who wait for it look at the cache again.
     pub(crate) fn forget(&self, claim: InFlightId) {
         let _ended = self.inner.shards.write(claim.hash).in_flight.end(claim, false);
     }

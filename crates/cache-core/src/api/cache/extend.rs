@@ -12,12 +12,9 @@ use crate::loading::{
 use crate::policy::Cost;
 use crate::ttl::Ttl;
 
-const LOADS_ONCE: &str = "a call for one key ends once its own loader has run";
-
 /// # Building on a cache
 ///
 /// `Tiered`, the stores and `#[memoize]` are made of these: see [`loading`](crate::loading).
-#[expect(clippy::missing_panics_doc, reason = "no caller can break the rule that is checked")]
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// The general form of the [loading](#loading) calls for one key, with any stores under the cache
     /// as its `backing`. It takes the key's write lock, so try [`get_fresh`](Self::get_fresh) first.
@@ -30,14 +27,18 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         &self,
         key: K,
         options: LoadOptions<E>,
-        backing: Option<&mut dyn Backing<K, V, E>>,
+        mut backing: Option<&mut dyn Backing<K, V, E>>,
         loader: impl FnOnce() -> Result<Loaded<V>, E>,
     ) -> Result<Fetched<V>, E> {
-        let (mut keys, mut loader) = (one(key, options, backing.is_some()), Some(loader));
-        let loader = |_| loader.take().expect(LOADS_ONCE)().map(Values::One);
-        let runner = self.runner(false, backing.as_deref());
-        self.call(&mut keys, runner, options, false).run(backing, loader)?;
-        Ok(fetched(keys))
+        let mut keys = one(key, options, backing.is_some());
+        let mut call = self.call(&mut keys, self.runner(false, backing.as_deref()), options);
+        if call.drive(&mut backing)? {
+            let running = call.runner.enter();
+            let result = loader();
+            drop(running);
+            finish(&mut call, result, &mut backing)?;
+        }
+        Ok(call.take_only())
     }
 
     /// As [`load_with`](Self::load_with), for an async loader.
@@ -49,18 +50,18 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         &self,
         key: K,
         options: LoadOptions<E>,
-        backing: Option<&mut dyn Backing<K, V, E>>,
+        mut backing: Option<&mut dyn Backing<K, V, E>>,
         loader: impl Future<Output = Result<Loaded<V>, E>>,
     ) -> Result<Fetched<V>, E> {
-        let (mut keys, loader) = (one(key, options, backing.is_some()), pin!(loader));
-        let mut loader = Some(loader);
-        let loader = |_| {
-            let loader = loader.take().expect(LOADS_ONCE);
-            async { loader.await.map(Values::One) }
-        };
-        let runner = self.runner(true, backing.as_deref());
-        self.call(&mut keys, runner, options, false).run_async(backing, loader).await?;
-        Ok(fetched(keys))
+        let mut keys = one(key, options, backing.is_some());
+        let mut call = self.call(&mut keys, self.runner(true, backing.as_deref()), options);
+        if call.drive_async(&mut backing).await? {
+            let loader = pin!(loader);
+            let result = call.runner.watching(loader).await;
+            call.on_loaded(result.map(Values::One))?;
+            call.drive_async(&mut backing).await?;
+        }
+        Ok(call.take_only())
     }
 
     /// Inserts a value that a [`Backing`] has been asked to store, with this lifetime and with the
@@ -81,9 +82,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         keys: &'a mut [KeyLoad<K, V>],
         runner: Arc<Runner>,
         options: LoadOptions<E>,
-        is_batch: bool,
     ) -> Call<'a, Self, K, V, E> {
-        let mode = Mode::Inline { is_batch, may_use_timer: self.inner.load_wait.is_some() };
+        let mode = Mode::Inline { may_use_timer: self.inner.load_wait.is_some() };
         Call::new(self, keys, runner, mode, options)
     }
 }
@@ -92,7 +92,13 @@ fn one<K, V, E>(key: K, options: LoadOptions<E>, has_stores: bool) -> [KeyLoad<K
     [KeyLoad::new(key, Plan { is_reload: options.is_reload, has_stores, ..Plan::default() })]
 }
 
-fn fetched<K, V>([load]: [KeyLoad<K, V>; 1]) -> Fetched<V> {
-    let loaded = load.value.expect("a call for one key that has no error has a value");
-    Fetched { value: loaded.value, is_loaded: load.is_loaded }
+/// It is a function of its own to keep its variables off the stack while the loader runs.
+#[inline(never)]
+fn finish<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, E>(
+    call: &mut Call<'_, Cache<K, V, S>, K, V, E>,
+    result: Result<Loaded<V>, E>,
+    backing: &mut Option<&mut (dyn Backing<K, V, E> + '_)>,
+) -> Result<bool, E> {
+    call.on_loaded(result.map(Values::One))?;
+    call.drive(backing)
 }

@@ -31,7 +31,7 @@ use crate::shard::Want;
 ///
 /// | The load | The waiter | It takes over |
 /// |---|---|---|
-/// | is a future that was woken and is not polled | a task | after 0.3 seconds, during which it yields |
+/// | is a future that was woken and is not polled | a task | 0.3 seconds after the wake-up. It keeps its thread busy meanwhile, unless `load_wait` is set |
 /// | is a future, whose executor the waiter may be blocking | a thread | after 2 seconds |
 /// | waits for parallel work in a rayon pool | a thread of that pool | after a few milliseconds |
 /// | runs outside a rayon pool | a thread of a pool | after 2 seconds |

@@ -33,7 +33,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         self.read(key, Want::Fresh)
     }
 
-    #[inline(always)]
+    /// Without optimisation, inlining it would add kilobytes to each level of a recursive loader.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn read<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
         if let Some(listener) = &self.inner.listeners.get {
             return self.read_entry(key, want, listener.clone_key).map(|(_, value)| value);

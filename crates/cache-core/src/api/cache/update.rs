@@ -2,6 +2,7 @@
 
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::handle::Cache;
 use crate::concurrent::{Locked, Outcome, Precondition};
@@ -11,6 +12,9 @@ use crate::ttl::Ttl;
 /// Attempts and waits after which a blocking update queues for its turn. Until then none waits for
 /// another, which is much faster while they seldom collide.
 const TRIES_OUT_OF_TURN: usize = 3;
+/// So many async updates watch the one whose turn it is. Each of its steps wakes them, so the others sleep
+/// until they are that near, and look for a stall at this interval.
+const WATCHERS: (usize, Duration) = (8, Duration::from_secs(1));
 /// Attempts after which an update ignores writes from its own closure, so that it ends.
 const STRICT_ATTEMPTS: usize = 16;
 
@@ -72,7 +76,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     ///
     /// Async updates of one key take turns in the order of their arrival, so one never makes another
     /// decide again. Only a plain write or removal does, or the entry's leaving. Dropping the future
-    /// changes nothing, and passes the turn on.
+    /// changes nothing, and passes the turn on. While more than eight updates of one key are queued, a
+    /// thread that all caches share keeps their timers.
     ///
     /// ```
     /// use cache_core::{Cache, Change};
@@ -109,7 +114,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
                 }
             }
         };
-        runner.run_async(steps).await
+        runner.watching(std::pin::pin!(steps)).await
     }
 
     /// The live value of `key`, or else the one that `fetch` gives, with its lifetime. That is stored
@@ -139,6 +144,9 @@ struct Update<'a, K, V, S> {
     turn: Option<Turn>,
     in_flight: Option<InFlightId>,
     attempts: usize,
+    /// Whether its next wait may be for a turn other than the first.
+    may_sleep: bool,
+    is_asleep: bool,
 }
 
 impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Update<'a, K, V, S> {
@@ -153,11 +161,16 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Update<'a, K, V, S> {
             turn: None,
             in_flight: None,
             attempts: 0,
+            may_sleep: is_task,
+            is_asleep: false,
         }
     }
 
     fn limits(&self) -> Limits {
-        Limits { deadline: None, can_take_over: true, may_use_timer: self.cache.has_load_wait() }
+        let (is_asleep, may_use_timer) =
+            (self.is_asleep, self.is_asleep || self.cache.has_load_wait());
+        let deadline = is_asleep.then(|| Instant::now() + WATCHERS.1);
+        Limits { deadline, can_take_over: true, may_use_timer, is_asleep }
     }
 
     /// Reads the live value, or joins the waiters of the update whose turn it is.
@@ -171,7 +184,11 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Update<'a, K, V, S> {
         }
         if let Some(first) = in_flight.turns.first(self.hash).filter(|_| self.takes_turns) {
             if !self.turn.as_ref().is_some_and(|own| Arc::ptr_eq(own, first)) {
-                return Err(Joined::new(first.clone()));
+                let own = self.turn.as_ref().filter(|_| self.may_sleep);
+                let far =
+                    own.and_then(|own| in_flight.turns.far_ahead_of(self.hash, own, WATCHERS.0));
+                self.is_asleep = far.is_some();
+                return Err(Joined::new(far.unwrap_or(first).clone()));
             }
             in_flight.cancel_updates(self.hash);
         }
@@ -186,8 +203,12 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Update<'a, K, V, S> {
         if matches!(outcome, loading::Outcome::Circular) {
             self.takes_turns = false;
             self.turn.take().inspect(|own| self.end_turn(own));
+        } else if self.is_asleep {
+            self.may_sleep = !matches!(outcome, loading::Outcome::TimedOut);
         } else if first.has_given_up() {
             self.end_turn(&first.waiters);
+        } else {
+            self.may_sleep = self.runner.is_task();
         }
     }
 

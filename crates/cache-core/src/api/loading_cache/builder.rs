@@ -68,7 +68,7 @@ impl<K, V, E, S> LoadingBuilder<K, V, E, S> {
         self
     }
 
-    /// After a load has failed or panicked, its key is not loaded again for this long, by the memory's
+    /// After a load has failed or panicked, its key is not loaded again, except by `reload`, for this long, by the memory's
     /// clock. Meanwhile callers get the old value if one may be served, and otherwise the same error. So
     /// a dead origin sees one call for each key in each interval. By default the next caller loads.
     ///

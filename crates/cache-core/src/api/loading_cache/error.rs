@@ -14,7 +14,7 @@ pub enum LoadError<E> {
     /// The [timeout](crate::LoadingBuilder::timeout) has passed. The load goes on.
     #[error("the load did not end within the timeout")]
     TimedOut,
-    /// The loader panicked, or a weigher or a listener did over its value. This is the message.
+    /// The loader panicked, or the weigher did over its value. This is the message.
     #[error("the load panicked: {0}")]
     Panicked(Arc<str>),
     /// Too many loads are [running](crate::LoadingBuilder::max_concurrent_loads) and

@@ -47,7 +47,11 @@ use crate::stats::Stats;
 /// | missing | The new value, the load's error, or [`LoadError::TimedOut`] |
 ///
 /// A load goes on when its callers have timed out or were cancelled, and its value is stored, unless
-/// the key was written or removed meanwhile. A loader may use the cache for other keys.
+/// the key was written or removed meanwhile. A loader may ask the cache for other keys, through a `static`
+/// or a `Weak`, since a clone would keep the cache alive. Such a call has no timeout.
+///
+/// A loader must not need what its blocked callers hold, such as the threads of their rayon pool or of
+/// their executor. It then cannot run until they have timed out.
 ///
 /// # Where loads run
 ///
@@ -139,13 +143,16 @@ where
         Ok(found_in(keys))
     }
 
-    /// Starts a load of `key` and returns at once. It replaces any load that is under way, and callers
-    /// get the old value until it ends. It has a refresh's place in the queue.
+    /// Starts a load of `key` and returns at once. Callers get the old value until it ends.
+    ///
+    /// It does nothing while a load of the key is under way or its failure is remembered. So after you have
+    /// changed the origin, call [`remove`](Self::remove) or [`reload`](Self::reload) instead.
     pub fn refresh(&self, key: K) {
         _ = self.run(&mut [KeyLoad::new(key, self.plan(Plan { is_detached: true, ..RELOAD }))]);
     }
 
-    /// As [`refresh`](Self::refresh), but waits for the new value. On an error the old one stays.
+    /// Loads `key` in place of any load that is under way, whatever is cached or has failed, and waits for
+    /// the new value. On an error the old one stays.
     pub fn reload(&self, key: K) -> Result<V, LoadError<E>> {
         self.load_one(key, RELOAD)
     }
@@ -156,7 +163,8 @@ where
     }
 
     /// Stores `value` in every tier. A load of `key` that is under way is not stored, and a remembered
-    /// failure is forgotten; so it is with any write or removal, through this cache or the one under it.
+    /// failure is forgotten; so it is with any write or removal, through this cache or through the
+    /// `Cache` or `Tiered` that it was built over.
     ///
     /// # Errors
     ///

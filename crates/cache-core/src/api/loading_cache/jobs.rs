@@ -90,12 +90,13 @@ impl<K, V, E, S> Drop for Shared<K, V, E, S> {
 pub(super) struct Handover<'a, K, V, E, S> {
     shared: &'a Arc<Shared<K, V, E, S>>,
     loader: &'a Loader<K, V, E>,
-    began: Instant,
+    /// `None` inside a load of the same cache, which goes on whatever its own callers do.
+    began: Option<Instant>,
 }
 
 impl<'a, K, V, E, S> Handover<'a, K, V, E, S> {
     pub(super) fn new(shared: &'a Arc<Shared<K, V, E, S>>, loader: &'a Loader<K, V, E>) -> Self {
-        Self { shared, loader, began: Instant::now() }
+        Self { shared, loader, began: (!shared.scheduler.is_nested()).then(Instant::now) }
     }
 
     fn is_task(&self) -> bool {
@@ -137,13 +138,13 @@ where
         self.shared.scheduler.submit(runner, job);
     }
 
-    fn hurry(&self, runner: &Runner) {
+    fn hurry(&self, runner: Option<&Runner>) {
         self.shared.scheduler.hurry(runner);
     }
 
     fn deadlines(&self) -> [Option<Instant>; 2] {
         let Settings { soft_timeout, timeout, .. } = self.shared.settings;
-        [soft_timeout, Some(timeout)].map(|wait| self.began.checked_add(wait?))
+        [soft_timeout, Some(timeout)].map(|wait| self.began?.checked_add(wait?))
     }
 
     fn shares_errors(&self) -> bool {
@@ -178,6 +179,17 @@ where
     S: BuildHasher + Threadsafe,
 {
     fn start(mut self: Box<Self>, slot: Slot) {
+        // A key that was written or removed while it was queued needs no load, or else a new one.
+        let memory = &self.shared.memory;
+        for load in
+            self.keys.extract_if(.., |load| load.claim.is_some_and(|it| memory.is_cancelled(it)))
+        {
+            load.claim.inspect(|&claim| memory.forget(claim));
+        }
+        if self.keys.is_empty() {
+            self.span.record("outcome", "cancelled");
+            return;
+        }
         let (spawner, span) = (self.spawner.clone(), self.span.clone());
         if matches!(*self.function, Function::Blocking(_)) {
             return spawner.spawn_blocking(Box::new(move || {

@@ -25,7 +25,7 @@ pub(crate) struct Plan {
     pub(crate) has_stores: bool,
     /// Loads run as jobs of their own, and not in the caller.
     pub(crate) is_background: bool,
-    /// The caller starts a reload and does not wait for it.
+    /// The caller starts a reload, unless a load is under way, and does not wait for it.
     pub(crate) is_detached: bool,
 }
 
@@ -74,8 +74,8 @@ pub(crate) enum Step {
     Wait,
     /// Look for an old value that may stand in for the missing one.
     Recover,
-    /// Tell the stores that loads which began earlier are out of date.
-    Supersede,
+    /// Tell the stores that their value is being replaced.
+    Announce,
     /// Ask the stores for the value.
     Fetch,
     /// Ask the stores for the sole right to load.
@@ -158,8 +158,8 @@ impl Machine {
 
     /// Whether the caller owes the key a value.
     pub(crate) fn is_leading(&self) -> bool {
-        use Step::{Commit, Fetch, Lease, Load, Pause, Store, Supersede};
-        matches!(self.step, Supersede | Fetch | Lease | Pause | Load | Store | Commit)
+        use Step::{Announce, Commit, Fetch, Lease, Load, Pause, Store};
+        matches!(self.step, Announce | Fetch | Lease | Pause | Load | Store | Commit)
     }
 
     /// Takes the step `Claim`.
@@ -167,6 +167,7 @@ impl Machine {
         let Plan { is_reload, is_background, is_detached, .. } = self.plan;
         let is_held_off = is_background && found.has_just_failed;
         self.role = match found.holding {
+            _ if is_detached && (found.is_loading || is_held_off) => Role::Serve,
             _ if is_detached => Role::Refresh,
             // A reload that has to claim again joins its own load, or a newer one.
             _ if is_reload && self.role != Role::Serve && found.is_loading => Role::Wait,
@@ -227,7 +228,7 @@ impl Machine {
                 Step::Fetch
             }
             (Step::Lease, Event::LeaseTaken) => Step::Pause,
-            (Step::Supersede | Step::Fetch | Step::Pause | Step::Lease, _) => Step::Load,
+            (Step::Announce | Step::Fetch | Step::Pause | Step::Lease, _) => Step::Load,
             (Step::Load, _) if self.plan.has_stores => Step::Store,
             (Step::Load, _) => Step::Commit,
 
@@ -238,7 +239,7 @@ impl Machine {
     fn first_step_of_load(&self) -> Step {
         match (self.plan.has_stores, self.skips_fetch) {
             (false, _) => Step::Load,
-            (true, true) => Step::Supersede,
+            (true, true) => Step::Announce,
             (true, false) => Step::Fetch,
         }
     }

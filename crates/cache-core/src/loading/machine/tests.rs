@@ -3,7 +3,7 @@ use super::Event::{
     Value,
 };
 use super::Step::{
-    Claim, Commit, Done, Failed, Fetch, Lease, Load, Pause, Recover, Spawn, Store, Supersede, Wait,
+    Announce, Claim, Commit, Done, Failed, Fetch, Lease, Load, Pause, Recover, Spawn, Store, Wait,
 };
 use super::{Event, Holding, Machine, Plan, Role, Situation, Step};
 
@@ -49,7 +49,10 @@ fn each_situation_has_its_role() {
         };
         assert_eq!((roles(INLINE), roles(BACKGROUND)), (inline, background), "{holding:?}");
         assert_eq!(roles(Plan { is_reload: true, ..INLINE }), [Lead; 3]);
-        assert_eq!(roles(Plan { is_reload: true, is_detached: true, ..BACKGROUND }), [Refresh; 3]);
+        assert_eq!(
+            roles(Plan { is_reload: true, is_detached: true, ..BACKGROUND }),
+            [Refresh, Serve, Serve]
+        );
     }
 }
 
@@ -67,7 +70,7 @@ fn a_leader_asks_the_stores_again_once_it_has_the_lease() {
 
 #[test]
 fn a_refresh_does_not_ask_the_stores_for_what_it_replaces() {
-    assert_eq!(steps(&mut claimed(STORES, DUE), &[Nothing, Value]), [Supersede, Load, Store]);
+    assert_eq!(steps(&mut claimed(STORES, DUE), &[Nothing, Value]), [Announce, Load, Store]);
 }
 
 #[test]
@@ -129,9 +132,7 @@ fn explore(machine: Machine, has_loaded: bool, depth: usize) {
         !(machine.plan().is_background && machine.is_leading()),
         "{machine:?} loads in its caller"
     );
-    assert!(
-        machine.plan().has_stores || !matches!(step, Supersede | Fetch | Lease | Pause | Store)
-    );
+    assert!(machine.plan().has_stores || !matches!(step, Announce | Fetch | Lease | Pause | Store));
     if depth == 0 || matches!(step, Done | Failed) {
         return;
     }

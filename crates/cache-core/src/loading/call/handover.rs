@@ -1,0 +1,50 @@
+//! Handing a call's loads to jobs in the background.
+
+use std::hash::Hash;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::Call;
+use crate::loading::key_load::{KeyLoad, Memory};
+use crate::loading::machine::{Event, Step};
+use crate::loading::runner::Runner;
+use crate::loading::waiters::SharedError;
+
+/// What takes over the loads of a call that runs none itself.
+pub(crate) trait Background<K, V>: Sync {
+    /// A runner for the next job.
+    fn runner(&self) -> Arc<Runner>;
+    /// Whether one job can load several keys.
+    fn is_batch(&self) -> bool;
+    fn submit(&self, keys: Vec<KeyLoad<K, V>>, runner: Arc<Runner>);
+    /// A caller has met a load that may still be queued, and waits for it if its runner is given.
+    fn hurry(&self, runner: Option<&Runner>);
+    /// The soft and the hard one.
+    fn deadlines(&self) -> [Option<Instant>; 2];
+    /// Whether callers get the errors of loads that they did not start.
+    fn shares_errors(&self) -> bool;
+    /// The error for a timeout, or else for a circular wait.
+    fn error(&self, is_timeout: bool) -> SharedError;
+}
+
+impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
+    /// Makes one job of the keys in `range` that have been claimed for one.
+    pub(super) fn spawn(&mut self, range: Range<usize>, background: &dyn Background<K, V>) {
+        let claimed = |load: &&mut KeyLoad<K, V>| load.machine.step() == Step::Spawn;
+        let loads = &mut self.keys[range];
+        // The keys are cloned first, so that a panic leaves every claim with this call.
+        let for_job = |load: &mut KeyLoad<K, V>| KeyLoad {
+            machine: load.machine.for_job(),
+            ..KeyLoad::new(load.key.clone(), load.machine.plan())
+        };
+        let mut job: Vec<_> = loads.iter_mut().filter(claimed).map(for_job).collect();
+        for (own, theirs) in loads.iter_mut().filter(claimed).zip(&mut job) {
+            theirs.claim = own.claim.take();
+            own.machine.advance(Event::Nothing);
+        }
+        if !job.is_empty() {
+            background.submit(job, std::mem::replace(&mut self.runner, background.runner()));
+        }
+    }
+}

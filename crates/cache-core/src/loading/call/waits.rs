@@ -1,0 +1,67 @@
+//! What limits a call's waits, and what their outcomes mean to it.
+
+use std::hash::Hash;
+use std::time::Instant;
+
+use super::{Background, Call, Mode};
+use crate::loading::key_load::Memory;
+use crate::loading::loaded::Loaded;
+use crate::loading::machine::{Event, Role, Step};
+use crate::loading::waiters::{Joined, Limits, Outcome};
+use crate::stats::Counter;
+
+impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
+    /// What the key at `index` waits for, if anything.
+    pub(super) fn wait_of(&self, index: usize) -> Option<(&Joined<V>, Limits)> {
+        let load = Some(&self.keys[index]).filter(|load| load.machine.step() == Step::Wait)?;
+        let limits = match self.mode {
+            Mode::Background(background) => {
+                let [soft, hard] = background.deadlines();
+                let soft = soft.filter(|_| !load.machine.is_past_soft_timeout());
+                let deadline = soft.into_iter().chain(hard).min();
+                Limits { deadline, can_take_over: false, may_use_timer: true, is_asleep: false }
+            }
+            Mode::Inline { may_use_timer } => {
+                Limits { deadline: None, can_take_over: true, may_use_timer, is_asleep: false }
+            }
+            Mode::Job => Limits::default(),
+        };
+        Some((load.joined.as_ref()?, limits))
+    }
+
+    pub(super) fn on_waited(&mut self, index: usize, outcome: Outcome<V>) {
+        let load = &mut self.keys[index];
+        let background = if let Mode::Background(it) = self.mode { Some(it) } else { None };
+        let is_own = load.machine.role() == Role::Lead;
+        let event = match (outcome, background) {
+            (Outcome::Value(value), _) => {
+                (load.value, load.is_loaded) = (Some(Loaded::new(value)), is_own);
+                Event::Value
+            }
+            (Outcome::Absent, Some(_)) => Event::Value,
+            (Outcome::Failed(Some(error)), _)
+                if (is_own || background.is_none_or(Background::shares_errors))
+                    && self.options.adopt(&error).is_some() =>
+            {
+                load.error = Some(error);
+                Event::Error
+            }
+            (Outcome::Failed(_) | Outcome::Absent, _) => Event::OthersError,
+            (Outcome::Circular, _) => {
+                load.error = background.map(|background| background.error(false));
+                Event::Circular
+            }
+            (Outcome::TimedOut, Some(background)) => {
+                if background.deadlines()[1].is_some_and(|hard| hard <= Instant::now()) {
+                    self.memory.stats().count(Counter::LoadTimeouts);
+                    load.error = Some(background.error(true));
+                    Event::HardTimeout
+                } else {
+                    Event::SoftTimeout
+                }
+            }
+            (Outcome::Retry | Outcome::TimedOut, _) => Event::Nothing,
+        };
+        load.machine.advance(event);
+    }
+}
