@@ -79,12 +79,15 @@ pub(crate) fn run(options: &Simulate, out: &mut Output) -> Result<()> {
     let tasks: Vec<_> =
         sizes.iter().flat_map(|&size| policies.iter().map(move |&policy| (size, policy))).collect();
 
-    let (bar, future) = (output::progress("replaying"), trace.future());
+    let (bar, future) = (output::progress("replaying"), optimum.map(|_| trace.future()));
     output::expect(&bar, tasks.len());
     let jobs =
         options.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from);
     let hits = in_parallel(&tasks, jobs, |&(size, policy)| {
-        let best = || Tally { requests: future.best_hits(size), ..Tally::default() };
+        let best = || Tally {
+            requests: future.as_ref().map_or(0, |it| it.best_hits(size)),
+            ..Tally::default()
+        };
         let hits = policy.map_or_else(best, |policy| replay(&trace, &amounts, policy, size));
         bar.inc(1);
         hits

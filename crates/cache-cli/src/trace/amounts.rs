@@ -44,6 +44,14 @@ impl Amounts {
         Ok(())
     }
 
+    /// Whether the last size is the sum of all the others, as in a spreadsheet's last row.
+    pub(super) fn ends_in_total(&self) -> bool {
+        let Some((&last, rest)) = self.sizes.split_last() else { return false };
+        rest.len() > 3
+            && last > 0
+            && rest.iter().map(|&it| u128::from(it)).sum::<u128>() == last.into()
+    }
+
     fn number<T: Default>(&mut self, cell: &[u8], parse: fn(&str) -> Result<T>) -> Result<T> {
         if matches!(cell, b"" | b"-") {
             self.blanks += 1;
@@ -60,7 +68,10 @@ fn shown(cell: &str) -> String {
 fn size_in(cell: &str) -> Result<u64> {
     // `1.000` could be one or a thousand, so it is refused.
     let whole = [".0", ".00", ",0", ",00"].iter().find_map(|zeros| cell.strip_suffix(zeros));
-    match whole.unwrap_or(cell).parse() {
+    // A spreadsheet writes a large size as `1.2E+09`.
+    let scientific = cell.replacen(',', ".", 1).parse().ok().filter(|_| cell.contains(['e', 'E']));
+    let scientific = scientific.map(|size: f64| size.to_string());
+    match scientific.as_deref().or(whole).unwrap_or(cell).parse() {
         Ok(size) if size <= LARGEST_SIZE => Ok(size),
         _ => bail!(
             "the size {} is not a whole number of bytes up to 2^50, with no unit or separator; if this row is a header, pass --header",

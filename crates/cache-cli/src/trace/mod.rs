@@ -150,6 +150,8 @@ impl Trace {
         trace.warnings.extend(
             blanks.map(|count| format!("sizes or costs that are missing count as 0: {count}")),
         );
+        let total = "the last row looks like a total, and is counted as a request";
+        trace.warnings.extend(amounts.ends_in_total().then(|| total.into()));
         trace.distinct = numbers.len();
         ensure!(trace.distinct > 0, "it has no keys");
         let is_unnamed =

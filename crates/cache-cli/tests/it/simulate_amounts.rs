@@ -23,7 +23,10 @@ fn limits_are_bytes_and_hits_are_also_counted_by_size_and_by_cost() {
         "cost_saved_ratio": { "lru": 1.75 / 8.0 },
     }]);
     let european = LOG.replace(',', ";").replace('.', ",").replace('\n', "\r\n");
-    for (sizes, log) in [("100", LOG), ("0.1kB", LOG), ("100B", &european), ("66.7%", LOG)] {
+    let scientific = LOG.replace("60", "6.0E+01");
+    for (sizes, log) in
+        [("100", LOG), ("100", &scientific), ("0.1kB", LOG), ("100B", &european), ("66.7%", LOG)]
+    {
         assert_eq!(results(&format!("--sizes {sizes}"), log), expected, "{sizes}");
     }
 }
@@ -50,4 +53,10 @@ fn an_amount_that_is_unclear_is_refused_with_its_line() {
     }
     Rig::new().pipe(OPTIONS, b"url,length\na,1\n").fails(1, "no column \"bytes\"");
     Rig::new().pipe("simulate --sizes 1MiB", b"a\na\n").fails(1, "needs --size-column");
+}
+
+#[test]
+fn a_row_of_totals_gets_a_warning() {
+    let warns = |log: &str| Rig::new().pipe(OPTIONS, log.as_bytes()).err.contains("like a total");
+    assert_eq!((warns(LOG), warns(&format!("{LOG}Total,290,8\n"))), (false, true));
 }
