@@ -56,12 +56,12 @@ impl Expansion<'_> {
             #captures
             let #job = #m::Job::new(&#shape, #keep, move || { #copies #run });
             let #key = #miss.key();
-            match #background.#call {
-                #m::Answer::Returned(#answer) => return #answer,
-                #(#[allow(unreachable_code, clippy::diverging_sub_expression)] #m::Answer::TimedOut => return #on_timeout,)*
-                _ => {}
+            let #answer = #background.#call;
+            match #answer {
+                #m::Answer::Returned(#answer) => #answer,
+                #(#m::Answer::TimedOut => #on_timeout,)*
+                _ => #miss.#inline,
             }
-            #miss.#inline
         }
     }
 

@@ -206,6 +206,7 @@ where
         Plan { has_stores: self.owner.0.settings.has_stores, ..plan }
     }
 
+    #[cold]
     #[inline(never)]
     fn load_one(&self, key: K, plan: Plan) -> Result<V, LoadError<E>> {
         let mut keys = [KeyLoad::new(key, self.plan(plan))];
