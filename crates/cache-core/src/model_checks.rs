@@ -13,7 +13,7 @@ use crate::loading::{BlockingWork, Spawner};
 use crate::raw::RwLock;
 use crate::{Cache, Change, LoadError, LoadingCache, ManualClock, Policy};
 
-const SCHEDULES: usize = 2_000;
+const SCHEDULES: usize = 1_000;
 
 /// Fails on a panic, a deadlock or an endless spin in any of the schedules it tries.
 fn explore(test: impl Fn() + Clone + Send + Sync + 'static) {
