@@ -44,7 +44,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let (import, shards) = (Import::new(self, about), &self.inner.shards);
         let mut needs = vec![Size::ZERO; RANKS];
         for entry in read() {
-            if let Some(candidate) = import.prepare(entry?) {
+            let is_absent = |it: &Candidate<K, V>| !shards.has_key(it.new.hash, &it.new.key);
+            if let Some(candidate) = import.prepare(entry?).filter(is_absent) {
                 let need = &mut needs[candidate.rank()];
                 *need = need.saturating_add(candidate.size());
             }
@@ -56,7 +57,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
             shards.split_for(cutoff.entries);
             let tables = shards.pin();
             tables.make_room(cutoff.entries);
-            for entry in read() {
+            for entry in read().into_iter().take_while(|_| !self.is_full()) {
                 let Some(candidate) = import.prepare(entry?) else { continue };
                 let (rank, size) = (candidate.rank(), candidate.size());
                 let is_wanted = pass == MOST_PASSES || cutoff.admits(rank, size);
@@ -149,7 +150,7 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
         Self { cache, began, elapsed, longest_ttl, free }
     }
 
-    /// `None` if the entry is dead, its key is taken, or it is larger than the free room.
+    /// `None` if the entry is dead, or larger than the free room.
     fn prepare(&self, saved: SavedEntry<K, V>) -> Option<Candidate<K, V>> {
         let inner = &*self.cache.inner;
         let left = |span: Ttl| match nanos(span) {
@@ -166,11 +167,7 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
         let is_alive = ttl.min(idle) > self.began && inner.shards.rules.idle > 0;
         let fits = Size::of_entry(new.weight).fits_in(self.free);
         let moments = Moments { ttl, idle, refresh };
-        (is_alive && fits && !inner.shards.has_key(new.hash, &new.key)).then_some(Candidate {
-            new,
-            moments,
-            standing: saved.standing,
-        })
+        (is_alive && fits).then_some(Candidate { new, moments, standing: saved.standing })
     }
 
     fn store(&self, Candidate { new, moments, standing }: Candidate<K, V>) -> bool {
