@@ -79,13 +79,16 @@ fn bench<'a>(cargo: &'a mut Command, args: &[OsString]) -> &'a mut Command {
 
 /// Sanitizers are not yet stable, and `RUSTC_BOOTSTRAP` lets a stable compiler use them. The unit
 /// tests are left out because shuttle switches stacks in a way that the sanitizer cannot follow,
-/// and valgrind cannot run a sanitized program. The two longest tests would triple the time.
+/// and valgrind cannot run a sanitized program. So are the long tests of safe code, such as the
+/// policies, which would triple the time.
 fn sanitize(cargo: &mut Command) -> &mut Command {
     cargo
         .envs([("RUSTC_BOOTSTRAP", "1"), ("RUSTFLAGS", "-Zsanitizer=address")])
         .env("CARGO_TARGET_DIR", target_dir("sanitize"))
         .args(words("test --locked --target host-tuple -p cache-core --no-default-features"))
         .args(words("--test it -- --skip valgrind --skip a_million --skip model::"))
+        .args(words("--skip adaptive:: --skip blind_spots:: --skip worth:: --skip heap::"))
+        .args(words("--skip local:: --skip a_mass_expiry"))
 }
 
 fn target_dir(name: &str) -> PathBuf {
