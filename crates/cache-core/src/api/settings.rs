@@ -129,7 +129,8 @@ impl<K, V> PerEntry<K, V> {
         let ttl = if self.ttl_jitter > 0.0 { self.jittered(ttl) } else { ttl };
         let cost = match &self.cost {
             CostSource::Function(cost) => Cost::new(cost(&key, &value)),
-            CostSource::Equal | CostSource::LoadTime => load_time,
+            CostSource::LoadTime => load_time,
+            CostSource::Equal => Cost::UNKNOWN,
         };
         NewEntry { hash, key, value, weight, ttl, cost }
     }

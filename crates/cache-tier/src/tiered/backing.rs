@@ -67,12 +67,12 @@ impl<K: TierKey, V: TierValue> Loads<K, V> {
     }
 
     fn begin_reload(&mut self, key: K, supersedes: bool) -> Option<Reply<V>> {
-        let ticket = self.inner.or_report(self.inner.ticket(&key))?;
+        let mut ticket = self.inner.or_report(self.inner.ticket(&key))?;
         if supersedes {
             _ = ticket.write(|| ());
+            ticket = ticket.renewed();
         }
-        self.attempts
-            .insert(key, Attempt { ticket: ticket.renewed(), lease: None, is_reload: true });
+        self.attempts.insert(key, Attempt { ticket, lease: None, is_reload: true });
         None
     }
 

@@ -10,7 +10,6 @@ use crate::loading::{
     Holding, InFlightId, KeyLoad, Loaded, Memory, Outcome, Purpose, Role, Runner, SharedError,
     Situation,
 };
-use crate::policy::Cost;
 use crate::stats::{Counter, StatsControl, StatsState};
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V, S> {
@@ -88,8 +87,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V
         let precondition = Precondition::Uncancelled(claim);
         match value.filter(|loaded| loaded.store) {
             Some(Loaded { value, ttl, cost, .. }) => {
-                let cost = if self.times_loads() { *cost } else { Cost::UNKNOWN };
-                self.write_then(key.clone(), value.clone(), (*ttl, cost), precondition, done);
+                self.write_then(key.clone(), value.clone(), (*ttl, *cost), precondition, done);
             }
             None => _ = self.remove_then(key, precondition, done),
         }

@@ -9,7 +9,6 @@ use crate::concurrent::Precondition;
 use crate::loading::{
     Backing, Call, Fetched, KeyLoad, LoadOptions, Loaded, Mode, Plan, Runner, Values,
 };
-use crate::policy::Cost;
 use crate::ttl::Ttl;
 
 /// # Building on a cache
@@ -67,8 +66,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// Inserts a value that a [`Backing`] has been asked to store, with this lifetime and with the
     /// [cost](crate::Builder::cost_by_load_time) of its load.
     pub fn insert_loaded(&self, key: K, loaded: Loaded<V>, ttl: Ttl) {
-        let cost = if self.times_loads() { loaded.cost } else { Cost::UNKNOWN };
-        self.write_then(key, loaded.value, (Some(ttl), cost), Precondition::None, || ());
+        self.write_then(key, loaded.value, (Some(ttl), loaded.cost), Precondition::None, || ());
     }
 
     /// Unless the user chose otherwise, callers here wait as long as those in other processes do.
@@ -83,7 +81,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         runner: Arc<Runner>,
         options: LoadOptions<E>,
     ) -> Call<'a, Self, K, V, E> {
-        let mode = Mode::Inline { may_use_timer: self.inner.load_wait.is_some() };
+        let mode = Mode::Inline { may_use_timer: self.has_load_wait() };
         Call::new(self, keys, runner, mode, options)
     }
 }

@@ -157,9 +157,8 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
             NEVER => NEVER,
             span => span.saturating_sub(self.elapsed),
         };
-        let load_time = saved.load_nanos.filter(|_| inner.per_entry.times_loads());
         let hashed = (inner.shards.hash(&saved.key), saved.key, saved.value);
-        let cost = load_time.map_or(Cost::UNKNOWN, Cost::new);
+        let cost = saved.load_nanos.map_or(Cost::UNKNOWN, Cost::new);
         let new = inner.per_entry.new_entry(hashed, None, self.longest_ttl, cost);
 
         let spans = [left(saved.ttl).min(new.ttl), left(saved.idle), left(saved.refresh)];

@@ -126,7 +126,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let fallback = self.inner.fallback.read().unwrap_or_else(PoisonError::into_inner).clone();
         let default = match fallback {
             Some(Fallback::Loader(loader)) => {
-                return Some(self.get_or_insert_with(key.clone(), || loader(&key)));
+                let load = || Ok::<_, Infallible>(Loaded::new(loader(&key)));
+                let Ok(fetched) = self.load_with(key.clone(), LoadOptions::new(), None, load);
+                return Some(fetched.value);
             }
             Some(Fallback::Value(value)) => Some(value),
             None => None,

@@ -12,7 +12,7 @@ use super::jobs::{Handover, Shared};
 use super::target::WriteError;
 use crate::api::cache::{Cache, found_in};
 use crate::hasher::DefaultHashBuilder;
-use crate::loading::{Background, Call, KeyLoad, LoadOptions, Loader, Mode, Plan, Values};
+use crate::loading::{Background, Call, KeyLoad, LoadOptions, Loader, Mode, Plan};
 use crate::stats::Stats;
 
 /// A cache that owns its loader, and keeps its callers from waiting on a slow or failing origin.
@@ -220,16 +220,15 @@ where
         value_in(keys)
     }
 
-    // A call in the background never asks for its own loader.
+    // A call in the background never stops for a loader of its own, so one drive completes it.
     fn run(&self, keys: &mut [KeyLoad<K, V>]) -> Result<(), LoadError<E>> {
         let handover = Handover::new(&self.owner.0, &self.loader);
-        self.call(keys, &handover).run(None, |_| Err(LoadError::NotFound))
+        self.call(keys, &handover).drive(&mut None).map(drop)
     }
 
     async fn run_async(&self, keys: &mut [KeyLoad<K, V>]) -> Result<(), LoadError<E>> {
         let handover = Handover::new(&self.owner.0, &self.loader);
-        let no_loader = |_| std::future::ready(Err::<Values<K, V>, _>(LoadError::NotFound));
-        self.call(keys, &handover).run_async(None, no_loader).await
+        self.call(keys, &handover).drive_async(&mut None).await.map(drop)
     }
 
     fn call<'a>(

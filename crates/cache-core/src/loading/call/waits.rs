@@ -35,7 +35,7 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
         let is_own = load.machine.role() == Role::Lead;
         let event = match (outcome, background) {
             (Outcome::Value(value), _) => {
-                (load.value, load.is_loaded) = (Some(Loaded::new(value)), is_own);
+                load.value = Some(Loaded::new(value));
                 Event::Value
             }
             (Outcome::Absent, Some(_)) => Event::Value,
