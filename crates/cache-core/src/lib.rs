@@ -63,6 +63,7 @@ mod shard;
 mod stats;
 mod sync;
 mod table;
+mod tags;
 mod ttl;
 
 pub mod saving {
@@ -78,8 +79,8 @@ pub mod saving {
 
 pub use api::{
     Builder, Cache, Change, EntryRef, LoadError, LoadTarget, LoadingBuilder, LoadingCache,
-    LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut, Lookup, TooLarge, WeakCache,
-    WriteError,
+    LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut, Lookup, PendingWrite,
+    TooLarge, WeakCache, WriteError,
 };
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use equivalent::Equivalent;

@@ -39,8 +39,7 @@ impl Steps {
         Self { cache: cache.clone(), usable, lock: None }
     }
 
-    fn answer(&mut self, pause: Duration, requests: Requests) -> Result<Vec<Reply<Vec<u8>>>> {
-        std::thread::sleep(pause);
+    fn answer(&mut self, requests: Requests) -> Result<Vec<Reply<Vec<u8>>>> {
         let reply = |(key, request): (String, _)| match request {
             Request::Fetch => {
                 Ok(self.fetch(&key)?.map(Loaded::uncached).map_or(Reply::Nothing, Reply::Found))
@@ -81,21 +80,17 @@ impl Steps {
 }
 
 impl<E: From<DiskError>> Backing<String, Vec<u8>, E> for Steps {
-    fn perform(&mut self, pause: Duration, requests: Requests) -> Result<Vec<Reply<Vec<u8>>>, E> {
-        Ok(self.answer(pause, requests)?)
+    fn perform(&mut self, requests: Requests) -> Result<Vec<Reply<Vec<u8>>>, E> {
+        Ok(self.answer(requests)?)
     }
 
     /// Each step holds a blocking thread only briefly, so waiters cannot starve the lock's holder.
-    fn perform_async<'a>(
-        &'a mut self,
-        pause: Duration,
-        requests: Requests,
-    ) -> Replies<'a, Vec<u8>, E>
+    fn perform_async<'a>(&'a mut self, requests: Requests) -> Replies<'a, Vec<u8>, E>
     where
         E: 'a,
     {
         let mut moved = std::mem::replace(self, Self::new(&self.cache, self.usable));
-        let work = move || Ok::<_, DiskError>((moved.answer(pause, requests)?, moved));
+        let work = move || Ok::<_, DiskError>((moved.answer(requests)?, moved));
         Box::pin(async {
             #[cfg(feature = "tokio")]
             let (replies, moved) = crate::asynchronous::off_executor(work).await?;

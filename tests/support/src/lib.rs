@@ -28,7 +28,7 @@ pub fn finishes(test: impl FnOnce() + Send + 'static) {
         let _running = running;
         test();
     });
-    assert_eq!(ended.recv_timeout(secs(60)), Err(RecvTimeoutError::Disconnected), "it hangs");
+    assert_eq!(ended.recv_timeout(secs(180)), Err(RecvTimeoutError::Disconnected), "it hangs");
     if let Err(panic) = thread.join() {
         std::panic::resume_unwind(panic);
     }

@@ -43,12 +43,23 @@ pub struct SavedEntry<K, V> {
     pub load_nanos: Option<u64>,
     /// What the eviction policy knew of it.
     pub standing: Standing,
+    /// Its [tags](crate::Cache#tags).
+    pub tags: Vec<String>,
 }
 
 impl<K, V> SavedEntry<K, V> {
     /// An entry that never expires, and of which nothing else is known.
     pub fn new(key: K, value: V) -> Self {
         let (never, standing) = (Ttl::Never, Standing::default());
-        Self { key, value, ttl: never, idle: never, refresh: never, load_nanos: None, standing }
+        Self {
+            key,
+            value,
+            ttl: never,
+            idle: never,
+            refresh: never,
+            load_nanos: None,
+            standing,
+            tags: Vec::new(),
+        }
     }
 }

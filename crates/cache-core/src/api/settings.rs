@@ -132,7 +132,7 @@ impl<K, V> PerEntry<K, V> {
             CostSource::LoadTime => load_time,
             CostSource::Equal => Cost::UNKNOWN,
         };
-        NewEntry { hash, key, value, weight, ttl, cost }
+        NewEntry { hash, key, value, weight, ttl, cost, tags: None }
     }
 
     #[inline(never)]

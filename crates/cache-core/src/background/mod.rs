@@ -9,6 +9,7 @@ mod timer;
 pub use housekeeper::Housekeeper;
 pub(crate) use pool::Pool;
 pub use spawner::{BlockingWork, Spawner, Task};
+pub use timer::sleep;
 pub(crate) use timer::{Alarm, TIMEOUTS};
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Condvar, Mutex, PoisonError};
-use std::task::Waker;
+use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
 use super::lock;
@@ -13,6 +13,22 @@ const LINGER: Duration = Duration::from_millis(100);
 
 /// Ends the waits of async callers. Housekeeping has a timer of its own, since it runs listeners.
 pub(crate) static TIMEOUTS: Timer = Timer::new("cache-timeouts");
+
+/// A future that is ready after `duration`, under any executor. While any such future waits, one thread that
+/// all caches share keeps the time.
+pub fn sleep(duration: Duration) -> impl Future<Output = ()> + Send + Unpin {
+    let (end, mut alarm) = (Instant::now().checked_add(duration), None);
+    std::future::poll_fn(move |context| {
+        if end.is_some_and(|end| end <= Instant::now()) {
+            return Poll::Ready(());
+        }
+        drop(std::mem::replace(
+            &mut alarm,
+            end.map(|end| TIMEOUTS.wake_at(end, context.waker().clone())),
+        ));
+        Poll::Pending
+    })
+}
 
 pub(crate) struct Timer {
     thread_name: &'static str,

@@ -12,13 +12,28 @@ pub(crate) enum Precondition {
     Fits,
     /// Nothing has written or removed the key since this load or update began.
     Uncancelled(InFlightId),
-    /// As `Uncancelled`, and the entry has not expired or been evicted either.
+    /// As `Uncancelled` and `Absent`. The value is only a copy, so it cancels nothing.
+    Promotion(InFlightId),
+    /// As `Uncancelled`, and the entry has not expired or been evicted either. It keeps its tags.
     StillPresent(InFlightId),
     /// As `StillPresent`, and the new value keeps the entry's deadline.
     StillPresentKeepingTtl(InFlightId),
 }
 
 impl Precondition {
+    /// Cancels what is being computed for a key that is about to be written.
+    #[inline(always)]
+    pub(super) fn cancel_others<K: Eq, V>(
+        self,
+        in_flight: &mut InFlightTable<K, V>,
+        hash: u64,
+        key: &K,
+    ) {
+        if !matches!(self, Self::Promotion(_)) {
+            in_flight.cancel(hash, key);
+        }
+    }
+
     #[inline(always)]
     pub(super) fn holds<K, V>(
         self,
@@ -31,6 +46,7 @@ impl Precondition {
             Self::Absent => !is_present,
             Self::Fits => fits,
             Self::Uncancelled(id) => in_flight.is_uncancelled(id),
+            Self::Promotion(id) => !is_present && in_flight.is_uncancelled(id),
             Self::StillPresent(id) | Self::StillPresentKeepingTtl(id) => {
                 is_present && in_flight.is_uncancelled(id)
             }

@@ -106,6 +106,17 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         true
     }
 
+    /// Removes one shard's entries whose tags were invalidated. False if there is no such shard.
+    pub(crate) fn purge_invalidated(&self, index: usize, removals: &mut Removals<K, V>) -> bool {
+        let Some(shard) = self.locks[..self.count()].get(index) else { return false };
+        let shard = &mut shard.lock.write().shard;
+        let (slots, now) = (shard.deadlines().tags().invalidated(), shard.deadlines().now());
+        if !slots.is_empty() {
+            self.shrink(index, shard, |shard| shard.remove_each(&slots, now, removals));
+        }
+        true
+    }
+
     /// False if no entry had expired.
     pub(super) fn purge_until_room_is_freed(&self, removals: &mut Removals<K, V>) -> bool {
         let before = removals.len();

@@ -41,7 +41,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
             return self.insert_general(new, (index, own), now, precondition, removals);
         }
         let Locked { shard, in_flight } = &mut *own;
-        in_flight.cancel(new.hash, &new.key);
+        precondition.cancel_others(in_flight, new.hash, &new.key);
         let (before, wanted) = (shard.size(), Size::of_entry(new.weight));
         shard.add(new, now, removals, |size| {
             let freed = Size {
@@ -144,12 +144,19 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         if let (Precondition::StillPresentKeepingTtl(_), Some(slot)) = (precondition, live) {
             new.ttl = shard.deadlines().ttl_left(slot, now);
         }
+        if let (
+            Precondition::StillPresent(_) | Precondition::StillPresentKeepingTtl(_),
+            Some(slot),
+        ) = (precondition, live)
+        {
+            new.tags = shard.deadlines().tags().get(slot).cloned();
+        }
         let refusal = shard.refusal(&new, self.budget.limit());
         if !precondition.holds(in_flight, live.is_some(), refusal != Some(RemovalCause::Rejected)) {
             return Ok(Outcome::Declined(new.key, new.value));
         }
         if let Some(cause) = refusal {
-            in_flight.cancel(new.hash, &new.key);
+            precondition.cancel_others(in_flight, new.hash, &new.key);
             let old = self
                 .shrink(index, shard, |shard| shard.refuse(new, existing, cause, now, removals));
             return Ok(Outcome::Refused(old));
@@ -168,7 +175,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
                 return Err((new, Obstacle::RoomIsElsewhere));
             }
         }
-        in_flight.cancel(new.hash, &new.key);
+        precondition.cancel_others(in_flight, new.hash, &new.key);
         let limit = shard.size() + reservation.held;
         let (_, replaced) = shard.store(new, existing, limit, now, removals);
         reservation.held = limit - shard.size();

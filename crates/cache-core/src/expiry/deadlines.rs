@@ -3,6 +3,8 @@
 //! The exact moments are in columns, which exist only for the options in use. A hit does not read
 //! them. Each entry instead carries one [`Stamp`], until which it is certain to be fresh and to need
 //! no new idle deadline, and a hit compares that with the coarse clock.
+//!
+//! An entry whose tag was invalidated counts as having expired for ever, so no grace covers it.
 
 use std::ops::Range;
 
@@ -10,6 +12,7 @@ use super::due_tree::DueTree;
 use super::rules::Rules;
 use super::timeline::{COARSE_LAG, CoarseTime, NEVER, Nanos, Stamp, Timeline, ttl_of};
 use crate::table::{Column, Slot};
+use crate::tags::{Tags, TagsBySlot};
 use crate::ttl::Ttl;
 
 /// Under the system clock, a hit renews an idle deadline only if that moves it by more than this
@@ -46,6 +49,7 @@ pub(crate) struct Deadlines {
     /// 1 for an expired entry that is kept for its grace, and has been counted in `stale_count`.
     stale: Column<0>,
     stale_count: usize,
+    tags: TagsBySlot,
     /// An entry is due when it expires and, if it is then kept, again when its grace ends.
     due: DueTree,
 }
@@ -63,6 +67,7 @@ impl Deadlines {
             refresh_starts: Column::default(),
             stale: Column::default(),
             stale_count: 0,
+            tags: TagsBySlot::default(),
             due: DueTree::new(),
         }
     }
@@ -112,11 +117,29 @@ impl Deadlines {
     #[inline(always)]
     pub(crate) fn is_expired(&self, slot: Slot, now: Nanos) -> bool {
         (self.next_due() <= now || self.stale_count > 0) && self.expires_at(slot) <= now
+            || self.tags.is_invalidated(slot)
+    }
+
+    #[inline(always)]
+    pub(crate) fn tags(&self) -> &TagsBySlot {
+        &self.tags
+    }
+
+    /// Gives the entry in `slot` its tags, and returns a stamp with which every hit checks them.
+    pub(crate) fn set_tags(&mut self, slot: Slot, tags: Tags) -> Stamp {
+        self.tags.set(slot, tags);
+        Stamp::START
+    }
+
+    #[inline(always)]
+    pub(crate) fn remove_tags(&mut self, slot: Slot) {
+        self.tags.remove(slot);
     }
 
     #[inline]
     pub(crate) fn age(&self, slot: Slot, now: Nanos) -> Age {
         match now.checked_sub(self.expires_at(slot)) {
+            _ if self.tags.is_invalidated(slot) => Age::Expired(NEVER),
             Some(overdue) => Age::Expired(overdue),
             None if now >= self.refresh_starts.get(slot) => Age::RefreshDue,
             None => Age::Fresh,
@@ -125,6 +148,7 @@ impl Deadlines {
 
     pub(crate) fn is_past_grace(&self, slot: Slot, now: Nanos) -> bool {
         now >= self.expires_at(slot).saturating_add(self.rules.grace())
+            || self.tags.is_invalidated(slot)
     }
 
     /// The time that the entry has left if nobody uses it, unless it has expired.
@@ -133,7 +157,7 @@ impl Deadlines {
             NEVER => NEVER,
             end => end.saturating_sub(self.now()),
         };
-        (left > 0).then(|| ttl_of(left))
+        (left > 0 && !self.tags.is_invalidated(slot)).then(|| ttl_of(left))
     }
 
     /// The TTL that, counted from `now`, ends when this live entry's does.
@@ -189,6 +213,9 @@ impl Deadlines {
         let end = now.saturating_add(self.rules.idle);
         (end.saturating_sub(self.idle_ends.get(slot)) > slack).then(|| {
             self.idle_ends.raise(slot, end);
+            if self.tags.get(slot).is_some() {
+                return Stamp::START;
+            }
             Stamp::before(self.surely_fresh_until(slot).min(now.saturating_add(slack)))
         })
     }
@@ -283,6 +310,7 @@ impl Deadlines {
     /// Follows an entry that a resize has moved.
     #[inline]
     pub(crate) fn relocate(&mut self, from: Slot, to: Slot) {
+        self.tags.relocate(from, to);
         if self.in_use {
             for column in [&mut self.ttl_ends, &mut self.idle_ends, &mut self.refresh_starts] {
                 column.copy(from, to);

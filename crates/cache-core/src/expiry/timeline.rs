@@ -101,7 +101,19 @@ impl Timeline {
 
     #[inline]
     pub(crate) fn now(&self) -> Nanos {
-        self.moment_of(self.clock.as_ref().map_or_else(Instant::now, Clock::now))
+        self.moment_of(self.instant())
+    }
+
+    #[inline]
+    pub(crate) fn instant(&self) -> Instant {
+        self.clock.as_ref().map_or_else(Instant::now, Clock::now)
+    }
+
+    /// It reads the exact clock only when `moment` is near.
+    #[inline]
+    pub(crate) fn has_reached(&self, moment: Nanos) -> bool {
+        let is_far = self.has_coarse_clock() && self.coarse_now() + COARSE_LAG < moment;
+        !is_far && self.now() >= moment
     }
 
     pub(crate) fn wall(&self) -> SystemTime {

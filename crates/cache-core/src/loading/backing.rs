@@ -17,10 +17,10 @@ pub enum Request<V> {
     /// Look for the value. Reply [`Reply::Found`] if a store has it, and give back any lease.
     Fetch,
     /// Try for the sole right to load the key, without waiting. Reply [`Reply::Leased`] or
-    /// [`Reply::Taken`].
+    /// [`Reply::Taken`], or [`Reply::Found`] if the value has arrived meanwhile.
     Lease,
     /// The loader has given this value, or `None` if a batch left the key out. Write it unless the key
-    /// has changed since its last request other than `Lease`, give back any lease, and reply
+    /// has changed since the loader began, give back any lease, and reply
     /// [`Reply::Stored`].
     Store(Option<Loaded<V>>),
 }
@@ -39,8 +39,6 @@ pub enum Reply<V> {
     Taken,
     /// The value is stored, and the memory may keep it this long.
     Stored(Ttl),
-    /// The key has changed meanwhile. Those who waited get the value, and the memory stays as it is.
-    Declined,
     /// The value is out of date, so those who wait for it must start over.
     Outdated,
 }
@@ -53,23 +51,15 @@ pub type Replies<'a, V, E> = Pin<Box<dyn Future<Output = Result<Vec<Reply<V>>, E
 /// It carries out single steps and decides nothing. The cache elects one caller for each key, has it
 /// ask the stores, wait for a lease, run its loader and store the result, and serves everyone else.
 pub trait Backing<K, V, E>: Send {
-    /// Sleeps for `pause`, which is at most 50 ms, and then gives one reply to each request, in order.
+    /// Gives one reply to each request, in order.
     ///
     /// # Errors
     ///
     /// One that the whole call is to fail with. Reply [`Reply::Nothing`] to go on without the stores.
-    fn perform(
-        &mut self,
-        pause: Duration,
-        requests: Vec<(K, Request<V>)>,
-    ) -> Result<Vec<Reply<V>>, E>;
+    fn perform(&mut self, requests: Vec<(K, Request<V>)>) -> Result<Vec<Reply<V>>, E>;
 
     /// As [`perform`](Self::perform), without blocking the caller's executor.
-    fn perform_async<'a>(
-        &'a mut self,
-        pause: Duration,
-        requests: Vec<(K, Request<V>)>,
-    ) -> Replies<'a, V, E>
+    fn perform_async<'a>(&'a mut self, requests: Vec<(K, Request<V>)>) -> Replies<'a, V, E>
     where
         K: 'a,
         V: 'a,

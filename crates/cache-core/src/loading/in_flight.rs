@@ -22,6 +22,8 @@ pub(crate) enum Purpose {
     Failure(SharedError, Nanos),
     /// Nobody waits for it.
     Update,
+    /// A store is being read or written, and nobody waits for that either.
+    Watch,
     /// An update that writes from its own closure do not cancel.
     UpdateIgnoringOwnWrites,
 }
@@ -110,6 +112,13 @@ impl<K, V> InFlightTable<K, V> {
     ) -> InFlightId {
         runner.claim(predecessors);
         let (id, runner) = (InFlightId { hash, serial: ids().1 }, runner.clone());
+        self.insert(InFlight { id, key, runner, purpose, is_cancelled: false, waiters: None });
+        id
+    }
+
+    /// Adds an entry that only learns whether its key changes.
+    pub(crate) fn watch(&mut self, hash: u64, key: K, runner: Arc<Runner>) -> InFlightId {
+        let (id, purpose) = (InFlightId { hash, serial: ids().1 }, Purpose::Watch);
         self.insert(InFlight { id, key, runner, purpose, is_cancelled: false, waiters: None });
         id
     }

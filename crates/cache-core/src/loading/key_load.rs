@@ -9,13 +9,17 @@ use super::runner::Runner;
 use super::waiters::{Joined, Outcome, SharedError};
 use crate::expiry::Nanos;
 use crate::stats::{Counter, StatsControl};
+use crate::tags::TagTime;
 
-/// What the stores made of a loaded value: see [`Reply`](super::Reply).
+/// Whether a caller takes the value of the load that it waits for. The first load that it finds may have
+/// begun before an invalidation that the caller came after, so it can be worth waiting for a second.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Verdict {
-    Accepted,
-    Declined,
-    Outdated,
+pub(crate) enum Trust {
+    /// The cache is not hearing of invalidations.
+    Never,
+    UnlessInvalidated,
+    /// The load began after this call did.
+    Always,
 }
 
 /// A key's [`Machine`], and what its steps have gathered.
@@ -29,7 +33,11 @@ pub(crate) struct KeyLoad<K, V> {
     pub(crate) error: Option<SharedError>,
     /// The value came from this call's loader.
     pub(crate) is_loaded: bool,
-    pub(super) verdict: Verdict,
+    /// The stores have replied that the value is out of date.
+    pub(super) is_outdated: bool,
+    /// When the key was last claimed.
+    pub(crate) began: TagTime,
+    pub(crate) trust: Trust,
 }
 
 impl<K, V> KeyLoad<K, V> {
@@ -42,7 +50,9 @@ impl<K, V> KeyLoad<K, V> {
             value: None,
             error: None,
             is_loaded: false,
-            verdict: Verdict::Accepted,
+            is_outdated: false,
+            began: TagTime::default(),
+            trust: Trust::UnlessInvalidated,
         }
     }
 
@@ -81,7 +91,20 @@ pub(crate) trait Memory<K, V> {
 
     /// Writes the value, or removes the old one, unless the claim was cancelled. Calls `done` before
     /// any listener.
-    fn commit(&self, claim: InFlightId, key: &K, value: Option<&Loaded<V>>, done: impl FnOnce());
+    ///
+    /// If the value has `replaced` another in the stores, a cancelled claim removes the key, because a
+    /// read may have copied that other value to memory since the claim was cancelled.
+    fn commit(
+        &self,
+        claim: (InFlightId, TagTime),
+        key: &K,
+        value: Option<&Loaded<V>>,
+        replaced: bool,
+        done: impl FnOnce(),
+    );
+
+    /// Whether a tag of the value was invalidated after `began`.
+    fn is_invalidated(&self, value: &Loaded<V>, began: TagTime) -> bool;
 
     /// Ends a claim, and hands `outcome` to its waiters.
     fn release(&self, claim: InFlightId, has_stored: bool, outcome: impl FnOnce() -> Outcome<V>);

@@ -1,5 +1,7 @@
 //! What a loader gives to the cache, and what the cache gives to the caller.
 
+use std::sync::Arc;
+
 use crate::policy::Cost;
 use crate::ttl::Ttl;
 
@@ -12,6 +14,7 @@ use crate::ttl::Ttl;
 ///
 /// let usual = Loaded::new("page");
 /// let brief = Loaded::with_ttl("token", Duration::from_secs(5));
+/// let personal = Loaded::new("profile").tagged(["user:7"]);
 /// let unworthy = Loaded::uncached("partial page");
 /// ```
 #[derive(Clone, Debug)]
@@ -21,23 +24,43 @@ pub struct Loaded<V> {
     pub(crate) store: bool,
     /// The time that its load took, if that was measured.
     pub(crate) cost: Cost,
+    pub(super) tags: Option<Arc<Vec<String>>>,
 }
 
 impl<V> Loaded<V> {
     /// A value to store with the lifetime that the cache gives it.
     pub fn new(value: V) -> Self {
-        Self { value, ttl: None, store: true, cost: Cost::UNKNOWN }
+        Self { value, ttl: None, store: true, cost: Cost::UNKNOWN, tags: None }
     }
 
     /// A value to store with its own lifetime.
     pub fn with_ttl(value: V, ttl: impl Into<Ttl>) -> Self {
-        Self { value, ttl: Some(ttl.into()), store: true, cost: Cost::UNKNOWN }
+        Self { ttl: Some(ttl.into()), ..Self::new(value) }
     }
 
     /// A value for the caller and those already waiting, which is not stored. Any older value
     /// is removed.
     pub fn uncached(value: V) -> Self {
-        Self { value, ttl: None, store: false, cost: Cost::UNKNOWN }
+        Self { store: false, ..Self::new(value) }
+    }
+
+    /// Adds [tags](crate::Cache#tags), by which the entry can be invalidated. If one of them was invalidated
+    /// while the loader ran, the value is not stored. A `LocalCache` has no tags, and ignores them.
+    #[must_use]
+    pub fn tagged(mut self, tags: impl IntoIterator<Item: AsRef<str>>) -> Self {
+        let mut tags = tags.into_iter().map(|tag| tag.as_ref().to_owned()).peekable();
+        if tags.peek().is_some() {
+            let all = Arc::make_mut(self.tags.get_or_insert_default());
+            all.extend(tags);
+            all.sort_unstable();
+            all.dedup();
+        }
+        self
+    }
+
+    /// Its tags, sorted and each once.
+    pub fn tags(&self) -> &[String] {
+        self.tags.as_ref().map_or(&[], |tags| tags)
     }
 
     /// The value, whether it is to be stored, and its own lifetime if it has one.

@@ -23,7 +23,7 @@ mod waiters;
 pub use backing::{Backing, Replies, Reply, Request};
 pub(crate) use call::{Background, Call, Mode, Values};
 pub(crate) use in_flight::{InFlightId, InFlightTable, Purpose};
-pub(crate) use key_load::{KeyLoad, Memory};
+pub(crate) use key_load::{KeyLoad, Memory, Trust};
 pub use loaded::{Fetched, Loaded};
 pub(crate) use loader::Function;
 pub use loader::Loader;
@@ -34,4 +34,4 @@ pub(crate) use scheduler::{Job, Scheduler, Slot};
 pub(crate) use turns::Turn;
 pub(crate) use waiters::{Joined, Limits, Outcome, SharedError, Waiters};
 
-pub use crate::background::{BlockingWork, Housekeeper, Spawner, Task};
+pub use crate::background::{BlockingWork, Housekeeper, Spawner, Task, sleep};

@@ -26,6 +26,8 @@ pub(crate) type SharedError = Arc<dyn Any + Send + Sync>;
 #[derive(Clone)]
 pub(crate) enum Outcome<V> {
     Value(V),
+    /// One of the value's tags was invalidated during the load.
+    Invalidated(V),
     /// The load brought no value for the key, and no error either.
     Absent,
     /// The loader failed or panicked.

@@ -66,6 +66,11 @@ impl Glob {
         glob::Pattern::escape(text)
     }
 
+    /// The pattern, from which [`new`](Self::new) makes an equal glob.
+    pub fn as_str(&self) -> &str {
+        self.0.as_str()
+    }
+
     /// Whether the whole of `key` matches.
     pub fn is_match(&self, key: &str) -> bool {
         self.0.matches(key)

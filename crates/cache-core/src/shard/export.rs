@@ -8,6 +8,7 @@ use super::state::Shard;
 use crate::expiry::Moments;
 use crate::policy::{Cost, Direction, EvictionPolicy, Policy, Standing, Tuning};
 use crate::table::{Scan, Slot};
+use crate::tags::Tags;
 
 /// The most slots that one step looks at.
 const SLOTS_PER_STEP: Slot = 256;
@@ -69,6 +70,7 @@ pub(crate) struct Exported<K, V> {
     pub(crate) moments: Moments,
     pub(crate) standing: Standing,
     pub(crate) cost: Cost,
+    pub(crate) tags: Option<Tags>,
 }
 
 impl<K, V> Shard<K, V> {
@@ -89,6 +91,7 @@ impl<K, V> Shard<K, V> {
             moments: self.deadlines.moments(slot),
             standing,
             cost: self.policy.cost(slot, &self.entries),
+            tags: self.deadlines.tags().get(slot).cloned(),
         })
     }
 

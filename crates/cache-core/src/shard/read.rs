@@ -4,7 +4,7 @@ use equivalent::Equivalent;
 
 use super::size::Size;
 use super::state::Shard;
-use crate::expiry::{Age, CoarseTime, Nanos, Stamp};
+use crate::expiry::{Age, CoarseTime, NEVER, Nanos, Stamp};
 use crate::policy::{Direction, EvictionPolicy};
 use crate::table::{Glance, Occupied, Slot};
 
@@ -119,7 +119,8 @@ impl<K, V> Shard<K, V> {
     #[inline(never)]
     fn judge_by_deadlines(&self, slot: Slot, want: Want) -> Found {
         let now = self.deadlines.now_for(slot);
-        let is_hit = match self.deadlines.age(slot, now) {
+        let age = self.deadlines.age(slot, now);
+        let is_hit = match age {
             Age::Fresh => true,
             Age::RefreshDue => want == Want::Alive,
             Age::Expired(_) => false,
@@ -127,7 +128,10 @@ impl<K, V> Shard<K, V> {
         if is_hit {
             self.record_use(slot, now);
         }
-        Found { hit: is_hit.then_some(slot), should_purge: self.deadlines.next_due() <= now }
+        Found {
+            hit: is_hit.then_some(slot),
+            should_purge: self.deadlines.next_due() <= now || age == Age::Expired(NEVER),
+        }
     }
 
     /// Tells the policy of a hit on a live entry, and puts off its idle deadline.

@@ -21,7 +21,13 @@ impl<K, V> Shard<K, V> {
     /// An entry that has expired leaves for that reason, whatever else removes it.
     #[inline(always)]
     fn cause_for(&self, slot: Slot, cause: RemovalCause, now: Nanos) -> RemovalCause {
-        if self.deadlines.is_expired(slot, now) { RemovalCause::Expired } else { cause }
+        if !self.deadlines.is_expired(slot, now) {
+            cause
+        } else if self.deadlines.tags().is_invalidated(slot) {
+            RemovalCause::Invalidated
+        } else {
+            RemovalCause::Expired
+        }
     }
 
     /// Takes an entry out. Other entries may move.
@@ -74,6 +80,7 @@ impl<K, V> Shard<K, V> {
             self.entries.weight -= self.entries.weights.get(slot);
         }
         self.deadlines.forget(slot);
+        self.deadlines.remove_tags(slot);
         self.entries.table.remove(slot)
     }
 

@@ -23,6 +23,17 @@ pub enum RemovalCause {
     Cleared,
     /// It was never stored, because it alone exceeds the limit.
     Rejected,
+    /// One of its [tags](crate::Cache#tags) was invalidated. As with `Expired`, it leaves with this cause
+    /// whatever call reclaims it.
+    Invalidated,
+}
+
+impl RemovalCause {
+    /// Whether the entry was dead before it was removed.
+    #[inline]
+    pub(crate) fn was_dead(self) -> bool {
+        matches!(self, Self::Expired | Self::Invalidated)
+    }
 }
 
 pub(crate) struct Removed<K, V> {
@@ -57,7 +68,7 @@ impl<K, V> Removals<K, V> {
     /// Keeps an entry that had expired, and hands back one that the caller may return to the user.
     #[inline]
     pub(crate) fn unless_expired(&mut self, removed: Removed<K, V>) -> Option<Removed<K, V>> {
-        if removed.cause == RemovalCause::Expired {
+        if removed.cause.was_dead() {
             self.push(removed);
             return None;
         }

@@ -18,13 +18,14 @@ impl<K, V> Shard<K, V> {
         now: Nanos,
     ) {
         self.resize_a_little();
-        let (arrival, NewEntry { key, value, weight, .. }) = (new.arrival(), new);
+        let (arrival, NewEntry { key, value, weight, tags, .. }) = (new.arrival(), new);
         let entry = Entry::new(arrival.hash, key, value, FreshUntil::new(Stamp::NEVER));
         let slot = self.entries.table.insert(entry);
         self.entries.weight += weight;
         self.entries.weights.set(slot, weight);
         self.policy.on_restore(slot, arrival, standing, &mut self.entries);
         self.entries.table.get(slot).stamp.set(self.deadlines.resume(slot, moments, now));
+        self.tag(slot, tags);
     }
 
     pub(crate) fn adopt(&mut self, tuning: Tuning) {

@@ -7,6 +7,7 @@ use super::state::Shard;
 use crate::expiry::Nanos;
 use crate::policy::{Arrival, Cost, EvictionPolicy, Removal};
 use crate::table::{Entry, Slot};
+use crate::tags::Tags;
 
 /// An entry on its way in.
 pub(crate) struct NewEntry<K, V> {
@@ -17,6 +18,7 @@ pub(crate) struct NewEntry<K, V> {
     pub(crate) weight: u64,
     pub(crate) ttl: Nanos,
     pub(crate) cost: Cost,
+    pub(crate) tags: Option<Tags>,
 }
 
 impl<K, V> NewEntry<K, V> {
@@ -110,11 +112,12 @@ impl<K, V> Shard<K, V> {
             let Some(evicted) = self.evict(now) else { break };
             removals.push(evicted);
         }
-        let (arrival, NewEntry { key, value, weight, ttl, .. }) = (new.arrival(), new);
+        let (arrival, NewEntry { key, value, weight, ttl, tags, .. }) = (new.arrival(), new);
         let stamp = FreshUntil::new(self.deadlines.first_stamp(ttl, now));
         let slot = self.entries.table.insert(Entry::new(arrival.hash, key, value, stamp));
         self.policy.on_insert(slot, arrival, &mut self.entries);
         self.start(slot, weight, ttl, now);
+        self.tag(slot, tags);
         slot
     }
 
@@ -130,6 +133,8 @@ impl<K, V> Shard<K, V> {
         self.entries.weight -= self.entries.weights.get(slot);
         self.start(slot, new.weight, new.ttl, now);
         self.entries.table.get(slot).stamp.set(self.deadlines.first_stamp(new.ttl, now));
+        self.deadlines.remove_tags(slot);
+        self.tag(slot, new.tags);
         let value = std::mem::replace(self.value_mut(slot), new.value);
         Removed { key: new.key, value, cause: RemovalCause::Replaced }
     }
@@ -166,12 +171,21 @@ impl<K, V> Shard<K, V> {
         self.deadlines.start(slot, ttl, now);
     }
 
-    /// Moves the entries in `slots` to `other`, with their weights, costs and deadlines. The policy sees
+    /// Must come after the entry's stamp is set.
+    #[inline(always)]
+    pub(super) fn tag(&mut self, slot: Slot, tags: Option<Tags>) {
+        if let Some(tags) = tags {
+            self.entries.table.get(slot).stamp.set(self.deadlines.set_tags(slot, tags));
+        }
+    }
+
+    /// Moves the entries in `slots` to `other`, with their weights, costs, deadlines and tags. The policy sees
     /// them as new there.
     pub(crate) fn transfer(&mut self, slots: &[Slot], other: &mut Self) {
         for &slot in slots {
             let (weight, moments) = (self.entries.weights.get(slot), self.deadlines.moments(slot));
             let cost = self.policy.cost(slot, &self.entries);
+            let tags = self.deadlines.tags().get(slot).cloned();
             let entry = self.take(slot, Removal::Other);
             let arrival = Arrival { hash: entry.hash(), weight: weight.max(1), cost };
             other.policy.before_insert(arrival, &mut other.entries);
@@ -183,6 +197,7 @@ impl<K, V> Shard<K, V> {
             if self.deadlines.in_use() {
                 other.deadlines.set(slot, moments);
             }
+            other.tag(slot, tags);
         }
     }
 }

@@ -80,3 +80,17 @@ fn memory_comes_back_however_a_local_cache_shrinks() {
         check(how, fill, shrink);
     }
 }
+
+#[test]
+fn the_records_of_tags_stay_bounded() {
+    let cache = Cache::new(100);
+    let churn = |from: u64| {
+        for key in from..from + 60_000 {
+            cache.insert_tagged(key, 0, [key.to_string()]);
+            cache.invalidate_tag(format!("unused {key}"));
+        }
+    };
+    let first = growth_during(|| churn(0)).1.kept;
+    let second = growth_during(|| churn(60_000)).1.kept;
+    assert!(first < 2 << 20 && second < first / 10, "{first} bytes, then {second} more");
+}

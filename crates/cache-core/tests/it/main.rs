@@ -30,6 +30,7 @@ mod selectors;
 mod stats;
 mod stuck_loads;
 mod system_clock;
+mod tags;
 mod threads;
 mod unwinding;
 mod updates;

@@ -27,11 +27,13 @@ pub(crate) struct Storing<S, V> {
 
 impl<S, V> Storing<S, V> {
     fn stored(&self, loaded: Loaded<V>) -> Loaded<S> {
-        match (loaded.into_parts(), self.ttl) {
+        let tags = loaded.tags().to_vec();
+        let stored = match (loaded.into_parts(), self.ttl) {
             ((value, false, _), _) => Loaded::uncached((self.wrap)(value)),
             ((value, ..), None) => Loaded::new((self.wrap)(value)),
             ((value, ..), Some(ttl)) => Loaded::with_ttl((self.wrap)(value), ttl),
-        }
+        };
+        stored.tagged(tags)
     }
 }
 

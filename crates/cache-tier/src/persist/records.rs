@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use cache_core::Ttl;
 use cache_core::saving::{SavedCache, SavedEntry, Tuning};
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use super::blocks::{Reader, Writer};
 use super::error::{Fault, PersistErrorKind};
@@ -23,8 +23,16 @@ type Span = Option<u64>;
 /// The key's and the value's type, the time of the save, the cache's TTL, and the [`Tuning`].
 type CacheRecord = (String, String, u64, Span, Option<(f32, u32)>);
 
-/// The key, the value, the three lifetimes, the load's time, and the policy's standing.
-type EntryRecord<K, V> = (K, V, [Span; 3], Option<u64>, (u16, u32, u32, bool));
+/// The key, the value, the three lifetimes, the load's time, the policy's standing, and any tags.
+#[derive(Serialize, Deserialize)]
+struct EntryRecord<K, V>(
+    K,
+    V,
+    [Span; 3],
+    Option<u64>,
+    (u16, u32, u32, bool),
+    #[serde(default, skip_serializing_if = "Vec::is_empty")] Vec<String>,
+);
 
 pub(super) fn write<K: Serialize + DeserializeOwned, V: Serialize + DeserializeOwned>(
     file: &File,
@@ -37,10 +45,10 @@ pub(super) fn write<K: Serialize + DeserializeOwned, V: Serialize + DeserializeO
     let record: CacheRecord = (name_of::<K>(), name_of::<V>(), saved_at, span(about.ttl), tuning);
     writer.push(&encode(&record)?)?;
     for (index, entry) in entries.enumerate() {
-        let SavedEntry { key, value, ttl, idle, refresh, load_nanos, standing, .. } = entry;
+        let SavedEntry { key, value, ttl, idle, refresh, load_nanos, standing, tags, .. } = entry;
         let standing = (standing.rank, standing.uses, standing.age, standing.is_on_probation);
-        let record: EntryRecord<K, V> =
-            (key, value, [ttl, idle, refresh].map(span), load_nanos, standing);
+        let spans = [ttl, idle, refresh].map(span);
+        let record = EntryRecord(key, value, spans, load_nanos, standing, tags);
         let bytes = encode(&record)?;
         if index % CHECK_EVERY == 0
             && let Err(error) = Codec::decode::<EntryRecord<K, V>>(&bytes)
@@ -95,7 +103,7 @@ pub(super) fn entries<K: DeserializeOwned, V: DeserializeOwned>(
 fn decode_entry<K: DeserializeOwned, V: DeserializeOwned>(
     record: &[u8],
 ) -> Result<SavedEntry<K, V>, Fault> {
-    let (key, value, spans, load_nanos, saved): EntryRecord<K, V> =
+    let EntryRecord(key, value, spans, load_nanos, saved, tags) =
         Codec::decode(record).map_err(|error| {
             let (key, value, cause) = (name_of::<K>(), name_of::<V>(), cause_of(error));
             let cause =
@@ -104,7 +112,7 @@ fn decode_entry<K: DeserializeOwned, V: DeserializeOwned>(
         })?;
     let mut entry = SavedEntry::new(key, value);
     [entry.ttl, entry.idle, entry.refresh] = spans.map(ttl_of);
-    entry.load_nanos = load_nanos;
+    (entry.load_nanos, entry.tags) = (load_nanos, tags);
     let standing = &mut entry.standing;
     (standing.rank, standing.uses, standing.age, standing.is_on_probation) = saved;
     Ok(entry)

@@ -31,8 +31,7 @@ impl<K: TierKey, V: TierValue> Loads<K, V> {
         Self { inner: inner.clone(), attempts: HashMap::new(), is_async: false }
     }
 
-    fn answer(&mut self, pause: Duration, requests: Vec<(K, Request<V>)>) -> Vec<Reply<V>> {
-        std::thread::sleep(pause);
+    fn answer(&mut self, requests: Vec<(K, Request<V>)>) -> Vec<Reply<V>> {
         let is_fetch = |(_, request): &&(K, _)| matches!(request, Request::Fetch);
         let mut found = self.fetch(requests.iter().filter(is_fetch).map(|(key, _)| key));
         let reply = |(key, request)| match request {
@@ -91,7 +90,7 @@ impl<K: TierKey, V: TierValue> Loads<K, V> {
 
     fn store(&mut self, key: &K, loaded: Option<Loaded<V>>) -> Option<Reply<V>> {
         let (inner, attempt) = (&self.inner, self.attempts.remove(key));
-        let loaded = loaded.filter(|loaded| loaded.parts().1);
+        let loaded = loaded.filter(|it| it.parts().1 && it.tags().is_empty());
         let own_ttl = loaded.as_ref().and_then(|loaded| loaded.parts().2);
         let ttl: Ttl = own_ttl.unwrap_or(inner.ttl).jittered(inner.ttl_jitter);
         let bytes =
@@ -110,7 +109,8 @@ impl<K: TierKey, V: TierValue> Loads<K, V> {
             // The memory's own claim is void if a read has promoted the old value meanwhile.
             match loaded {
                 Some(loaded) => {
-                    inner.memory.insert_loaded(key.clone(), loaded, inner.in_memory(ttl));
+                    let kept = Loaded::with_ttl(loaded.into_parts().0, inner.in_memory(ttl));
+                    inner.memory.begin_write(key.clone()).overwrite(kept);
                 }
                 None => _ = inner.memory.remove(key),
             }
@@ -118,25 +118,17 @@ impl<K: TierKey, V: TierValue> Loads<K, V> {
                 _ = inner.tell_others(Some(key));
             }
         });
-        if is_current { reply } else { Some(Reply::Declined) }
+        if is_current { reply } else { Some(Reply::Nothing) }
     }
 }
 
 impl<K: TierKey, V: TierValue, E> Backing<K, V, E> for Loads<K, V> {
-    fn perform(
-        &mut self,
-        pause: Duration,
-        requests: Vec<(K, Request<V>)>,
-    ) -> Result<Vec<Reply<V>>, E> {
-        Ok(self.answer(pause, requests))
+    fn perform(&mut self, requests: Vec<(K, Request<V>)>) -> Result<Vec<Reply<V>>, E> {
+        Ok(self.answer(requests))
     }
 
     /// Each step holds a blocking thread only briefly, so waiters cannot starve a lease's holder.
-    fn perform_async<'a>(
-        &'a mut self,
-        pause: Duration,
-        requests: Vec<(K, Request<V>)>,
-    ) -> Replies<'a, V, E>
+    fn perform_async<'a>(&'a mut self, requests: Vec<(K, Request<V>)>) -> Replies<'a, V, E>
     where
         E: 'a,
     {
@@ -145,7 +137,7 @@ impl<K: TierKey, V: TierValue, E> Backing<K, V, E> for Loads<K, V> {
             #[cfg(feature = "tokio")]
             if tokio::runtime::Handle::try_current().is_ok() {
                 let mut moved = std::mem::replace(self, Self::new(&self.inner));
-                let work = move || (moved.answer(pause, requests), moved);
+                let work = move || (moved.answer(requests), moved);
                 // While the runtime shuts down, the load goes on without the stores.
                 let Ok((replies, moved)) = crate::support::unblock(work).await else {
                     return Ok(Vec::new());
@@ -153,7 +145,7 @@ impl<K: TierKey, V: TierValue, E> Backing<K, V, E> for Loads<K, V> {
                 *self = moved;
                 return Ok(replies);
             }
-            Ok(self.answer(pause, requests))
+            Ok(self.answer(requests))
         })
     }
 

@@ -76,8 +76,15 @@ impl<K: TierKey, V: TierValue, E> LoadTarget<K, V, E, DefaultHashBuilder> for Ti
         Some(Box::new(Loads::new(&self.inner)))
     }
 
-    fn insert(&self, key: K, value: V) -> Result<(), WriteError> {
+    fn insert(&self, key: K, value: V, tags: &[String]) -> Result<(), WriteError> {
+        if !tags.is_empty() {
+            return Err("the stores keep no tags".into());
+        }
         Ok(self.insert(key, value)?)
+    }
+
+    fn invalidate_tag(&self, _: &str) -> Result<(), WriteError> {
+        Err("the stores keep no tags".into())
     }
 
     fn remove(&self, key: &K) -> Result<bool, WriteError> {

@@ -112,10 +112,10 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
 impl<K: TierKey, V: TierValue> Inner<K, V> {
     #[cold]
     pub(super) fn get_below(&self, key: K) -> Option<V> {
-        self.memory.promote_with(key, |key| {
-            let (value, ttl) = self.fetch(&[self.or_report(self.ticket(key))?]).pop()??;
-            Some((value, self.in_memory(ttl)))
-        })
+        let pending = self.memory.begin_write(key);
+        let (value, ttl) = self.fetch(&[self.or_report(self.ticket(pending.key()))?]).pop()??;
+        pending.promote(cache_core::Loaded::with_ttl(value.clone(), self.in_memory(ttl)));
+        Some(value)
     }
 
     /// Each key's value and time left, from the first store that has it. It is copied to the

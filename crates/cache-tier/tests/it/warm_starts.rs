@@ -336,3 +336,14 @@ fn no_standing_or_tuning_can_break_a_policy() {
         assert_eq!(std::iter::from_fn(|| cache.pop()).count(), 100, "{policy:?}");
     }
 }
+
+#[test]
+fn tags_come_back_with_their_entries() {
+    let (old, new) = (Cache::new(10), Cache::new(10));
+    old.insert(0, 0);
+    (1..=3).for_each(|key| _ = old.insert_tagged(key, 0, [key.to_string()]));
+    old.invalidate_tag("1");
+    assert_eq!(restart(&old, &new), 3);
+    new.invalidate_tag("2");
+    assert_eq!(sorted(new.keys()), [0, 3]);
+}

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, Hash};
 
 use super::handle::Cache;
 use crate::hasher::DefaultHashBuilder;
-use crate::loading::{KeyLoad, LoadOptions, Loaded, Plan, Runner, Values};
+use crate::loading::{KeyLoad, Loaded, Plan};
 
 /// # Loading in batches
 ///
@@ -50,11 +50,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         keys: impl IntoIterator<Item = K>,
         mut loader: impl FnMut(Vec<K>) -> Result<I, E>,
     ) -> Result<Vec<(K, V)>, E> {
-        let mut keys = self.begin_batch(keys, Plan::default());
-        let loader = |missing| loader(missing).map(Loaded::each).map(Values::Many);
-        let runner = Runner::new(false, self.load_wait(), None);
-        self.call(&mut keys, runner, LoadOptions::new()).run(None, loader)?;
-        Ok(found_in(keys))
+        self.load_many_with(keys, None, |missing| loader(missing).map(Loaded::each))
     }
 
     /// As [`get_or_insert_many_with`](Self::get_or_insert_many_with), for an async loader.
@@ -88,14 +84,11 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         F: Future<Output = Result<I, E>>,
         I: IntoIterator<Item = (K, V)>,
     {
-        let mut keys = self.begin_batch(keys, Plan::default());
         let loader = |missing| {
             let loading = loader(missing);
-            async { loading.await.map(Loaded::each).map(Values::Many) }
+            async { loading.await.map(Loaded::each) }
         };
-        let runner = Runner::new(true, self.load_wait(), None);
-        self.call(&mut keys, runner, LoadOptions::new()).run_async(None, loader).await?;
-        Ok(found_in(keys))
+        self.load_many_with_async(keys, None, loader).await
     }
 
     /// Each key once, and done if it is a hit.

@@ -4,13 +4,14 @@ use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
 use super::handle::Cache;
-use crate::concurrent::{Locked, Precondition};
+use crate::concurrent::{Locked, Outcome as Written, Precondition};
 use crate::expiry::{Age, Nanos};
 use crate::loading::{
     Holding, InFlightId, KeyLoad, Loaded, Memory, Outcome, Purpose, Role, Runner, SharedError,
-    Situation,
+    Situation, Trust,
 };
 use crate::stats::{Counter, StatsControl, StatsState};
+use crate::tags::TagTime;
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V, S> {
     fn stats(&self) -> &StatsControl {
@@ -20,9 +21,17 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V
     fn claim(&self, load: &mut KeyLoad<K, V>, runner: &Arc<Runner>) {
         let shards = &self.inner.shards;
         let hash = shards.hash(&load.key);
+        let is_suspended = self.is_suspended(hash);
+        load.began = self.inner.tags.now();
+        if is_suspended && load.trust != Trust::Always {
+            load.trust = Trust::Never;
+        }
         let mut locked = shards.write(hash);
         let Locked { shard, in_flight } = &mut *locked;
-        let found = shard.find(hash, &load.key).map(|slot| (slot, shard.deadlines().now()));
+        let found = shard
+            .find(hash, &load.key)
+            .filter(|_| !is_suspended)
+            .map(|slot| (slot, shard.deadlines().now()));
         let holding = match found.map(|(slot, now)| shard.deadlines().age(slot, now)) {
             Some(Age::Fresh) => Holding::Fresh,
             Some(Age::RefreshDue) => Holding::RefreshDue,
@@ -73,6 +82,9 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V
     fn stand_in(&self, key: &K) -> Option<V> {
         let shards = &self.inner.shards;
         let hash = shards.hash(key);
+        if self.is_suspended(hash) {
+            return None;
+        }
         let shard = &shards.read(hash).shard;
         let (slot, now) = (shard.find(hash, key)?, shard.deadlines().now());
         match shard.deadlines().age(slot, now) {
@@ -83,14 +95,33 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V
         Some(shard.value(slot).clone())
     }
 
-    fn commit(&self, claim: InFlightId, key: &K, value: Option<&Loaded<V>>, done: impl FnOnce()) {
+    fn commit(
+        &self,
+        (claim, began): (InFlightId, TagTime),
+        key: &K,
+        value: Option<&Loaded<V>>,
+        replaced: bool,
+        done: impl FnOnce(),
+    ) {
         let precondition = Precondition::Uncancelled(claim);
-        match value.filter(|loaded| loaded.store) {
-            Some(Loaded { value, ttl, cost, .. }) => {
-                self.write_then(key.clone(), value.clone(), (*ttl, *cost), precondition, done);
+        let (unwritten, is_cancelled) = match value.filter(|loaded| loaded.store) {
+            Some(loaded) => {
+                match self.write_loaded(key.clone(), loaded.clone(), (began, precondition), done) {
+                    Ok(written) => (None, matches!(written, Written::Declined(..))),
+                    Err((_, done)) => (Some(done), false),
+                }
             }
-            None => _ = self.remove_then(key, precondition, done),
+            None => (Some(done), false),
+        };
+        let is_cancelled = unwritten
+            .map_or(is_cancelled, |done| self.remove_then(key, precondition, done).is_none());
+        if is_cancelled && replaced {
+            self.remove_then(key, Precondition::None, || ());
         }
+    }
+
+    fn is_invalidated(&self, value: &Loaded<V>, began: TagTime) -> bool {
+        self.inner.tags.any_invalidated_since(value.tags(), began)
     }
 
     fn release(&self, claim: InFlightId, has_stored: bool, outcome: impl FnOnce() -> Outcome<V>) {

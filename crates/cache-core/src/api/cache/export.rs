@@ -7,6 +7,7 @@ use crate::api::saved::{SavedCache, SavedEntry};
 use crate::concurrent::{Cursors, Pinned};
 use crate::expiry::{NEVER, Nanos, ttl_of};
 use crate::shard::Exported;
+use crate::tags::Tags;
 
 impl<K, V, S> Cache<K, V, S> {
     /// Copies the live entries with their lifetimes and what the policy knows of them, for
@@ -74,8 +75,9 @@ impl<K: Clone, V: Clone, S> Iterator for Export<'_, K, V, S> {
 
     fn next(&mut self) -> Option<Self::Item> {
         let (shards, began) = (&self.cache.inner.shards, self.began);
-        let Exported { key, value, moments, standing, cost } =
+        let Exported { key, value, moments, standing, cost, tags } =
             std::iter::from_fn(|| shards.export_next(&mut self.cursors))
+                .filter(|entry| !entry.tags.as_ref().is_some_and(Tags::is_invalidated))
                 .find(|entry| entry.moments.ttl.min(entry.moments.idle) > began)?;
         let until = |moment: Nanos| match moment {
             NEVER => ttl_of(NEVER),
@@ -83,7 +85,8 @@ impl<K: Clone, V: Clone, S> Iterator for Export<'_, K, V, S> {
         };
         let [ttl, idle, refresh] = [moments.ttl, moments.idle, moments.refresh].map(until);
         let load_nanos = cost.amount().filter(|_| self.cache.times_loads());
-        Some(SavedEntry { key, value, ttl, idle, refresh, load_nanos, standing })
+        let tags = tags.as_ref().map(Tags::names).unwrap_or_default();
+        Some(SavedEntry { key, value, ttl, idle, refresh, load_nanos, standing, tags })
     }
 }
 

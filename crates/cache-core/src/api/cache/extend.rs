@@ -4,8 +4,8 @@ use std::hash::{BuildHasher, Hash};
 use std::pin::pin;
 use std::sync::Arc;
 
+use super::batch::found_in;
 use super::handle::Cache;
-use crate::concurrent::Precondition;
 use crate::loading::{
     Backing, Call, Fetched, KeyLoad, LoadOptions, Loaded, Mode, Plan, Runner, Values,
 };
@@ -63,10 +63,55 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         Ok(call.take_only())
     }
 
-    /// Inserts a value that a [`Backing`] has been asked to store, with this lifetime and with the
-    /// [cost](crate::Builder::cost_by_load_time) of its load.
-    pub fn insert_loaded(&self, key: K, loaded: Loaded<V>, ttl: Ttl) {
-        self.write_then(key, loaded.value, (Some(ttl), loaded.cost), Precondition::None, || ());
+    /// The general form of [loading in batches](#loading-in-batches), with any stores under the cache as its
+    /// `backing`.
+    ///
+    /// # Errors
+    ///
+    /// The loader's or the backing's.
+    pub fn load_many_with<I: IntoIterator<Item = (K, Loaded<V>)>, E>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        backing: Option<&mut dyn Backing<K, V, E>>,
+        mut loader: impl FnMut(Vec<K>) -> Result<I, E>,
+    ) -> Result<Vec<(K, V)>, E> {
+        let mut keys =
+            self.begin_batch(keys, Plan { has_stores: backing.is_some(), ..Plan::default() });
+        let runner = self.runner(false, backing.as_deref());
+        let loader = |missing| loader(missing).map(Values::many);
+        self.call(&mut keys, runner, LoadOptions::new()).run(backing, loader)?;
+        Ok(found_in(keys))
+    }
+
+    /// As [`load_many_with`](Self::load_many_with), for an async loader.
+    ///
+    /// # Errors
+    ///
+    /// The loader's or the backing's.
+    pub async fn load_many_with_async<F, I, E>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        backing: Option<&mut dyn Backing<K, V, E>>,
+        mut loader: impl FnMut(Vec<K>) -> F,
+    ) -> Result<Vec<(K, V)>, E>
+    where
+        F: Future<Output = Result<I, E>>,
+        I: IntoIterator<Item = (K, Loaded<V>)>,
+    {
+        let mut keys =
+            self.begin_batch(keys, Plan { has_stores: backing.is_some(), ..Plan::default() });
+        let runner = self.runner(true, backing.as_deref());
+        let loader = |missing| {
+            let loading = loader(missing);
+            async { loading.await.map(Values::many) }
+        };
+        self.call(&mut keys, runner, LoadOptions::new()).run_async(backing, loader).await?;
+        Ok(found_in(keys))
+    }
+
+    /// The lifetime that [`ttl_with`](crate::Builder::ttl_with) gives this entry, if any.
+    pub fn ttl_for(&self, key: &K, value: &V) -> Option<Ttl> {
+        self.inner.per_entry.ttl.as_ref()?(key, value)
     }
 
     /// Unless the user chose otherwise, callers here wait as long as those in other processes do.
@@ -75,7 +120,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         Runner::new(is_task, self.load_wait().max(lease_wait.unwrap_or_default()), None)
     }
 
-    pub(super) fn call<'a, E>(
+    fn call<'a, E>(
         &'a self,
         keys: &'a mut [KeyLoad<K, V>],
         runner: Arc<Runner>,

@@ -11,6 +11,7 @@ use crate::api::saved::{SavedCache, SavedEntry};
 use crate::expiry::{Moments, NEVER, Nanos, nanos};
 use crate::policy::{Cost, Standing};
 use crate::shard::{NewEntry, Removals, Size};
+use crate::tags::TagTime;
 use crate::ttl::Ttl;
 
 /// Ranks that differ only in these low bits count as one.
@@ -24,7 +25,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// Adds the entries of an [`export`](Self::export), and returns how many it stored.
     ///
     /// It only fills free room: it evicts nothing, and skips a key that has an entry or is being
-    /// loaded. If not all fit, it takes those of the highest [rank](Standing::rank). Each entry that
+    /// loaded, and an entry with a tag that this cache has invalidated. If not all fit, it takes those of the highest [rank](Standing::rank). Each entry that
     /// it stores goes to the [insert listener](crate::Builder::on_insert).
     ///
     /// The calendar time since the export is taken off each lifetime. No entry gets longer than this
@@ -159,7 +160,11 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
         };
         let hashed = (inner.shards.hash(&saved.key), saved.key, saved.value);
         let cost = saved.load_nanos.map_or(Cost::UNKNOWN, Cost::new);
-        let new = inner.per_entry.new_entry(hashed, None, self.longest_ttl, cost);
+        let mut new = inner.per_entry.new_entry(hashed, None, self.longest_ttl, cost);
+        new.tags = inner.tags.resolve(&saved.tags);
+        if inner.tags.any_invalidated_since(&saved.tags, TagTime::default()) {
+            return None;
+        }
 
         let spans = [left(saved.ttl).min(new.ttl), left(saved.idle), left(saved.refresh)];
         let [ttl, idle, refresh] = spans.map(|span| self.began.saturating_add(span));

@@ -36,9 +36,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     /// has been reclaimed.
     #[doc(alias = "expired")]
     pub fn is_expired<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<bool> {
-        self.inspect(key, |shard, slot| {
-            shard.deadlines().expires_at(slot) <= shard.deadlines().now()
-        })
+        self.inspect(key, |shard, slot| shard.deadlines().is_expired(slot, shard.deadlines().now()))
     }
 
     /// As [`is_expired`](Self::is_expired), at a time `at` on the cache's clock.
@@ -48,6 +46,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     {
         self.inspect(key, |shard, slot| {
             shard.deadlines().expires_at(slot) <= shard.deadlines().timeline().moment_of(at)
+                || shard.deadlines().tags().is_invalidated(slot)
         })
     }
 

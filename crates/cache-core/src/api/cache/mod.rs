@@ -11,9 +11,12 @@ mod handle;
 mod import;
 mod inspect;
 mod load;
+mod pending;
 mod read;
 mod remove;
 mod report;
+mod serving;
+mod tags;
 mod update;
 mod write;
 
@@ -22,4 +25,5 @@ pub use builder::Builder;
 pub use entry_ref::EntryRef;
 pub use export::Export;
 pub use handle::{Cache, WeakCache};
+pub use pending::PendingWrite;
 pub use update::Change;

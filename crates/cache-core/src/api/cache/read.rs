@@ -1,6 +1,7 @@
 //! Reads that count as uses.
 
 use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::Ordering::Relaxed;
 
 use equivalent::Equivalent;
 
@@ -36,10 +37,23 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// Without optimisation, inlining it would add kilobytes to each level of a recursive loader.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn read<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
+        if self.inner.has_read_hook.load(Relaxed) {
+            return self.read_with_hooks(key, want);
+        }
+        self.counted(self.lookup(key, want, |_, value| value.clone()), want)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn read_with_hooks<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
         if let Some(listener) = &self.inner.listeners.get {
             return self.read_entry(key, want, listener.clone_key).map(|(_, value)| value);
         }
-        let value = self.lookup(key, want, |_, value| value.clone());
+        self.counted(self.lookup_unless_suspended(key, want, |_, value| value.clone()), want)
+    }
+
+    #[inline(always)]
+    fn counted(&self, value: Option<V>, want: Want) -> Option<V> {
         if value.is_some() || want == Want::Alive {
             self.inner.stats.count_read(value.is_some());
         }
@@ -79,7 +93,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let hit = self.lookup(key, want, |key, value| (clone_key(key), value.clone()));
+        let hit =
+            self.lookup_unless_suspended(key, want, |key, value| (clone_key(key), value.clone()));
         let (key, value) = hit.as_ref().map(|(key, value)| (key, value)).unzip();
         if hit.is_some() || want == Want::Alive {
             self.report_read(key, value);
@@ -88,14 +103,35 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     }
 
     /// A use of `key` that is not yet reported.
-    #[inline(always)]
-    pub(super) fn lookup<Q: Hash + Equivalent<K> + ?Sized, T>(
+    #[inline]
+    pub(super) fn lookup_unless_suspended<Q: Hash + Equivalent<K> + ?Sized, T>(
         &self,
         key: &Q,
         want: Want,
         copy: impl Fn(&K, &V) -> T,
     ) -> Option<T> {
         let hash = self.inner.shards.hash(key);
+        if self.is_suspended(hash) { None } else { self.lookup_hashed(hash, key, want, copy) }
+    }
+
+    #[inline(always)]
+    fn lookup<Q: Hash + Equivalent<K> + ?Sized, T>(
+        &self,
+        key: &Q,
+        want: Want,
+        copy: impl Fn(&K, &V) -> T,
+    ) -> Option<T> {
+        self.lookup_hashed(self.inner.shards.hash(key), key, want, copy)
+    }
+
+    #[inline(always)]
+    fn lookup_hashed<Q: Equivalent<K> + ?Sized, T>(
+        &self,
+        hash: u64,
+        key: &Q,
+        want: Want,
+        copy: impl Fn(&K, &V) -> T,
+    ) -> Option<T> {
         match self.inner.shards.lookup(hash, key, &copy) {
             Ok(copied) => copied,
             Err(unfinished) => self.finish_lookup(unfinished, hash, key, want, copy),

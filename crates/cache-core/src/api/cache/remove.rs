@@ -74,14 +74,29 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     #[doc(alias = "delete_expired")]
     pub fn remove_expired(&self) -> usize {
         let shards = &self.inner.shards;
+        let invalidated = self.remove_invalidated();
         if !shards.is_timed() {
-            return 0;
+            return invalidated;
         }
         let now = shards.timeline().now();
         let step = |removals: &mut Removals<K, V>| {
             shards.purge_next_shard(now, EXPIRY_STEPS, removals).then(|| removals.len())
         };
-        std::iter::from_fn(|| self.reporting(step)).sum()
+        invalidated + std::iter::from_fn(|| self.reporting(step)).sum::<usize>()
+    }
+
+    /// After an invalidation that met any entry, this looks at every tagged one.
+    fn remove_invalidated(&self) -> usize {
+        let (shards, mut count) = (&self.inner.shards, 0);
+        self.inner.tags.sweep_if_needed(|| {
+            let step = |index| {
+                self.reporting(|removals| {
+                    shards.purge_invalidated(index, removals).then(|| removals.len())
+                })
+            };
+            count = (0..usize::MAX).map_while(step).sum();
+        });
+        count
     }
 
     /// Removes dead entries and any excess, and returns their number. A cache is never over its

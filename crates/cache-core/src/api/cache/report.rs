@@ -43,7 +43,7 @@ impl<K, V, S> Cache<K, V, S> {
         stored: Option<&(K, V)>,
     ) {
         let inner = &*self.inner;
-        let has_expired = removals.iter().any(|removed| removed.cause == RemovalCause::Expired);
+        let has_expired = removals.iter().any(|removed| removed.cause.was_dead());
         let _nesting = has_expired.then(ReportingExpiry::enter);
         // Bound after `_nesting`, so that the values' destructors run inside it.
         let removals = removals;

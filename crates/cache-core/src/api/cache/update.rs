@@ -116,20 +116,6 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         };
         runner.watching(std::pin::pin!(steps)).await
     }
-
-    /// The live value of `key`, or else the one that `fetch` gives, with its lifetime. That is stored
-    /// unless the key was written or removed meanwhile. It waits for nobody, and is not a use.
-    ///
-    /// This is how a read copies a value up from a slower tier.
-    pub fn promote_with(&self, key: K, fetch: impl FnOnce(&K) -> Option<(V, Ttl)>) -> Option<V> {
-        let mut update = Update::new(self, key, false);
-        update.takes_turns = false;
-        update.begin().ok()?.or_else(|| {
-            let (value, ttl) = fetch(&update.key)?;
-            update.apply(None, Change::InsertWithTtl(value.clone(), ttl));
-            Some(value)
-        })
-    }
 }
 
 /// The state of one update. Dropping it frees the key, which makes a panic or a cancellation safe.

@@ -8,6 +8,7 @@ use crate::api::too_large::TooLarge;
 use crate::concurrent::{Outcome, Precondition};
 use crate::policy::Cost;
 use crate::shard::Removals;
+use crate::tags::Tags;
 use crate::ttl::Ttl;
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
@@ -18,7 +19,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     #[doc(alias("set", "put"))]
     #[inline(never)]
     pub fn insert(&self, key: K, value: V) -> Option<V> {
-        self.write_then(key, value, (None, Cost::UNKNOWN), Precondition::None, || ()).replaced()
+        self.write_then(key, value, (None, Cost::UNKNOWN, None), Precondition::None, || ())
+            .replaced()
     }
 
     /// As [`insert`](Self::insert), with a lifetime of its own.
@@ -97,7 +99,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         ttl: Option<Ttl>,
         precondition: Precondition,
     ) -> Outcome<K, V> {
-        self.write_then(key, value, (ttl, Cost::UNKNOWN), precondition, || ())
+        self.write_then(key, value, (ttl, Cost::UNKNOWN, None), precondition, || ())
     }
 
     /// Calls `before_listeners` as soon as the write is done.
@@ -106,7 +108,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         &self,
         key: K,
         value: V,
-        (ttl, load_time): (Option<Ttl>, Cost),
+        (ttl, load_time, tags): (Option<Ttl>, Cost, Option<Tags>),
         precondition: Precondition,
         before_listeners: impl FnOnce(),
     ) -> Outcome<K, V> {
@@ -114,8 +116,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let listener = inner.listeners.insert.as_ref();
         let copy = listener.map(|listener| ((listener.clone_key)(&key), value.clone()));
         let hashed = (inner.shards.hash(&key), key, value);
-        let new =
+        let mut new =
             inner.per_entry.new_entry(hashed, ttl, inner.default_ttl.load(Relaxed), load_time);
+        new.tags = tags;
 
         let mut removals = Removals::new();
         let outcome = inner.shards.insert(new, precondition, &mut removals);
@@ -132,7 +135,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
 
 impl<K, V> Outcome<K, V> {
     #[inline]
-    fn replaced(self) -> Option<V> {
+    pub(super) fn replaced(self) -> Option<V> {
         match self {
             Self::Stored(old) | Self::Refused(old) => old.map(|old| old.value),
             Self::Declined(..) => None,

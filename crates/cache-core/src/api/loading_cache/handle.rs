@@ -170,7 +170,25 @@ where
     ///
     /// Only if a store fails. Stores are called in place, so async code should use its `Tiered` instead.
     pub fn insert(&self, key: K, value: V) -> Result<(), WriteError> {
-        self.owner.0.target.insert(key, value)
+        self.owner.0.target.insert(key, value, &[])
+    }
+
+    /// As [`insert`](Self::insert), with [tags](Cache#tags). A loader gives tags through a [`Loader`] that
+    /// returns [`Loaded::tagged`](crate::Loaded::tagged).
+    pub fn insert_tagged(
+        &self,
+        key: K,
+        value: V,
+        tags: impl IntoIterator<Item: AsRef<str>>,
+    ) -> Result<(), WriteError> {
+        let tags: Vec<_> = tags.into_iter().map(|tag| tag.as_ref().to_owned()).collect();
+        self.owner.0.target.insert(key, value, &tags)
+    }
+
+    /// Ends the entries that have `tag` in every tier, and keeps running loads that turn out to have it from
+    /// being stored. It fails as [`insert`](Self::insert) does.
+    pub fn invalidate_tag(&self, tag: impl AsRef<str>) -> Result<(), WriteError> {
+        self.owner.0.target.invalidate_tag(tag.as_ref())
     }
 
     /// Removes `key` from every tier, and says whether any had it. It fails as [`insert`](Self::insert) does.

@@ -20,7 +20,10 @@ pub trait LoadTarget<K, V, E, S>: Send + Sync + 'static {
     fn backing(&self) -> Option<Box<dyn Backing<K, V, E>>>;
 
     /// Writes to every tier.
-    fn insert(&self, key: K, value: V) -> Result<(), WriteError>;
+    fn insert(&self, key: K, value: V, tags: &[String]) -> Result<(), WriteError>;
+
+    /// Ends the entries that have `tag` in every tier.
+    fn invalidate_tag(&self, tag: &str) -> Result<(), WriteError>;
 
     /// Removes from every tier, and says whether any had the key.
     fn remove(&self, key: &K) -> Result<bool, WriteError>;
@@ -43,8 +46,13 @@ where
         None
     }
 
-    fn insert(&self, key: K, value: V) -> Result<(), WriteError> {
-        self.insert(key, value);
+    fn insert(&self, key: K, value: V, tags: &[String]) -> Result<(), WriteError> {
+        self.insert_tagged(key, value, tags);
+        Ok(())
+    }
+
+    fn invalidate_tag(&self, tag: &str) -> Result<(), WriteError> {
+        self.invalidate_tag(tag);
         Ok(())
     }
 

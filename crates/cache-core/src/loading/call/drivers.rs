@@ -7,6 +7,7 @@ use std::hash::Hash;
 use std::pin::pin;
 
 use super::{Action, Call, Values};
+use crate::background::sleep;
 use crate::loading::backing::Backing;
 use crate::loading::key_load::Memory;
 use crate::loading::waiters::Outcome;
@@ -20,7 +21,8 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
         loop {
             match (self.next(), &mut *stores) {
                 (Action::AskStores(pause, requests), Some(stores)) => {
-                    let replies = self.runner.run(|| stores.perform(pause, requests))?;
+                    std::thread::sleep(pause);
+                    let replies = self.runner.run(|| stores.perform(requests))?;
                     self.on_replies(replies, stores.lease_wait());
                 }
                 (Action::Wait, stores) => {
@@ -45,8 +47,8 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
         loop {
             match (self.next(), &mut *stores) {
                 (Action::AskStores(pause, requests), Some(stores)) => {
-                    let replies =
-                        self.runner.watching(stores.perform_async(pause, requests)).await?;
+                    self.runner.watching(sleep(pause)).await;
+                    let replies = self.runner.watching(stores.perform_async(requests)).await?;
                     self.on_replies(replies, stores.lease_wait());
                 }
                 (Action::Wait, stores) => {

@@ -36,6 +36,7 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
         // The keys are cloned first, so that a panic leaves every claim with this call.
         let for_job = |load: &mut KeyLoad<K, V>| KeyLoad {
             machine: load.machine.for_job(),
+            began: load.began,
             ..KeyLoad::new(load.key.clone(), load.machine.plan())
         };
         let mut job: Vec<_> = loads.iter_mut().filter(claimed).map(for_job).collect();

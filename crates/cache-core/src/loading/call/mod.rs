@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use hashbrown::HashMap;
 
 use super::backing::Request;
-use super::key_load::{KeyLoad, Memory, Verdict};
+use super::key_load::{KeyLoad, Memory};
 use super::loaded::{Fetched, Loaded};
 use super::machine::{Event, Role, Step};
 use super::options::LoadOptions;
@@ -32,7 +32,7 @@ pub(crate) use handover::Background;
 
 /// What a driver does next.
 enum Action<K, V> {
-    /// Has the backing pause and perform these, and calls [`Call::on_replies`].
+    /// Pauses, has the backing perform these, and calls [`Call::on_replies`].
     AskStores(Duration, Vec<(K, Request<V>)>),
     /// Runs the loader, and calls [`Call::on_loaded`].
     Load,
@@ -174,7 +174,8 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
         let (memory, mut delivery) = (self.memory, Delivery::default());
         for load in self.keys.iter_mut().filter(|load| load.machine.step() == Step::Commit) {
             load.machine.advance(Event::Nothing);
-            let KeyLoad { key, claim, value, verdict, .. } = load;
+            let replaces = load.machine.replaces_in_stores() && load.is_loaded && !load.is_outdated;
+            let KeyLoad { key, claim, value, is_outdated, began, .. } = load;
             memory.stats().count(if value.is_some() {
                 Counter::Loads
             } else {
@@ -182,7 +183,10 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
             });
             let Some(id) = *claim else { continue };
             let outcome = || match &value {
-                _ if *verdict == Verdict::Outdated => Outcome::Retry,
+                _ if *is_outdated => Outcome::Retry,
+                Some(loaded) if memory.is_invalidated(loaded, *began) => {
+                    Outcome::Invalidated(loaded.value.clone())
+                }
                 Some(loaded) => Outcome::Value(loaded.value.clone()),
                 None => Outcome::Absent,
             };
@@ -190,12 +194,8 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
                 *claim = None;
                 memory.release(id, value.as_ref().is_some_and(|it| it.store), outcome);
             };
-            if *verdict == Verdict::Accepted {
-                delivery
-                    .send(|| self.runner.run(|| memory.commit(id, key, value.as_ref(), release)));
-            } else {
-                delivery.send(release);
-            }
+            let commit = || memory.commit((id, *began), key, value.as_ref(), replaces, release);
+            delivery.send(|| self.runner.run(commit));
         }
         delivery.finish();
     }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::{Action, Call};
 use crate::loading::backing::{Reply, Request};
-use crate::loading::key_load::{KeyLoad, Memory, Verdict};
+use crate::loading::key_load::{KeyLoad, Memory};
 use crate::loading::machine::{Event, Step};
 
 /// The shortest and the longest pause between two tries for a lease.
@@ -40,18 +40,14 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
         for load in self.keys.iter_mut().filter(|load| was_asked(load.machine.step())) {
             let event = match (load.machine.step(), replies.next().unwrap_or(Reply::Nothing)) {
                 (Step::Store, reply) => {
-                    load.verdict = match reply {
-                        Reply::Declined => Verdict::Declined,
-                        Reply::Outdated => Verdict::Outdated,
-                        _ => Verdict::Accepted,
-                    };
+                    load.is_outdated = matches!(reply, Reply::Outdated);
                     if let Some(loaded) = &mut load.value {
                         loaded.ttl = if let Reply::Stored(ttl) = reply { Some(ttl) } else { None };
                         loaded.store = loaded.ttl.is_some();
                     }
                     Event::Nothing
                 }
-                (Step::Fetch | Step::Pause, Reply::Found(found)) => {
+                (Step::Fetch | Step::Pause | Step::Lease, Reply::Found(found)) => {
                     load.value = Some(found);
                     Event::Value
                 }

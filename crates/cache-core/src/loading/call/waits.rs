@@ -4,7 +4,7 @@ use std::hash::Hash;
 use std::time::Instant;
 
 use super::{Background, Call, Mode};
-use crate::loading::key_load::Memory;
+use crate::loading::key_load::{Memory, Trust};
 use crate::loading::loaded::Loaded;
 use crate::loading::machine::{Event, Role, Step};
 use crate::loading::waiters::{Joined, Limits, Outcome};
@@ -33,8 +33,14 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
         let load = &mut self.keys[index];
         let background = if let Mode::Background(it) = self.mode { Some(it) } else { None };
         let is_own = load.machine.role() == Role::Lead;
+        let trust = if is_own { Trust::Always } else { load.trust };
+        if !matches!(outcome, Outcome::TimedOut) {
+            load.trust = Trust::Always;
+        }
         let event = match (outcome, background) {
-            (Outcome::Value(value), _) => {
+            (Outcome::Value(_) | Outcome::Absent, _) if trust == Trust::Never => Event::Nothing,
+            (Outcome::Invalidated(_), _) if trust != Trust::Always => Event::Nothing,
+            (Outcome::Value(value) | Outcome::Invalidated(value), _) => {
                 load.value = Some(Loaded::new(value));
                 Event::Value
             }

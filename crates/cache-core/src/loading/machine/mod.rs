@@ -220,7 +220,9 @@ impl Machine {
             (Step::Wait, _) => Step::Claim,
             (Step::Recover, _) => self.unless_recovered,
 
-            (Step::Fetch | Step::Pause, Event::Value) | (Step::Store, _) => Step::Commit,
+            (Step::Fetch | Step::Pause | Step::Lease, Event::Value) | (Step::Store, _) => {
+                Step::Commit
+            }
             (Step::Fetch | Step::Pause, _) if !self.has_lease => Step::Lease,
             // The last holder may have stored the value just now, so the stores are asked again.
             (Step::Lease, Event::LeaseGranted) => {
@@ -234,6 +236,11 @@ impl Machine {
 
             (step @ (Step::Claim | Step::Done | Step::Failed), _) => step,
         };
+    }
+
+    /// Whether this is a reload or a refresh of a key that the stores may hold.
+    pub(crate) fn replaces_in_stores(&self) -> bool {
+        self.plan.has_stores && self.skips_fetch
     }
 
     fn first_step_of_load(&self) -> Step {

@@ -366,6 +366,9 @@ impl<K, V, S> Builder<K, V, S> {
         let inner = Inner {
             shards: Shards::new(plan, &settings.timeline(), hasher),
             stats: StatsControl::new(settings.stats),
+            has_read_hook: listeners.get.is_some().into(),
+            serves_until: crate::expiry::NEVER.into(),
+            tags: crate::tags::TagTable::default(),
             listeners,
             per_entry,
             default_limit: settings.default_limit_warning(),

@@ -1,0 +1,89 @@
+//! Writing a value to memory after a slower store has given or taken it.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+
+use super::handle::Cache;
+use crate::concurrent::{Outcome, Precondition};
+use crate::loading::{InFlightId, Loaded, Runner};
+use crate::tags::TagTime;
+
+/// Watches one key while its value is read from a store or written to one, so that a slow call never
+/// undoes a later write, removal or invalidation. It comes from [`Cache::begin_write`], and makes nobody
+/// wait. Dropping it changes nothing.
+///
+/// ```
+/// use cache_core::{Cache, Loaded};
+///
+/// let cache = Cache::new(10);
+/// let pending = cache.begin_write("k");
+/// cache.remove("k");
+/// pending.promote(Loaded::new("read before the removal"));
+/// assert_eq!(cache.get("k"), None);
+/// ```
+#[must_use]
+pub struct PendingWrite<'a, K, V, S> {
+    key: K,
+    watch: Watch<'a, K, V, S>,
+    began: TagTime,
+}
+
+struct Watch<'a, K, V, S>(&'a Cache<K, V, S>, InFlightId);
+
+impl<K, V, S> Drop for Watch<'_, K, V, S> {
+    fn drop(&mut self) {
+        self.0.forget(self.1);
+    }
+}
+
+impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
+    /// Starts to watch `key`. Call it before you ask the store.
+    pub fn begin_write(&self, key: K) -> PendingWrite<'_, K, V, S> {
+        let (inner, began, copy) = (&*self.inner, self.inner.tags.now(), key.clone());
+        let (hash, runner) = (inner.shards.hash(&key), Runner::new(false, self.load_wait(), None));
+        let id = inner.shards.write(hash).in_flight.watch(hash, copy, runner);
+        PendingWrite { key, watch: Watch(self, id), began }
+    }
+}
+
+impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> PendingWrite<'_, K, V, S> {
+    /// The key that it watches.
+    pub fn key(&self) -> &K {
+        &self.key
+    }
+
+    /// Stores a copy of what a store holds, unless the key has a live value or has changed. That is no
+    /// change of the key, so it cancels no load and no other pending write.
+    pub fn promote(self, copy: Loaded<V>) {
+        let Watch(cache, id) = self.watch;
+        _ = cache.write_loaded(self.key, copy, (self.began, Precondition::Promotion(id)), || ());
+    }
+
+    /// Stores the value that was written to the stores. If the key has changed too, nobody knows which
+    /// change the stores took last, so it removes the key.
+    pub fn commit(self, written: Loaded<V>) {
+        let Watch(cache, id) = self.watch;
+        let condition = (self.began, Precondition::Uncancelled(id));
+        if let Ok(Outcome::Declined(key, _)) | Err((key, _)) =
+            cache.write_loaded(self.key, written, condition, || ())
+        {
+            cache.remove(&key);
+        }
+    }
+
+    /// Stores a value that no store holds, whatever has happened to the key.
+    pub fn overwrite(self, value: Loaded<V>) {
+        let cache = self.watch.0;
+        if let Err((key, _)) =
+            cache.write_loaded(self.key, value, (self.began, Precondition::None), || ())
+        {
+            cache.remove(&key);
+        }
+    }
+}
+
+impl<K, V, S> fmt::Debug for PendingWrite<'_, K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PendingWrite").finish_non_exhaustive()
+    }
+}
