@@ -1,7 +1,7 @@
 //! The same calls, run on tokio's blocking threads.
 
 use cache_core::loading::LoadOptions;
-use cache_tier::support::unblock;
+use cache_tier::store_kit::unblock;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use cache_core::loading::Housekeeper;
 use cache_core::{Cache, Counter, Counters};
-use cache_tier::support::Timestamp;
+use cache_tier::store_kit::Timestamp;
 
 use crate::builder::Settings;
 use crate::directory::{self, Directory, Id};

@@ -23,7 +23,7 @@ impl Id {
     }
 
     pub(crate) fn random() -> Self {
-        Self(cache_tier::support::unique().to_be_bytes())
+        Self(cache_tier::store_kit::unique().to_be_bytes())
     }
 
     /// By hand, because `format!` and `join` would be a twentieth of a read.

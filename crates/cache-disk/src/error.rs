@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use cache_tier::CodecError;
-use cache_tier::support::brief;
+use cache_tier::store_kit::brief;
 
 use crate::format::LONGEST_KEY;
 

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use cache_tier::support::Timestamp;
+use cache_tier::store_kit::Timestamp;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 const MAGIC: [u8; 4] = *b"CSDE";

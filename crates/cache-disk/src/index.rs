@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use cache_tier::support::Timestamp;
+use cache_tier::store_kit::Timestamp;
 
 use crate::PruneReason;
 use crate::directory::Id;

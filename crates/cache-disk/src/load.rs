@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use cache_core::loading::{Backing, LoadOptions, Replies, Reply, Request};
 use cache_core::{Counter, Counters, Loaded};
-use cache_tier::support::LockFile;
+use cache_tier::store_kit::LockFile;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
 use cache_core::Clock;
-use cache_tier::support::Timestamp;
+use cache_tier::store_kit::Timestamp;
 
 use crate::error::{Context, Result};
 

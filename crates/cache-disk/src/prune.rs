@@ -6,7 +6,7 @@ use std::sync::{MutexGuard, PoisonError};
 use std::time::Instant;
 
 use cache_core::Counter;
-use cache_tier::support::Timestamp;
+use cache_tier::store_kit::Timestamp;
 
 use crate::cache::{CLOCK_SLACK, Inner};
 use crate::directory::{self, Id};

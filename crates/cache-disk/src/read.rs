@@ -5,7 +5,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::path::PathBuf;
 
 use cache_core::Counter;
-use cache_tier::support::Timestamp;
+use cache_tier::store_kit::Timestamp;
 use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::xxh3_64;
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cache_core::{Counter, Counters, StatsControl};
-use cache_tier::support::{unique, without_colons};
+use cache_tier::store_kit::{unique, without_colons};
 use cache_tier::{Hold, Lease, Notice};
 use redis::{Value, cmd};
 

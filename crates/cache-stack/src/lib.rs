@@ -44,7 +44,7 @@ pub use cache_redis::{RedisBuilder, RedisError, RedisStore};
 pub use cache_tier::{
     Codec, CodecError, Hold, Lease, Notice, Persist, PersistError, PersistErrorKind, PruneReason,
     Pruned, Record, Store, StoreError, TierError, TierKey, TierStats, TierValue, Tiered,
-    TieredBuilder, conformance,
+    TieredBuilder, conformance, store_kit,
 };
 #[cfg(feature = "token")]
 pub use cache_token::{

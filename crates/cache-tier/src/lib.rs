@@ -1,6 +1,6 @@
 //! [`Tiered`] puts a memory cache over any list of stores. This crate also has what the stores
-//! share: the [`Store`] contract, the [`Codec`]s that turn values into bytes, and a
-//! [`conformance`] suite. [`Persist`] saves a memory cache to a file and restores it.
+//! share: the [`Store`] contract, the [`Codec`]s that turn values into bytes, and the
+//! [`store_kit`] for writing your own. [`Persist`] saves a memory cache to a file and restores it.
 //!
 //! ```
 //! use cache_tier::{Cache, Tiered};
@@ -19,18 +19,18 @@
 //! - `tokio`: calls that end in `_async`, and leave the executor's threads free.
 
 mod codec;
-pub mod conformance;
-mod lock_file;
 mod persist;
 mod pruned;
-mod store;
-#[doc(hidden)]
-pub mod support;
-mod tiered;
+mod stack;
+#[path = "store/mod.rs"]
+pub mod store_kit;
 
 pub use cache_core::*;
 pub use codec::{Codec, CodecError};
 pub use persist::{Persist, PersistError, PersistErrorKind};
 pub use pruned::{PruneReason, Pruned};
-pub use store::{Hold, Lease, Notice, Record, Store, StoreError};
-pub use tiered::{TierError, TierKey, TierStats, TierValue, Tiered, TieredBuilder};
+pub use stack::{TierError, TierKey, TierStats, TierValue, Tiered, TieredBuilder};
+#[doc(hidden)]
+pub use store_kit as support;
+pub use store_kit::conformance;
+pub use store_kit::contract::{Hold, Lease, Notice, Record, Store, StoreError};

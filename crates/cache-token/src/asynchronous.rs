@@ -1,6 +1,6 @@
 //! The same calls, run on tokio's blocking threads.
 
-use cache_tier::support::unblock;
+use cache_tier::store_kit::unblock;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 

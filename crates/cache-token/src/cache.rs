@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use cache_core::Counters;
 use cache_core::loading::Housekeeper;
-use cache_tier::support::Timestamp;
+use cache_tier::store_kit::Timestamp;
 use parking_lot::RwLock;
 use rusqlite::Connection;
 

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use cache_tier::CodecError;
-use cache_tier::support::brief;
+use cache_tier::store_kit::brief;
 use rusqlite::ErrorCode;
 
 pub(crate) type Result<T, E = TokenError> = std::result::Result<T, E>;

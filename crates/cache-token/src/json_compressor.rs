@@ -1,6 +1,6 @@
 //! Python's token format. `docs/formats.md` describes it.
 
-use cache_tier::support::brief;
+use cache_tier::store_kit::brief;
 use unicode_general_category::{GeneralCategory as Category, get_general_category};
 
 use crate::data::DEEPEST;

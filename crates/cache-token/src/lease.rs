@@ -8,7 +8,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use cache_tier::Lease;
-use cache_tier::support::LockFile;
+use cache_tier::store_kit::LockFile;
 use xxhash_rust::xxh3::xxh3_128;
 
 /// Removes the folder once the lock file in it has gone, unless it holds others.

@@ -1,7 +1,7 @@
 //! Cutting a cache down once, to limits that it need not keep.
 
 use cache_core::Counter;
-use cache_tier::support::Timestamp;
+use cache_tier::store_kit::Timestamp;
 use rusqlite::Connection;
 
 use crate::cache::Inner;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use cache_core::Counter;
 use cache_tier::CodecError;
-use cache_tier::support::Timestamp;
+use cache_tier::store_kit::Timestamp;
 use rusqlite::{Connection, params};
 use serde::Serialize;
 

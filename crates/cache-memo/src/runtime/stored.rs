@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 
 use cache_core::Cache;
 use cache_tier::TieredBuilder;
-use cache_tier::support::IntoStore;
+use cache_tier::store_kit::IntoStore;
 pub use cache_tier::{TierError, Tiered};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -33,7 +33,8 @@ impl Site {
             match own_path(type_name::<I>(), typeid::of::<I>()) {
                 Ok(path) => tiers(builder.namespace(path)),
                 Err(why) => {
-                    cache_tier::support::report_unstored(type_name::<I>(), why);
+                    let function = type_name::<I>();
+                    tracing::error!(function, "results are kept in memory only: {why}");
                     builder
                 }
             }

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::blocks::{Reader, Writer};
 use super::error::{Fault, PersistErrorKind};
 use crate::codec::{Codec, CodecError};
-use crate::support::Timestamp;
+use crate::store_kit::Timestamp;
 
 /// Decoding every entry again would double the time of a save.
 const CHECK_EVERY: usize = 100;

@@ -7,7 +7,7 @@ use std::any::type_name;
 use std::fmt;
 
 use cache_tier::CodecError;
-use cache_tier::support::{Gaps, strictly, vet};
+use cache_tier::store_kit::{Gaps, strictly, vet};
 use serde::de::{DeserializeOwned, Error as _, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 

@@ -6,7 +6,7 @@ mod python;
 use std::path::Path;
 use std::time::SystemTime;
 
-use cache_tier::support::Timestamp;
+use cache_tier::store_kit::Timestamp;
 use rusqlite::Connection;
 use rusqlite::types::ValueRef;
 

@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde::ser::{self, Serializer};
 
 use crate::CodecError;
-use crate::support::{Gaps, vet};
+use crate::store_kit::{Gaps, vet};
 
 pub(super) const TEXT: char = '=';
 

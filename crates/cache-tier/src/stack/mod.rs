@@ -65,6 +65,7 @@ struct Inner<K, V> {
     lease_wait: Duration,
     gates: Arc<Gates>,
     bus: bus::Bus,
+    pool: crate::store_kit::BlockingPool,
 }
 
 /// `Hash + Eq + Clone + Serialize + Send + Sync + 'static`

@@ -12,7 +12,7 @@ use super::builder::DecodeKey;
 use super::gates::Event;
 use super::write::each;
 use super::{Inner, TierError, TierKey, TierValue, Tiered};
-use crate::support::unique;
+use crate::store_kit::unique;
 use crate::{Codec, Hold, Notice};
 
 pub(super) struct Bus {

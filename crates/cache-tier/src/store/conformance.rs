@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use cache_core::Ttl;
 
-use crate::support::brief;
+use crate::store_kit::brief;
 use crate::{Lease, Store, StoreError};
 
 /// A rule of the [`Store`] contract that a store broke.

@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use super::tier::Tier;
 use super::{Inner, TierKey, TierValue, Tiered};
-use crate::support::without_colons;
+use crate::store_kit::{BlockingPool, without_colons};
 use crate::{Codec, CodecError, Store};
 
 /// Builds a [`Tiered`]. Start from [`Tiered::builder`].
@@ -38,6 +38,7 @@ impl<K, V> Tiered<K, V> {
             lease_wait: Duration::from_secs(60),
             gates,
             bus,
+            pool: BlockingPool::new(16),
         };
         TieredBuilder { inner, namespace: String::new(), version: 0, decode_key: None }
     }
@@ -86,6 +87,13 @@ impl<K, V> TieredBuilder<K, V> {
     /// runs its own loader. The default is a minute.
     pub fn lease_wait(mut self, wait: Duration) -> Self {
         self.inner.lease_wait = wait;
+        self
+    }
+
+    /// How many of tokio's blocking threads the async calls may use at once, for stores that have no async
+    /// calls of their own. The default is 16.
+    pub fn blocking_threads(mut self, threads: usize) -> Self {
+        self.inner.pool = BlockingPool::new(threads);
         self
     }
 

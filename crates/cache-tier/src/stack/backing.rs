@@ -139,7 +139,7 @@ impl<K: TierKey, V: TierValue, E> Backing<K, V, E> for Loads<K, V> {
                 let mut moved = std::mem::replace(self, Self::new(&self.inner));
                 let work = move || (moved.answer(requests), moved);
                 // While the runtime shuts down, the load goes on without the stores.
-                let Ok((replies, moved)) = crate::support::unblock(work).await else {
+                let Ok((replies, moved)) = crate::store_kit::unblock(work).await else {
                     return Ok(Vec::new());
                 };
                 *self = moved;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use same_file::Handle;
 
-use crate::Lease;
+use super::contract::Lease;
 
 /// A file whose lock is the right to load one key. The system ends the lock with its process, so a
 /// killed holder delays nobody. Dropping a held one removes the file.
@@ -15,6 +15,8 @@ pub struct LockFile {
     file: Handle,
     path: PathBuf,
     is_held: bool,
+    /// A child that was forked shares the lock, and must leave it to its parent.
+    process: u32,
 }
 
 impl LockFile {
@@ -29,7 +31,12 @@ impl LockFile {
             Err(TryLockError::WouldBlock) => false,
             Err(TryLockError::Error(error)) => return Err(error),
         };
-        let mut lock = Self { file: Handle::from_file(file)?, path, is_held: false };
+        let mut lock = Self {
+            file: Handle::from_file(file)?,
+            path,
+            is_held: false,
+            process: std::process::id(),
+        };
         lock.is_held = is_locked && lock.is_in_place();
         Ok(lock)
     }
@@ -53,7 +60,7 @@ impl From<LockFile> for Lease {
 
 impl Drop for LockFile {
     fn drop(&mut self) {
-        if self.is_held && self.is_in_place() {
+        if self.is_held && self.process == std::process::id() && self.is_in_place() {
             _ = std::fs::remove_file(&self.path);
         }
     }

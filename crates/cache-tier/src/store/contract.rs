@@ -4,6 +4,8 @@ use std::error::Error;
 
 use cache_core::Ttl;
 
+use super::call::{Answer, Answers, Call, basic_answer};
+
 /// Why a [`Store`] could not carry out a call. Downcast it to get the store's own error.
 pub type StoreError = Box<dyn Error + Send + Sync>;
 
@@ -74,7 +76,8 @@ pub enum Notice<'a> {
 /// - **Calls end**, with an error if need be, and do not panic. They may block meanwhile, and may
 ///   come from many threads.
 ///
-/// Methods added in later releases will have defaults.
+/// Five methods are enough for a working tier. [`store_kit`](crate::store_kit) shows how to add async
+/// calls, load tokens and logs. Methods added in later releases will have defaults.
 pub trait Store: Send + Sync + 'static {
     /// A short name for errors and statistics, such as `"disk"`. It must hold no secret.
     fn name(&self) -> &str;
@@ -157,5 +160,33 @@ pub trait Store: Send + Sync + 'static {
     /// If it may not have been sent.
     fn publish(&self, _topic: &str, _message: &[u8]) -> Result<(), StoreError> {
         Ok(())
+    }
+
+    /// The longest that the store's own settings let any entry live. [`Tiered`](crate::Tiered) keeps no
+    /// copy for longer.
+    fn longest_ttl(&self) -> Ttl {
+        Ttl::Never
+    }
+
+    /// Whether [`execute`](Self::execute) answers the calls on [logs](crate::store_kit#logs).
+    fn has_logs(&self) -> bool {
+        false
+    }
+
+    /// Carries out `calls` in order, and gives one answer to each. `Tiered` reaches a store only through
+    /// this and its async form. Override it to answer more kinds of call, or several in one round trip,
+    /// and pass the others to [`basic_answer`].
+    ///
+    /// # Errors
+    ///
+    /// If a call fails. Any of them may have taken effect.
+    fn execute(&self, calls: &[Call]) -> Result<Vec<Answer>, StoreError> {
+        calls.iter().map(|call| basic_answer(self, call)).collect()
+    }
+
+    /// As [`execute`](Self::execute), without blocking a thread. With `None`, the default, `Tiered` runs
+    /// `execute` on a [bounded number](crate::TieredBuilder::blocking_threads) of tokio's blocking threads.
+    fn execute_async<'a>(&'a self, _calls: &'a [Call]) -> Option<Answers<'a>> {
+        None
     }
 }

@@ -9,7 +9,6 @@ use tokio::runtime::Handle;
 
 use super::backing::Loads;
 use super::{TierError, TierKey, TierValue, Tiered};
-use crate::support::unblock;
 
 /// # Async calls
 ///
@@ -27,7 +26,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
             return calls(self);
         }
         let cache = self.clone();
-        unblock(move || calls(&cache)).await.unwrap_or(Err(TierError::NoRuntime))
+        self.inner.pool.run(move || calls(&cache)).await.unwrap_or(Err(TierError::NoRuntime))
     }
 
     /// See [`get`](Self::get).

@@ -1,0 +1,23 @@
+//! Making names, and showing them.
+
+use std::hash::{BuildHasher, RandomState};
+
+/// A key as an error should show it: quoted, escaped and cut short.
+pub fn brief(key: &str) -> String {
+    match key.char_indices().nth(80) {
+        Some((end, _)) => format!("{:?}...", &key[..end]),
+        None => format!("{key:?}"),
+    }
+}
+
+/// Escapes `text` to be one part of a name whose parts are joined by colons.
+pub fn without_colons(text: &str) -> String {
+    text.replace('%', "%25").replace(':', "%3A")
+}
+
+/// A random number that no other call or process gets, not even a child that was forked.
+pub fn unique() -> u128 {
+    let process = std::process::id();
+    let half = || u128::from(RandomState::new().hash_one(process));
+    half() << 64 | half()
+}
