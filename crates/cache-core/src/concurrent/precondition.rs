@@ -12,7 +12,9 @@ pub(crate) enum Precondition {
     Fits,
     /// Nothing has written or removed the key since this load or update began.
     Uncancelled(InFlightId),
-    /// As `Uncancelled` and `Absent`. The value is only a copy, so it cancels nothing.
+    /// As `Uncancelled`. The value is only a copy of a store's, so it cancels nothing.
+    Copy(InFlightId),
+    /// As `Copy` and `Absent`.
     Promotion(InFlightId),
     /// As `Uncancelled`, and the entry has not expired or been evicted either. It keeps its tags.
     StillPresent(InFlightId),
@@ -29,7 +31,7 @@ impl Precondition {
         hash: u64,
         key: &K,
     ) {
-        if !matches!(self, Self::Promotion(_)) {
+        if !matches!(self, Self::Copy(_) | Self::Promotion(_)) {
             in_flight.cancel(hash, key);
         }
     }
@@ -45,7 +47,7 @@ impl Precondition {
             Self::None => true,
             Self::Absent => !is_present,
             Self::Fits => fits,
-            Self::Uncancelled(id) => in_flight.is_uncancelled(id),
+            Self::Uncancelled(id) | Self::Copy(id) => in_flight.is_uncancelled(id),
             Self::Promotion(id) => !is_present && in_flight.is_uncancelled(id),
             Self::StillPresent(id) | Self::StillPresentKeepingTtl(id) => {
                 is_present && in_flight.is_uncancelled(id)

@@ -40,6 +40,16 @@ pub(crate) struct KeyLoad<K, V> {
     pub(crate) trust: Trust,
 }
 
+/// Where the value that a load commits has come from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Source {
+    Loader,
+    /// The loader, and it has replaced another in the stores. A cancelled claim then removes the key,
+    /// because a read may have copied that other value to memory since.
+    Replacement,
+    Stores,
+}
+
 impl<K, V> KeyLoad<K, V> {
     pub(crate) fn new(key: K, plan: Plan) -> Self {
         Self {
@@ -91,15 +101,12 @@ pub(crate) trait Memory<K, V> {
 
     /// Writes the value, or removes the old one, unless the claim was cancelled. Calls `done` before
     /// any listener.
-    ///
-    /// If the value has `replaced` another in the stores, a cancelled claim removes the key, because a
-    /// read may have copied that other value to memory since the claim was cancelled.
     fn commit(
         &self,
         claim: (InFlightId, TagTime),
         key: &K,
         value: Option<&Loaded<V>>,
-        replaced: bool,
+        source: Source,
         done: impl FnOnce(),
     );
 

@@ -23,7 +23,7 @@ mod waiters;
 pub use backing::{Backing, Replies, Reply, Request};
 pub(crate) use call::{Background, Call, Mode, Values};
 pub(crate) use in_flight::{InFlightId, InFlightTable, Purpose};
-pub(crate) use key_load::{KeyLoad, Memory, Trust};
+pub(crate) use key_load::{KeyLoad, Memory, Source, Trust};
 pub use loaded::{Fetched, Loaded};
 pub(crate) use loader::Function;
 pub use loader::Loader;

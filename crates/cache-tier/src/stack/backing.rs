@@ -4,166 +4,213 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use cache_core::Loaded;
 use cache_core::loading::{Backing, Replies, Reply, Request};
-use cache_core::{Loaded, Ttl};
 
-use super::gates::Ticket;
-use super::write::each;
-use super::{Inner, TierKey, TierValue};
-use crate::{Hold, Lease};
+use super::io::{Io, block_on};
+use super::names::StoreKey;
+use super::stores::Purpose;
+use super::tier::{Fills, LeaseAnswer, Outcome, Value, Write};
+use super::{Stack, TierKey, TierValue};
 
 /// One call's loads. A store that fails is a miss, so no step has an error.
-pub(super) struct Loads<K: TierKey, V> {
-    inner: Arc<Inner<K, V>>,
-    attempts: HashMap<K, Attempt>,
-    is_async: bool,
+pub(super) struct Loads<K, V> {
+    stack: Arc<Stack<K, V>>,
+    /// The keys that are past their first step. One that cannot be encoded has no store key.
+    attempts: HashMap<K, (Option<StoreKey>, Purpose)>,
+    /// One for each tier, from the first step on.
+    fills: Vec<Fills>,
 }
 
-/// One key's way from a miss in memory to the stores. A key that cannot be encoded has none.
-struct Attempt {
-    ticket: Ticket,
-    lease: Option<Hold>,
-    is_reload: bool,
+/// The requests of one kind, with the places of their replies.
+struct Step<K> {
+    places: Vec<(usize, K)>,
+    keys: Vec<StoreKey>,
+}
+
+/// A loaded value, or the finding that its key has none to keep.
+struct Ending<K> {
+    key: K,
+    write: Write,
+    purpose: Purpose,
+}
+
+impl<K> Default for Step<K> {
+    fn default() -> Self {
+        Self { places: Vec::new(), keys: Vec::new() }
+    }
 }
 
 impl<K: TierKey, V: TierValue> Loads<K, V> {
-    pub(super) fn new(inner: &Arc<Inner<K, V>>) -> Self {
-        Self { inner: inner.clone(), attempts: HashMap::new(), is_async: false }
+    pub(super) fn new(stack: &Arc<Stack<K, V>>) -> Self {
+        Self { stack: stack.clone(), attempts: HashMap::new(), fills: Vec::new() }
     }
 
-    fn answer(&mut self, requests: Vec<(K, Request<V>)>) -> Vec<Reply<V>> {
-        let is_fetch = |(_, request): &&(K, _)| matches!(request, Request::Fetch);
-        let mut found = self.fetch(requests.iter().filter(is_fetch).map(|(key, _)| key));
-        let reply = |(key, request)| match request {
-            Request::Fetch => found.remove(&key).map(Reply::Found),
-            Request::Supersede => self.begin_reload(key, true),
-            Request::Refresh => self.begin_reload(key, false),
-            Request::Lease => self.lease(&key),
-            Request::Store(loaded) => self.store(&key, loaded),
-            _ => None,
-        };
-        requests.into_iter().map(reply).map(|reply| reply.unwrap_or(Reply::Nothing)).collect()
-    }
-
-    /// Takes new tickets, since what happened before a fetch does not outdate a loader that follows it.
-    fn fetch<'k>(&mut self, keys: impl Iterator<Item = &'k K>) -> HashMap<K, Loaded<V>> {
-        let inner = &self.inner;
-        let (keys, tickets): (Vec<_>, Vec<_>) =
-            keys.filter_map(|key| Some((key.clone(), inner.or_report(inner.ticket(key))?))).unzip();
-        let mut found = HashMap::new();
-        for (record, (key, ticket)) in
-            inner.fetch(&tickets).into_iter().zip(keys.into_iter().zip(tickets))
-        {
-            let lease = self.attempts.remove(&key).and_then(|earlier| earlier.lease);
-            match record {
-                Some((value, ttl)) => {
-                    _ = found.insert(key, Loaded::with_ttl(value, inner.in_memory(ttl)));
+    async fn answer(&mut self, io: Io, requests: Vec<(K, Request<V>)>) -> Vec<Reply<V>> {
+        let stack = self.stack.clone();
+        if self.fills.is_empty() {
+            self.fills = stack.stores.fills(io);
+        }
+        let mut replies: Vec<_> = requests.iter().map(|_| Reply::Nothing).collect();
+        let [mut reads, mut leases, mut refreshes, mut reloads] = <[Step<K>; 4]>::default();
+        let (mut ended, mut ending_places, mut endings) = (Vec::new(), Vec::new(), Vec::new());
+        for (at, (key, request)) in requests.into_iter().enumerate() {
+            let (step, purpose) = match request {
+                // The lease step reads too, so one who waits for a lease is counted as one miss.
+                Request::Fetch if self.attempts.contains_key(&key) => continue,
+                Request::Fetch => (&mut reads, Purpose::Miss),
+                Request::Lease => (&mut leases, Purpose::Miss),
+                Request::Refresh => (&mut refreshes, Purpose::Refresh),
+                Request::Supersede => (&mut reloads, Purpose::Reload),
+                Request::Store(loaded) => {
+                    let value;
+                    (replies[at], value) = self.encode(&key, loaded);
+                    if let Some((Some(store_key), purpose)) = self.attempts.remove(&key) {
+                        ended.push(store_key.clone());
+                        if value.is_some() || purpose != Purpose::Miss {
+                            ending_places.push(at);
+                            endings.push(Ending { key, write: (store_key, value), purpose });
+                        }
+                    }
+                    continue;
                 }
-                None => _ = self.attempts.insert(key, Attempt { ticket, lease, is_reload: false }),
+                _ => continue,
+            };
+            let first_step = || (stack.stores.or_report(stack.store_key(&key)), purpose);
+            let attempt = self.attempts.entry(key.clone()).or_insert_with(first_step);
+            attempt.1 = purpose;
+            if let Some(store_key) = &attempt.0 {
+                step.keys.push(store_key.clone());
+                step.places.push((at, key));
             }
         }
-        found
-    }
 
-    fn begin_reload(&mut self, key: K, supersedes: bool) -> Option<Reply<V>> {
-        let mut ticket = self.inner.or_report(self.inner.ticket(&key))?;
-        if supersedes {
-            _ = ticket.write(|| ());
-            ticket = ticket.renewed();
+        let fills = self.split_off(&ended);
+        if endings.is_empty() {
+            for fills in fills {
+                fills.abandon().await;
+            }
+        } else {
+            let (outcomes, mut replaced) =
+                io.complete(store(stack.clone(), io, fills, endings)).await;
+            replaced.1.clear();
+            for (at, _) in
+                ending_places.into_iter().zip(outcomes).filter(|it| it.1 == Outcome::Outdated)
+            {
+                replies[at] = Reply::Outdated;
+            }
         }
-        self.attempts.insert(key, Attempt { ticket, lease: None, is_reload: true });
-        None
+        for (step, purpose) in [(refreshes, Purpose::Refresh), (reloads, Purpose::Reload)] {
+            if !step.keys.is_empty() {
+                stack.stores.begin(&mut self.fills, &step.keys, purpose).await;
+            }
+        }
+        self.look_up(reads, leases, &mut replies).await;
+        replies
     }
 
-    /// From the lowest store that gives leases, since that is shared most widely.
-    fn lease(&mut self, key: &K) -> Option<Reply<V>> {
-        let attempt = self.attempts.get_mut(key)?;
-        let tiers = self.inner.tiers.iter().rev();
-        let mut answers =
-            tiers.filter_map(|it| it.checked(it.store.lease(&attempt.ticket.key)).ok());
-        let Lease::Granted(lease) = answers.find(|it| !matches!(it, Lease::Unsupported))? else {
-            return Some(Reply::Taken);
-        };
-        attempt.lease = Some(lease);
-        Some(Reply::Leased)
-    }
-
-    fn store(&mut self, key: &K, loaded: Option<Loaded<V>>) -> Option<Reply<V>> {
-        let (inner, attempt) = (&self.inner, self.attempts.remove(key));
-        let loaded = loaded.filter(|it| it.parts().1 && it.tags().is_empty());
-        let own_ttl = loaded.as_ref().and_then(|loaded| loaded.parts().2);
-        let ttl: Ttl = own_ttl.unwrap_or(inner.ttl).jittered(inner.ttl_jitter);
-        let bytes =
-            loaded.as_ref().and_then(|it| inner.or_report(inner.codec.encode(it.parts().0)));
-        let reply = loaded.is_some().then(|| Reply::Stored(inner.in_memory(ttl)));
-        let Some(attempt) = attempt.filter(|it| bytes.is_some() || it.is_reload) else {
-            return reply;
-        };
-
-        let Attempt { ticket, is_reload, .. } = &attempt;
-        let is_current = ticket.write_if_unchanged(*is_reload, || {
-            _ = each(&inner.tiers, |tier| match &bytes {
-                Some(bytes) => tier.insert_many(&[(&ticket.key, bytes, ttl)]),
-                None => tier.remove_many(&[&ticket.key]).map(drop),
-            });
-            // The memory's own claim is void if a read has promoted the old value meanwhile.
-            match loaded {
-                Some(loaded) => {
-                    let kept = Loaded::with_ttl(loaded.into_parts().0, inner.in_memory(ttl));
-                    inner.memory.begin_write(key.clone()).overwrite(kept);
+    async fn look_up(&mut self, reads: Step<K>, leases: Step<K>, replies: &mut [Reply<V>]) {
+        let (stack, mut results) = (self.stack.clone(), Vec::new());
+        if !reads.keys.is_empty() {
+            let found =
+                stack.stores.read(&mut self.fills, &reads.keys, stack.first_readable()).await;
+            results.extend(
+                reads
+                    .places
+                    .into_iter()
+                    .zip(found.into_iter().map(|it| (LeaseAnswer::Unsupported, it))),
+            );
+        }
+        if !leases.keys.is_empty() {
+            let answers =
+                stack.stores.lease(&mut self.fills, &leases.keys, stack.first_readable()).await;
+            results.extend(leases.places.into_iter().zip(answers));
+        }
+        let mut ended = Vec::new();
+        for ((at, key), result) in results {
+            replies[at] = match result {
+                (_, Some(found)) => {
+                    ended.extend(self.attempts.remove(&key).and_then(|it| it.0));
+                    Reply::Found(stack.copy_for_memory(&key, found))
                 }
-                None => _ = inner.memory.remove(key),
-            }
-            if *is_reload {
-                _ = inner.tell_others(Some(key));
-            }
-        });
-        if is_current { reply } else { Some(Reply::Nothing) }
+                (LeaseAnswer::Granted, None) => Reply::Leased,
+                (LeaseAnswer::Taken, None) => Reply::Taken,
+                (LeaseAnswer::Unsupported, None) => Reply::Nothing,
+            };
+        }
+        for fills in self.split_off(&ended) {
+            fills.abandon().await;
+        }
     }
+
+    fn split_off(&mut self, keys: &[StoreKey]) -> Vec<Fills> {
+        self.fills.iter_mut().map(|fills| fills.split_off(keys)).collect()
+    }
+
+    /// The reply unless the value is out of date, and what the stores are to keep.
+    fn encode(&self, key: &K, loaded: Option<Loaded<V>>) -> (Reply<V>, Option<Value>) {
+        let Some(loaded) = loaded.filter(|it| it.parts().1) else { return (Reply::Nothing, None) };
+        let (stack, (value, _, ttl)) = (&self.stack, loaded.parts());
+        let ttl = stack.ttl_for(key, value, ttl);
+        let bytes = stack.stores.or_report(stack.codec.encode(value));
+        let value =
+            bytes.map(|bytes| Value { bytes: bytes.into(), tags: loaded.tags().to_vec(), ttl });
+        (Reply::Stored(stack.in_memory(ttl)), value)
+    }
+}
+
+/// Keys that have new values in the stores. If the caller has been cancelled and cannot put those in memory,
+/// dropping this removes the old ones.
+struct Replaced<K: TierKey, V: TierValue>(Arc<Stack<K, V>>, Vec<K>);
+
+impl<K: TierKey, V: TierValue> Drop for Replaced<K, V> {
+    fn drop(&mut self) {
+        self.1.iter().for_each(|key| _ = self.0.memory.remove(key));
+    }
+}
+
+/// Stores `endings`, and tells other caches of those that replace a value.
+async fn store<K: TierKey, V: TierValue>(
+    stack: Arc<Stack<K, V>>,
+    io: Io,
+    fills: Vec<Fills>,
+    endings: Vec<Ending<K>>,
+) -> (Vec<Outcome>, Replaced<K, V>) {
+    let (keys, (writes, purposes)): (Vec<_>, (Vec<_>, Vec<_>)) =
+        endings.into_iter().map(|it| (it.key, (it.write, it.purpose))).unzip();
+    let (outcomes, applied) = stack.stores.store(fills, &writes, &purposes).await;
+
+    let (mut replaced, mut changes, mut overtaken) =
+        (Replaced(stack.clone(), Vec::new()), Vec::new(), Vec::new());
+    for (at, key) in keys.into_iter().enumerate() {
+        match (purposes[at], outcomes[at]) {
+            (Purpose::Miss, _) | (Purpose::Refresh, Outcome::Outdated) => continue,
+            (Purpose::Reload, Outcome::Outdated) => {
+                overtaken.push(stack.change_at(&writes[at].0, &key));
+            }
+            _ => changes.push(stack.change_at(&writes[at].0, &key)),
+        }
+        replaced.1.push(key);
+    }
+    _ = stack.announce(io, &changes, Some(&applied)).await;
+    // A plain load may have overtaken the reload, and those announce nothing.
+    _ = stack.announce(io, &overtaken, None).await;
+    (outcomes, replaced)
 }
 
 impl<K: TierKey, V: TierValue, E> Backing<K, V, E> for Loads<K, V> {
     fn perform(&mut self, requests: Vec<(K, Request<V>)>) -> Result<Vec<Reply<V>>, E> {
-        Ok(self.answer(requests))
+        Ok(block_on(self.answer(Io::Blocking, requests)))
     }
 
-    /// Each step holds a blocking thread only briefly, so waiters cannot starve a lease's holder.
     fn perform_async<'a>(&'a mut self, requests: Vec<(K, Request<V>)>) -> Replies<'a, V, E>
     where
         E: 'a,
     {
-        self.is_async = true;
-        Box::pin(async move {
-            #[cfg(feature = "tokio")]
-            if tokio::runtime::Handle::try_current().is_ok() {
-                let mut moved = std::mem::replace(self, Self::new(&self.inner));
-                let work = move || (moved.answer(requests), moved);
-                // While the runtime shuts down, the load goes on without the stores.
-                let Ok((replies, moved)) = crate::store_kit::unblock(work).await else {
-                    return Ok(Vec::new());
-                };
-                *self = moved;
-                return Ok(replies);
-            }
-            Ok(self.answer(requests))
-        })
+        Box::pin(async move { Ok(self.answer(Io::Async, requests).await) })
     }
 
     fn lease_wait(&self) -> Duration {
-        self.inner.lease_wait
-    }
-}
-
-/// Giving a lease back is a call to a store, so a task leaves that to a blocking thread.
-impl<K: TierKey, V> Drop for Loads<K, V> {
-    fn drop(&mut self) {
-        #[cfg(feature = "tokio")]
-        if let Ok(runtime) = tokio::runtime::Handle::try_current()
-            && self.is_async
-            && !self.attempts.is_empty()
-        {
-            let attempts = std::mem::take(&mut self.attempts);
-            runtime.spawn_blocking(|| drop(attempts));
-        }
+        self.stack.lease_wait
     }
 }

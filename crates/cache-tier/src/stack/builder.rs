@@ -7,47 +7,59 @@ use std::time::Duration;
 use cache_core::{Cache, Ttl};
 use serde::de::DeserializeOwned;
 
-use super::tier::Tier;
-use super::{Inner, TierKey, TierValue, Tiered};
-use crate::store_kit::{BlockingPool, without_colons};
-use crate::{Codec, CodecError, Store};
+use super::bus::{Bus, DecodeKey};
+use super::names::Names;
+use super::stores::Stores;
+use super::tier::{Settings, Tier};
+use super::{Stack, TierKey, TierValue, Tiered};
+use crate::store_kit::BlockingPool;
+use crate::{Codec, Store};
 
 /// Builds a [`Tiered`]. Start from [`Tiered::builder`].
 #[must_use]
 pub struct TieredBuilder<K, V> {
-    inner: Inner<K, V>,
+    memory: Cache<K, V>,
+    stores: Vec<Arc<dyn Store>>,
     namespace: String,
     version: u32,
+    ttl: Ttl,
+    ttl_jitter: f64,
+    codec: Codec,
+    lease_wait: Duration,
+    blocking_threads: usize,
+    log_length: usize,
     decode_key: Option<DecodeKey<K>>,
+    max_staleness: Duration,
+    serves_when_cut_off: bool,
 }
 
-pub(super) type DecodeKey<K> = fn(&[u8]) -> Result<K, CodecError>;
-
 impl<K, V> Tiered<K, V> {
-    /// Starts with `memory` as the top tier. Its limit and policy are its own, and its TTL caps
-    /// the life of its copies; its `ttl_with` is not asked.
+    /// Starts with `memory` as the top tier. Its limit and policy are its own. Its TTL ends only the copies
+    /// in memory, while its `ttl_with` sets an entry's lifetime in every tier.
     pub fn builder(memory: Cache<K, V>) -> TieredBuilder<K, V> {
-        let (tiers, prefix, ttl, codec, gates, bus) = Default::default();
-        let inner = Inner {
+        TieredBuilder {
             memory,
-            tiers,
-            prefix,
-            ttl,
+            stores: Vec::new(),
+            namespace: String::new(),
+            version: 0,
+            ttl: Ttl::Never,
             ttl_jitter: 0.0,
-            codec,
+            codec: Codec::default(),
             lease_wait: Duration::from_secs(60),
-            gates,
-            bus,
-            pool: BlockingPool::new(16),
-        };
-        TieredBuilder { inner, namespace: String::new(), version: 0, decode_key: None }
+            blocking_threads: 16,
+            log_length: 100_000,
+            decode_key: None,
+            max_staleness: Duration::from_secs(2),
+            serves_when_cut_off: false,
+        }
     }
 }
 
 impl<K, V> TieredBuilder<K, V> {
-    /// Adds a tier under those so far.
+    /// Adds a tier under those so far. If its own settings limit how long entries live, no tier above keeps
+    /// a copy for longer.
     pub fn store(mut self, store: impl Store) -> Self {
-        self.inner.tiers.push(Tier::new(store));
+        self.stores.push(Arc::new(store));
         self
     }
 
@@ -57,52 +69,65 @@ impl<K, V> TieredBuilder<K, V> {
         self
     }
 
-    /// Entries written under another version are misses, and leave by each store's own limits.
-    /// Change it when your values change meaning. The default is 0.
+    /// Entries written under another version are misses. They leave by each store's own limits, or by
+    /// [`remove_old_versions`](Tiered::remove_old_versions). Raise it when your values change meaning. The
+    /// default is 0.
     pub fn version(mut self, version: u32) -> Self {
         self.version = version;
         self
     }
 
-    /// The lifetime of entries written without one of their own. By default they have none.
+    /// The lifetime in every tier of entries written without one of their own. By default they have none.
     pub fn ttl(mut self, ttl: impl Into<Ttl>) -> Self {
-        self.inner.ttl = ttl.into();
+        self.ttl = ttl.into();
         self
     }
 
     /// Shortens each entry's lifetime in every tier by a random share of up to this, as
     /// [`Builder::ttl_jitter`](cache_core::Builder::ttl_jitter) does in memory alone.
     pub fn ttl_jitter(mut self, share: f64) -> Self {
-        self.inner.ttl_jitter = share;
+        self.ttl_jitter = share;
         self
     }
 
     /// How values are written. Any enabled codec can be read.
     pub fn codec(mut self, codec: Codec) -> Self {
-        self.inner.codec = codec;
+        self.codec = codec;
         self
     }
 
     /// How long a loading call waits for whoever holds the key's [lease](Store::lease), before it
     /// runs its own loader. The default is a minute.
     pub fn lease_wait(mut self, wait: Duration) -> Self {
-        self.inner.lease_wait = wait;
+        self.lease_wait = wait;
         self
     }
 
     /// How many of tokio's blocking threads the async calls may use at once, for stores that have no async
-    /// calls of their own. The default is 16.
+    /// calls of their own. The default is 16, and the least is 1.
     pub fn blocking_threads(mut self, threads: usize) -> Self {
-        self.inner.pool = BlockingPool::new(threads);
+        self.blocking_threads = threads;
         self
     }
 
-    /// Tells other caches of this namespace, on any machine, of each write and removal, and drops
-    /// its own copies when they do. The lowest store that carries messages, such as Redis, does it
-    /// with a thread; without such a store this does nothing.
+    /// About how many records each [log](crate::store_kit#logs) keeps. The default is 100,000, and the least
+    /// is 2. A tagged entry becomes a miss after that many invalidations of any tags, and a cache that has
+    /// missed that many changes drops its copies.
+    pub fn log_length(mut self, records: usize) -> Self {
+        self.log_length = records.max(2);
+        self
+    }
+
+    /// Tells the other caches of this namespace and version, in any process, of each change, and drops its
+    /// own copies when they do. Every one of them must set this.
     ///
-    /// The copies are those in memory and in the stores above that one. All of them are dropped
-    /// when the subscription starts and when it is lost, since messages may have been missed.
+    /// The lowest store that carries messages, such as Redis, or else the lowest that has logs, keeps a log
+    /// of the changes, and a thread follows it. The copies are those in memory and in the stores above that
+    /// one. They are dropped within milliseconds as a rule, and never served later than
+    /// [`max_staleness`](Self::max_staleness) after a change has returned.
+    ///
+    /// A cache that was paused, cut off or restarted reads what it missed and keeps its other copies. It
+    /// drops them all only if the log has [moved past it](Self::log_length).
     pub fn invalidate_others(mut self) -> Self
     where
         K: DeserializeOwned,
@@ -111,18 +136,68 @@ impl<K, V> TieredBuilder<K, V> {
         self
     }
 
-    /// Builds the cache. It calls no store yet, other than to subscribe.
-    pub fn build(mut self) -> Tiered<K, V>
+    /// With [`invalidate_others`](Self::invalidate_others), a cache that has not read the log to its end for
+    /// this long serves no copy until it has. The default is 2 seconds, and the least is 10 ms.
+    pub fn max_staleness(mut self, bound: Duration) -> Self {
+        self.max_staleness = bound.max(Duration::from_millis(10));
+        self
+    }
+
+    /// Chooses availability: a cache that cannot hear of other caches' changes goes on serving its copies,
+    /// however old. By default each read is then a miss, so an outage of Redis sends every load to the origin.
+    pub fn serve_when_cut_off(mut self, serves: bool) -> Self {
+        self.serves_when_cut_off = serves;
+        self
+    }
+
+    /// Builds the cache. It calls no store, unless it is to [invalidate others](Self::invalidate_others):
+    /// then it waits up to 100 ms to catch up with them, and goes on doing so in the background.
+    ///
+    /// It logs a warning if an upper tier has a TTL and the entries in the lowest have none.
+    pub fn build(self) -> Tiered<K, V>
     where
         K: TierKey,
         V: TierValue,
     {
-        self.inner.prefix = format!("{}:{}:", without_colons(&self.namespace), self.version);
-        let cache = Tiered { memory: self.inner.memory.clone(), inner: Arc::new(self.inner) };
-        if let Some(decode_key) = self.decode_key {
-            cache.subscribe(decode_key);
+        let cache = self.assemble();
+        if cache.stack.join_bus() {
+            cache.stack.follow();
         }
         cache
+    }
+
+    pub(super) fn assemble(self) -> Tiered<K, V> {
+        self.warn_of_partial_ttl();
+        let Self { memory, ttl, ttl_jitter, codec, lease_wait, log_length, .. } = self;
+        let (names, pool) =
+            (Names::new(&self.namespace, self.version), BlockingPool::new(self.blocking_threads));
+        let settings = Arc::new(Settings { names, log_length, pool });
+        let tiers = self
+            .stores
+            .into_iter()
+            .map(|store| Arc::new(Tier::new(store, settings.clone())))
+            .collect();
+        let bus = self
+            .decode_key
+            .map(|decode| Bus::new(decode, self.max_staleness, self.serves_when_cut_off));
+        let stores = Stores { tiers, settings };
+        let stack =
+            Stack { memory: memory.clone(), stores, ttl, ttl_jitter, codec, lease_wait, bus };
+        Tiered { memory, stack: Arc::new(stack) }
+    }
+
+    fn warn_of_partial_ttl(&self) {
+        let Some((lowest, uppers)) = self.stores.split_last() else { return };
+        let in_uppers =
+            uppers.iter().map(|store| store.longest_ttl()).fold(self.memory.ttl(), Ttl::min);
+        if in_uppers != Ttl::Never && self.ttl.min(lowest.longest_ttl()) == Ttl::Never {
+            tracing::warn!(
+                namespace = self.namespace,
+                tier = lowest.name(),
+                "only an upper tier has a TTL, so its expired entries are read again from this one; \
+                 set TieredBuilder::ttl to end them in every tier"
+            );
+        }
     }
 }
 

@@ -58,13 +58,47 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
         if let Some(value) = self.hit(&key, options) {
             return Ok(value);
         }
-        let stores = &mut Loads::new(&self.inner);
+        let stores = &mut Loads::new(&self.stack);
         self.memory.load_with(key, options, Some(stores), loader).map(|fetched| fetched.value)
+    }
+
+    /// The values of `keys`, with those that no tier has loaded together, as the memory cache
+    /// [does](cache_core::Cache#loading-in-batches). Each step asks a store once for all the keys.
+    pub fn get_or_insert_many_with<I: IntoIterator<Item = (K, V)>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        mut loader: impl FnMut(Vec<K>) -> I,
+    ) -> Vec<(K, V)> {
+        let Ok(found) =
+            self.try_get_or_insert_many_with(keys, |keys| Ok::<_, Infallible>(loader(keys)));
+        found
+    }
+
+    /// As [`get_or_insert_many_with`](Self::get_or_insert_many_with), for a loader that can fail.
+    pub fn try_get_or_insert_many_with<I: IntoIterator<Item = (K, V)>, E>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        mut loader: impl FnMut(Vec<K>) -> Result<I, E>,
+    ) -> Result<Vec<(K, V)>, E> {
+        self.load_many(keys, |keys| loader(keys).map(plain))
+    }
+
+    /// As `try_get_or_insert_many_with`, for a loader that also gives each value its lifetime or tags.
+    pub fn load_many<I: IntoIterator<Item = (K, Loaded<V>)>, E>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        loader: impl FnMut(Vec<K>) -> Result<I, E>,
+    ) -> Result<Vec<(K, V)>, E> {
+        self.memory.load_many_with(keys, Some(&mut Loads::new(&self.stack)), loader)
     }
 
     pub(super) fn hit<E>(&self, key: &K, options: LoadOptions<E>) -> Option<V> {
         if options.is_reload() { None } else { self.memory.get_fresh(key) }
     }
+}
+
+pub(super) fn plain<K, V>(pairs: impl IntoIterator<Item = (K, V)>) -> Vec<(K, Loaded<V>)> {
+    pairs.into_iter().map(|(key, value)| (key, Loaded::new(value))).collect()
 }
 
 impl<K: TierKey, V: TierValue, E> LoadTarget<K, V, E, DefaultHashBuilder> for Tiered<K, V> {
@@ -73,18 +107,15 @@ impl<K: TierKey, V: TierValue, E> LoadTarget<K, V, E, DefaultHashBuilder> for Ti
     }
 
     fn backing(&self) -> Option<Box<dyn Backing<K, V, E>>> {
-        Some(Box::new(Loads::new(&self.inner)))
+        Some(Box::new(Loads::new(&self.stack)))
     }
 
     fn insert(&self, key: K, value: V, tags: &[String]) -> Result<(), WriteError> {
-        if !tags.is_empty() {
-            return Err("the stores keep no tags".into());
-        }
-        Ok(self.insert(key, value)?)
+        Ok(self.insert_tagged(key, value, tags)?)
     }
 
-    fn invalidate_tag(&self, _: &str) -> Result<(), WriteError> {
-        Err("the stores keep no tags".into())
+    fn invalidate_tag(&self, tag: &str) -> Result<(), WriteError> {
+        Ok(self.invalidate_tag(tag)?)
     }
 
     fn remove(&self, key: &K) -> Result<bool, WriteError> {

@@ -1,14 +1,20 @@
 //! A memory cache over any list of stores.
+//!
+//! The modules here know the types of keys and values. [`stores`] orders the calls to all stores, [`tier`]
+//! makes those to one, and [`bus`] keeps a cache's copies in step with other caches.
 
 #[cfg(feature = "tokio")]
 mod asynchronous;
 mod backing;
 mod builder;
 mod bus;
-mod gates;
+mod error;
+mod io;
 mod key;
 mod load;
+mod names;
 mod read;
+mod stores;
 mod tier;
 mod write;
 
@@ -22,10 +28,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use builder::TieredBuilder;
+pub use error::TierError;
 
-use crate::{Codec, CodecError, StoreError};
-use gates::{Gates, Ticket};
-use tier::Tier;
+use crate::{Codec, CodecError};
+use names::StoreKey;
+use stores::Stores;
 
 /// A memory cache over any list of [stores](crate::Store). Clones share it.
 ///
@@ -36,36 +43,36 @@ use tier::Tier;
 ///
 /// # What a reader can see
 ///
+/// A *change* is a write, reload, removal, `clear`, removal by prefix or glob, or tag invalidation.
+///
 /// - **Through one cache and its clones**, a read gives the last write that had returned when it
 ///   began, a write made since, or nothing. A slow read or load never replaces a newer value.
-/// - **Through another cache or process**, a write shows once the tiers above the shared store have
-///   no older copy. Bound that with the memory's TTL, or with
-///   [`invalidate_others`](TieredBuilder::invalidate_others). Between processes the last write to
-///   reach a store wins, and a load counts as a write.
+/// - **In a shared store**, once a change has returned `Ok` in any process, no load that began before it
+///   can store its result. That takes [load tokens](crate::store_kit#load-tokens), which the disk, SQLite
+///   and Redis stores have.
+/// - **Through another cache or process**, a change shows once the tiers above the shared store have
+///   no older copy. [`invalidate_others`](TieredBuilder::invalidate_others) bounds that time, and so does
+///   a TTL on those tiers. None of this needs clocks that agree.
 /// - **While a tier fails**, reading it is a miss, which is logged and counted. A write or removal
 ///   returns an error that names it, and still takes effect in the others.
 /// - **After it recovers**, it may hold values that were replaced meanwhile. This cache ignores
 ///   them there, for up to 100,000 keys, and each read of that tier removes a few. Until then other
-///   caches can read them, and keep their copies; so can this one after a failed `clear` or removal
-///   by pattern. Retry on an error, or set a TTL.
+///   caches can read them, and keep their copies; so can this one after a failed `clear`, removal
+///   by pattern or tag invalidation. Retry on an error, or set a TTL.
 pub struct Tiered<K, V> {
-    /// Also in `inner`; here it costs a hit nothing.
+    /// Also in `stack`; here it costs a hit nothing.
     memory: Cache<K, V>,
-    inner: Arc<Inner<K, V>>,
+    stack: Arc<Stack<K, V>>,
 }
 
-struct Inner<K, V> {
+struct Stack<K, V> {
     memory: Cache<K, V>,
-    tiers: Vec<Tier>,
-    /// The namespace and the version.
-    prefix: String,
+    stores: Stores,
     ttl: Ttl,
     ttl_jitter: f64,
     codec: Codec,
     lease_wait: Duration,
-    gates: Arc<Gates>,
-    bus: bus::Bus,
-    pool: crate::store_kit::BlockingPool,
+    bus: Option<bus::Bus<K>>,
 }
 
 /// `Hash + Eq + Clone + Serialize + Send + Sync + 'static`
@@ -88,30 +95,6 @@ pub struct TierStats {
     pub stats: Stats,
 }
 
-/// Why a write or removal on a [`Tiered`] failed.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum TierError {
-    /// A tier failed; if several did, the lowest. The call took effect in the others.
-    #[error("the tier {tier:?} failed: {cause}")]
-    #[non_exhaustive]
-    Store {
-        /// Its [name](crate::Store::name).
-        tier: String,
-        /// Its own error.
-        cause: StoreError,
-    },
-    /// The key or the value cannot be encoded. Nothing was changed.
-    #[error(transparent)]
-    Codec(#[from] CodecError),
-    /// Another write has held the key for 30 seconds. Nothing was changed.
-    #[error("another write has held the key for 30 seconds")]
-    Busy,
-    /// The tokio runtime is shutting down.
-    #[error("the tokio runtime is shutting down")]
-    NoRuntime,
-}
-
 impl<K, V> Tiered<K, V> {
     /// The top tier, for its statistics and settings. Writing to it reaches no store.
     pub fn memory(&self) -> &Cache<K, V> {
@@ -124,11 +107,8 @@ impl<K, V> Tiered<K, V> {
     where
         K: Hash + Eq,
     {
-        let stores = self
-            .inner
-            .tiers
-            .iter()
-            .map(|tier| (tier.store.name().into(), tier.counters.snapshot(0)));
+        let tiers = self.stack.stores.tiers.iter();
+        let stores = tiers.map(|tier| (tier.store.name().into(), tier.counters.snapshot(0)));
         std::iter::once(("memory".into(), self.memory.stats()))
             .chain(stores)
             .map(|(name, stats)| TierStats { name, stats })
@@ -136,35 +116,36 @@ impl<K, V> Tiered<K, V> {
     }
 }
 
-impl<K, V> Inner<K, V> {
-    fn ticket<Q: Serialize + ?Sized>(&self, key: &Q) -> Result<Ticket, CodecError> {
-        Ok(self.gates.ticket(self.prefix.clone() + &key::text_of(key)?))
+impl<K: TierKey, V: TierValue> Stack<K, V> {
+    fn names(&self) -> &names::Names {
+        &self.stores.settings.names
     }
 
-    /// For a call that cannot return the error.
-    fn or_report<T>(&self, result: Result<T, CodecError>) -> Option<T> {
-        result
-            .inspect_err(|error| {
-                tracing::error!(%error, "an entry cannot be stored below memory");
-                self.tiers.iter().for_each(|tier| tier.counters.count(cache_core::Counter::Errors));
-            })
-            .ok()
+    fn store_key<Q: Serialize + ?Sized>(&self, key: &Q) -> Result<StoreKey, CodecError> {
+        Ok(self.names().key(&key::text_of(key)?))
     }
 
+    /// The lifetime of a new entry, which may have one of its `own`.
+    fn ttl_for(&self, key: &K, value: &V, own: Option<Ttl>) -> Ttl {
+        let by_entry = || self.memory.ttl_for(key, value).map_or(self.ttl, |it| it.min(self.ttl));
+        own.unwrap_or_else(by_entry).jittered(self.ttl_jitter)
+    }
+
+    /// How long the memory keeps an entry that is to live for `ttl`.
     fn in_memory(&self, ttl: Ttl) -> Ttl {
-        ttl.min(self.memory.ttl())
+        self.stores.capped(ttl.min(self.memory.ttl()), 0)
     }
 }
 
 impl<K, V> Clone for Tiered<K, V> {
     fn clone(&self) -> Self {
-        Self { memory: self.memory.clone(), inner: self.inner.clone() }
+        Self { memory: self.memory.clone(), stack: self.stack.clone() }
     }
 }
 
 impl<K, V> fmt::Debug for Tiered<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let stores: Vec<_> = self.inner.tiers.iter().map(|tier| tier.store.name()).collect();
+        let stores: Vec<_> = self.stack.stores.tiers.iter().map(|tier| tier.store.name()).collect();
         f.debug_struct("Tiered")
             .field("memory", &self.memory)
             .field("stores", &stores)

@@ -1,15 +1,15 @@
-//! Reading down the tiers, and promoting.
+//! Reads, and copying what they find into memory.
 
 use std::collections::BTreeSet;
 use std::hash::Hash;
-use std::time::Instant;
 
-use cache_core::{Counter, Equivalent, Ttl};
+use cache_core::{Equivalent, Loaded, Ttl};
 use serde::Serialize;
 
-use super::gates::Ticket;
-use super::{Inner, TierError, TierKey, TierValue, Tiered, key};
-use crate::Codec;
+use super::io::{Io, block_on};
+use super::names::StoreKey;
+use super::stores::Found;
+use super::{Stack, TierError, TierKey, TierValue, Tiered, key};
 
 impl<K: TierKey, V: TierValue> Tiered<K, V> {
     /// The value of `key` from the first tier that has it. It never waits for a loader.
@@ -19,51 +19,38 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
     where
         Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
     {
-        self.memory.get(key).or_else(|| self.inner.get_below(key.to_owned()))
+        self.memory.get(key).or_else(|| self.get_below(key.to_owned()))
+    }
+
+    #[cold]
+    fn get_below(&self, key: K) -> Option<V> {
+        block_on(self.stack.get_below(Io::Blocking, key))
     }
 
     /// The entries of those `keys` that have one, in order. Each store is asked once.
     pub fn get_many(&self, keys: impl IntoIterator<Item = K>) -> Vec<(K, V)> {
-        let inner = &self.inner;
-        let mut found: Vec<_> = keys.into_iter().map(|key| (self.memory.get(&key), key)).collect();
-        let missing = found.iter_mut().filter(|(value, _)| value.is_none());
-        let (slots, tickets): (Vec<_>, Vec<_>) = missing
-            .filter_map(|slot| inner.or_report(inner.ticket(&slot.1)).map(|ticket| (slot, ticket)))
-            .unzip();
-        for (((value, key), ticket), record) in
-            slots.into_iter().zip(&tickets).zip(inner.fetch(&tickets))
-        {
-            if let Some((fetched, ttl)) = record {
-                ticket.if_unchanged(|| {
-                    _ = self.memory.add_with_ttl(
-                        key.clone(),
-                        fetched.clone(),
-                        inner.in_memory(ttl),
-                    );
-                });
-                *value = Some(fetched);
-            }
-        }
-        found.into_iter().filter_map(|(value, key)| Some((key, value?))).collect()
+        block_on(self.stack.get_many(Io::Blocking, keys.into_iter().collect()))
     }
 
     /// Whether any tier that answers has `key`. It promotes nothing.
     pub fn contains_key<Q: Hash + Equivalent<K> + Serialize + ?Sized>(&self, key: &Q) -> bool {
-        let in_stores = |ticket: Ticket| {
-            self.inner.tiers.iter().any(|tier| {
-                tier.get_many(&[&ticket.key], &self.inner.gates).iter().any(Option::is_some)
-            })
-        };
-        self.memory.contains_key(key) || self.inner.ticket(key).is_ok_and(in_stores)
+        block_on(self.stack.contains_key(Io::Blocking, key))
     }
 
-    /// The number of keys that any tier has. It lists every store.
+    /// The time that the entry of `key` has left in the first store that has it, or else in memory, where a
+    /// copy may end sooner. It promotes nothing.
+    pub fn ttl_of<Q: Hash + Equivalent<K> + Serialize + ?Sized>(&self, key: &Q) -> Option<Ttl> {
+        block_on(self.stack.ttl_of(Io::Blocking, key))
+    }
+
+    /// The number of keys that any tier has. It lists every store, and reads the entries if tags have been
+    /// invalidated.
     ///
     /// # Errors
     ///
     /// If a tier fails.
     pub fn len(&self) -> Result<usize, TierError> {
-        Ok(self.texts()?.len())
+        Ok(block_on(self.stack.key_texts(Io::Blocking))?.len())
     }
 
     /// Whether no tier has a key.
@@ -84,73 +71,97 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
     where
         K: AsRef<str>,
     {
-        Ok(self
-            .texts()?
-            .iter()
-            .filter_map(|text| text.strip_prefix(key::TEXT))
-            .map(String::from)
-            .collect())
+        block_on(self.stack.keys(Io::Blocking))
+    }
+}
+
+impl<K: TierKey, V: TierValue> Stack<K, V> {
+    pub(super) async fn get_below(&self, io: Io, key: K) -> Option<V> {
+        if self.stores.tiers.is_empty() {
+            return None;
+        }
+        let store_key = self.stores.or_report(self.store_key(&key))?;
+        let pending = self.memory.begin_write(key);
+        let found = self.read(io, &[store_key]).await.pop()??;
+        let (value, copy) = (found.value.clone(), self.copy_for_memory(pending.key(), found));
+        pending.promote(copy);
+        Some(value)
     }
 
-    fn texts(&self) -> Result<BTreeSet<String>, TierError> {
-        let (mut texts, prefix) = (
-            self.memory.keys().iter().map(key::text_of).collect::<Result<BTreeSet<_>, _>>()?,
-            &self.inner.prefix,
-        );
-        for tier in &self.inner.tiers {
+    pub(super) async fn get_many(&self, io: Io, keys: Vec<K>) -> Vec<(K, V)> {
+        let mut values: Vec<_> = keys.iter().map(|key| self.memory.get(key)).collect();
+        let (mut missing, mut store_keys) = (Vec::new(), Vec::new());
+        for (slot, key) in values.iter_mut().zip(&keys).filter(|it| it.0.is_none()) {
+            if let Some(store_key) = self.stores.or_report(self.store_key(key)) {
+                missing.push((slot, self.memory.begin_write(key.clone())));
+                store_keys.push(store_key);
+            }
+        }
+        let found = if missing.is_empty() { Vec::new() } else { self.read(io, &store_keys).await };
+        for ((slot, pending), found) in missing.into_iter().zip(found) {
+            if let Some(found) = found {
+                *slot = Some(found.value.clone());
+                let copy = self.copy_for_memory(pending.key(), found);
+                pending.promote(copy);
+            }
+        }
+        keys.into_iter().zip(values).filter_map(|(key, value)| Some((key, value?))).collect()
+    }
+
+    async fn read(&self, io: Io, keys: &[StoreKey]) -> Vec<Option<Found<V>>> {
+        let mut fills = self.stores.fills(io);
+        let found = self.stores.read(&mut fills, keys, self.first_readable()).await;
+        for fills in fills {
+            fills.abandon().await;
+        }
+        found
+    }
+
+    pub(super) fn copy_for_memory(&self, key: &K, Found { value, stored }: Found<V>) -> Loaded<V> {
+        let ttl = stored.time_left().min(self.memory.ttl_for(key, &value).unwrap_or(Ttl::Never));
+        Loaded::with_ttl(value, self.in_memory(ttl)).tagged(stored.tags)
+    }
+
+    pub(super) fn contains_key<Q: Hash + Equivalent<K> + Serialize + ?Sized>(
+        &self,
+        io: Io,
+        key: &Q,
+    ) -> impl Future<Output = bool> + Send + use<'_, K, V, Q> {
+        let is_in_memory = self.serves_copies() && self.memory.contains_key(key);
+        let store_key = (!is_in_memory).then(|| self.store_key(key).ok()).flatten();
+        async move { is_in_memory || self.ttl_in_stores(io, store_key).await.is_some() }
+    }
+
+    pub(super) fn ttl_of<Q: Hash + Equivalent<K> + Serialize + ?Sized>(
+        &self,
+        io: Io,
+        key: &Q,
+    ) -> impl Future<Output = Option<Ttl>> + Send + use<'_, K, V, Q> {
+        let in_memory = self.memory.ttl_of(key).filter(|_| self.serves_copies());
+        let store_key = self.store_key(key).ok();
+        async move { self.ttl_in_stores(io, store_key).await.or(in_memory) }
+    }
+
+    async fn ttl_in_stores(&self, io: Io, key: Option<StoreKey>) -> Option<Ttl> {
+        Some(self.stores.peek(io, key?, self.first_readable()).await?.time_left())
+    }
+
+    pub(super) async fn keys(&self, io: Io) -> Result<Vec<String>, TierError> {
+        let texts = self.key_texts(io).await?;
+        Ok(texts.iter().filter_map(|text| text.strip_prefix(key::TEXT)).map(String::from).collect())
+    }
+
+    pub(super) async fn key_texts(&self, io: Io) -> Result<BTreeSet<String>, TierError> {
+        let in_memory = if self.serves_copies() { self.memory.keys() } else { Vec::new() };
+        let mut texts = in_memory.iter().map(key::text_of).collect::<Result<BTreeSet<_>, _>>()?;
+        for tier in self.stores.readable(self.first_readable()) {
+            let keys = tier.checked(tier.keys(io).await)?;
             texts.extend(
-                tier.checked(tier.store.keys(prefix))?
-                    .iter()
-                    .filter_map(|key| key.strip_prefix(prefix))
+                keys.iter()
+                    .filter_map(|key| key.strip_prefix(&*self.names().prefix))
                     .map(String::from),
             );
         }
         Ok(texts)
-    }
-}
-
-impl<K: TierKey, V: TierValue> Inner<K, V> {
-    #[cold]
-    pub(super) fn get_below(&self, key: K) -> Option<V> {
-        let pending = self.memory.begin_write(key);
-        let (value, ttl) = self.fetch(&[self.or_report(self.ticket(pending.key()))?]).pop()??;
-        pending.promote(cache_core::Loaded::with_ttl(value.clone(), self.in_memory(ttl)));
-        Some(value)
-    }
-
-    /// Each key's value and time left, from the first store that has it. It is copied to the
-    /// stores above.
-    pub(super) fn fetch(&self, tickets: &[Ticket]) -> Vec<Option<(V, Ttl)>> {
-        let mut found: Vec<_> = tickets.iter().map(|_| None).collect();
-        for (depth, tier) in self.tiers.iter().enumerate() {
-            let (slots, wanted): (Vec<_>, Vec<_>) =
-                found.iter_mut().zip(tickets).filter(|(slot, _)| slot.is_none()).unzip();
-            if wanted.is_empty() {
-                break;
-            }
-            let (keys, asked) =
-                (wanted.iter().map(|ticket| &*ticket.key).collect::<Vec<_>>(), Instant::now());
-            for ((slot, ticket), record) in
-                slots.into_iter().zip(wanted).zip(tier.get_many(&keys, &self.gates))
-            {
-                *slot = record.and_then(|record| {
-                    let value = Codec::decode(&record.bytes).inspect_err(|error| {
-                        tier.counters.count(Counter::Damaged);
-                        tracing::warn!(tier = tier.store.name(), %error, "a stored value is of another type");
-                    });
-                    let left = || match record.ttl {
-                        Ttl::After(ttl) => ttl.saturating_sub(asked.elapsed()).into(),
-                        Ttl::Never => Ttl::Never,
-                    };
-                    let value = value.ok()?;
-                    for upper in self.tiers[..depth].iter().rev() {
-                        ticket.if_unchanged(|| _ = upper.insert_many(&[(&ticket.key, &record.bytes, left())]));
-                    }
-                    Some((value, left()))
-                });
-                tier.counters.count(if slot.is_some() { Counter::Hits } else { Counter::Misses });
-            }
-        }
-        found
     }
 }

@@ -2,16 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::hash::Hash;
+use std::sync::Arc;
 
-use cache_core::{Equivalent, Ttl};
+use cache_core::{Equivalent, Loaded, Ttl};
 use serde::Serialize;
 
-use super::gates::{Event, Sweep, Ticket};
-use super::tier::Tier;
-use super::{Inner, TierError, TierKey, TierValue, Tiered, key};
+use super::bus::Change;
+use super::io::{Io, block_on};
+use super::names::StoreKey;
+use super::tier::Value;
+use super::{Stack, TierError, TierKey, TierValue, Tiered};
 
-/// Keys that a batch holds at once.
-const BATCH: usize = 64;
+/// Entries in one call to a store.
+const BATCH: usize = 256;
 
 /// # Writing
 ///
@@ -21,34 +24,41 @@ const BATCH: usize = 64;
 impl<K: TierKey, V: TierValue> Tiered<K, V> {
     /// Stores `value` in every tier, with the [cache's lifetime](crate::TieredBuilder::ttl).
     pub fn insert(&self, key: K, value: V) -> Result<(), TierError> {
-        self.insert_with_ttl(key, value, self.inner.ttl)
+        self.insert_many([(key, value)])
     }
 
     /// As [`insert`](Self::insert), with a lifetime of its own.
     pub fn insert_with_ttl(&self, key: K, value: V, ttl: impl Into<Ttl>) -> Result<(), TierError> {
-        self.inner.insert_many([(key, value)], ttl.into())
+        self.write([(key, Loaded::with_ttl(value, ttl))])
+    }
+
+    /// As [`insert`](Self::insert), with tags by which to [invalidate](Self::invalidate_tag) it.
+    pub fn insert_tagged(
+        &self,
+        key: K,
+        value: V,
+        tags: impl IntoIterator<Item: AsRef<str>>,
+    ) -> Result<(), TierError> {
+        self.write([(key, Loaded::new(value).tagged(tags))])
     }
 
     /// Inserts all, with few calls to each store. It is not atomic.
     pub fn insert_many(&self, entries: impl IntoIterator<Item = (K, V)>) -> Result<(), TierError> {
-        self.inner.insert_many(entries, self.inner.ttl)
+        self.write(entries.into_iter().map(|(key, value)| (key, Loaded::new(value))))
     }
 
-    /// Removes `key` from every tier, and says whether any had it. A load of it that is under way
-    /// here is not stored.
+    fn write(&self, entries: impl IntoIterator<Item = (K, Loaded<V>)>) -> Result<(), TierError> {
+        block_on(self.stack.write(Io::Blocking, self.stack.encode(entries)?))
+    }
+
+    /// Removes `key` from every tier, and says whether any had it. A load of it that is under way is not
+    /// stored.
     pub fn remove<Q: Hash + Equivalent<K> + Serialize + ?Sized>(
         &self,
         key: &Q,
     ) -> Result<bool, TierError> {
-        let (inner, ticket) = (&self.inner, self.inner.ticket(key)?);
-        ticket.write(|| {
-            let mut count = 0;
-            let stores = each(&inner.tiers, |tier| {
-                tier.remove_many(&[&ticket.key]).map(|removed| count += removed)
-            });
-            let was_there = self.memory.remove(key).is_some() || count > 0;
-            stores.and(inner.tell_others(Some(key))).map(|()| was_there)
-        })?
+        let change = self.stack.change_of(key)?;
+        block_on(self.stack.remove(Io::Blocking, change, |memory| memory.remove(key).is_some()))
     }
 
     /// Removes the text keys that start with `prefix` from every tier.
@@ -56,8 +66,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
     where
         K: AsRef<str>,
     {
-        let start = prefix.to_owned();
-        self.remove_matching(prefix, move |key| key.starts_with(&start))
+        block_on(self.stack.remove_prefix(Io::Blocking, prefix))
     }
 
     /// Removes the text keys that match `glob` from every tier. It lists every store.
@@ -66,108 +75,126 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
     where
         K: AsRef<str>,
     {
-        let glob = glob.clone();
-        self.remove_matching("", move |key| glob.is_match(key))
+        block_on(self.stack.remove_glob(Io::Blocking, glob))
     }
 
-    fn remove_matching(
-        &self,
-        prefix: &str,
-        matches: impl Fn(&str) -> bool + Clone + Send + Sync + 'static,
-    ) -> Result<(), TierError>
-    where
-        K: AsRef<str>,
-    {
-        let (inner, in_memory) = (&self.inner, matches.clone());
-        let text = format!("{}{}", inner.prefix, key::TEXT);
-        let start = format!("{text}{prefix}");
-        let matches = Box::new(move |key: &str| key.strip_prefix(&text).is_some_and(&matches));
-        inner.gates.sweep(Sweep { matches, event: Event::Write }, |sweep| {
-            let stores = remove_listed(&inner.tiers, &start, sweep);
-            self.memory.remove_many(|key: &K| in_memory(key.as_ref()));
-            stores.and(inner.tell_others(None::<&K>))
-        })?
+    /// Makes every entry that has `tag` a miss in every tier, and keeps out the results of running loads that
+    /// turn out to have it. It is one small write to each store, however many entries there are. They keep
+    /// their space in a store until they expire, are evicted or are replaced.
+    ///
+    /// ```
+    /// use cache_tier::{Cache, Tiered};
+    ///
+    /// let pages: Tiered<String, String> = Tiered::builder(Cache::new(100)).build();
+    /// pages.insert_tagged("/profile/7".into(), "<h1>".into(), ["user:7", "team:2"])?;
+    /// pages.invalidate_tag("user:7")?;
+    /// assert_eq!(pages.get("/profile/7"), None);
+    /// # Ok::<(), cache_tier::TierError>(())
+    /// ```
+    pub fn invalidate_tag(&self, tag: impl AsRef<str>) -> Result<(), TierError> {
+        block_on(self.stack.invalidate_tag(Io::Blocking, tag.as_ref()))
     }
 
     /// Removes this namespace's entries of this version from every tier, and no others.
     pub fn clear(&self) -> Result<(), TierError> {
-        self.inner.clear(&self.inner.tiers, Event::Write)?.and(self.inner.tell_others(None::<&K>))
+        block_on(self.stack.clear(Io::Blocking))
+    }
+
+    /// Removes what this namespace's lower [versions](crate::TieredBuilder::version) have left in the stores,
+    /// and returns how many records that was. Call it once no process runs them. It lists every store.
+    pub fn remove_old_versions(&self) -> Result<usize, TierError> {
+        block_on(self.stack.stores.remove_old_versions(Io::Blocking)).into_result()
     }
 }
 
-/// From the lowest up, whatever fails. Returns the first error.
-pub(super) fn each(
-    tiers: &[Tier],
-    call: impl FnMut(&Tier) -> Result<(), TierError>,
-) -> Result<(), TierError> {
-    tiers.iter().rev().map(call).fold(Ok(()), Result::and)
-}
+/// Entries that are ready to be written, each key once.
+pub(super) type Encoded<K, V> = BTreeMap<StoreKey, (K, V, Value)>;
 
-/// Takes the turns in the order given, which must be the same for all callers.
-fn write_all<T>(tickets: &[&Ticket], work: impl FnOnce() -> T) -> Result<T, TierError> {
-    match tickets.split_first() {
-        Some((first, rest)) => first.write(|| write_all(rest, work))?,
-        None => Ok(work()),
-    }
-}
-
-impl<K: TierKey, V: TierValue> Inner<K, V> {
-    fn insert_many(
+impl<K: TierKey, V: TierValue> Stack<K, V> {
+    pub(super) fn encode(
         &self,
-        entries: impl IntoIterator<Item = (K, V)>,
-        ttl: Ttl,
-    ) -> Result<(), TierError> {
-        let mut sorted = BTreeMap::new();
-        for (key, value) in entries {
-            let (ticket, bytes) = (self.ticket(&key)?, self.codec.encode(&value)?);
-            sorted.insert(ticket.key.clone(), (ticket, bytes, key, value));
-        }
-        let (mut rest, mut outcome) = (sorted.into_values().peekable(), Ok(()));
-        while rest.peek().is_some() {
-            let (encoded, typed): (Vec<_>, Vec<_>) = rest
-                .by_ref()
-                .take(BATCH)
-                .map(|entry| ((entry.0, entry.1), (entry.2, entry.3)))
-                .unzip();
-            let records: Vec<_> = encoded
-                .iter()
-                .map(|(ticket, bytes)| (&*ticket.key, &**bytes, ttl.jittered(self.ttl_jitter)))
-                .collect();
-            let written =
-                write_all(&encoded.iter().map(|entry| &entry.0).collect::<Vec<_>>(), || {
-                    let stores = each(&self.tiers, |tier| tier.insert_many(&records));
-                    let told = typed.iter().try_for_each(|(key, _)| self.tell_others(Some(key)));
-                    for ((key, value), &(_, _, ttl)) in typed.into_iter().zip(&records) {
-                        self.memory.insert_with_ttl(key, value, self.in_memory(ttl));
-                    }
-                    stores.and(told)
-                });
-            outcome = outcome.and(written.flatten());
-        }
-        outcome
+        entries: impl IntoIterator<Item = (K, Loaded<V>)>,
+    ) -> Result<Encoded<K, V>, TierError> {
+        let encode = |(key, loaded): (K, Loaded<V>)| {
+            let tags = loaded.tags().to_vec();
+            let (value, _, ttl) = loaded.into_parts();
+            let (store_key, bytes) = (self.store_key(&key)?, Arc::from(self.codec.encode(&value)?));
+            let ttl = self.ttl_for(&key, &value, ttl);
+            Ok((store_key, (key, value, Value { bytes, tags, ttl })))
+        };
+        entries.into_iter().map(encode).collect()
     }
 
-    /// Empties `tiers` and the memory. The outer error means that nothing was changed.
-    pub(super) fn clear(
+    pub(super) async fn write(&self, io: Io, entries: Encoded<K, V>) -> Result<(), TierError> {
+        let (mut rest, mut result) = (entries.into_iter(), Ok(()));
+        while rest.len() > 0 {
+            let (mut writes, mut copies, mut changes) = (Vec::new(), Vec::new(), Vec::new());
+            for (store_key, (key, value, encoded)) in rest.by_ref().take(BATCH) {
+                changes.extend(self.bus.as_ref().map(|_| self.change_at(&store_key, &key)));
+                let copy =
+                    Loaded::with_ttl(value, self.in_memory(encoded.ttl)).tagged(&encoded.tags);
+                copies.push((self.memory.begin_write(key), copy));
+                writes.push((store_key, Some(encoded)));
+            }
+            let applied = self.stores.write(io, &writes).await;
+            let is_in_a_store = applied.failed.len() < self.stores.tiers.len();
+            for (pending, copy) in copies {
+                if is_in_a_store { pending.commit(copy) } else { pending.overwrite(copy) }
+            }
+            let announced = self.announce(io, &changes, Some(&applied)).await;
+            result = result.and(applied.into_result()).and(announced);
+        }
+        result
+    }
+
+    /// Returns whether any tier had something to remove.
+    pub(super) async fn remove(
         &self,
-        tiers: &[Tier],
-        event: Event,
-    ) -> Result<Result<(), TierError>, TierError> {
-        self.gates.sweep(Sweep { matches: Box::new(|_| true), event }, |sweep| {
-            let stores = remove_listed(tiers, &self.prefix, sweep);
-            self.memory.clear();
-            stores
-        })
+        io: Io,
+        change: Change,
+        from_memory: impl FnOnce(&cache_core::Cache<K, V>) -> bool,
+    ) -> Result<bool, TierError> {
+        let applied = self.stores.remove(io, &change.removal(self.names())).await;
+        let was_in_memory = from_memory(&self.memory);
+        let announced = self.announce(io, &[change], Some(&applied)).await;
+        let removed = applied.into_result()?;
+        announced.map(|()| was_in_memory || removed > 0)
     }
-}
 
-fn remove_listed(tiers: &[Tier], start: &str, sweep: &Sweep) -> Result<(), TierError> {
-    each(tiers, |tier| {
-        let keys = tier.checked(tier.store.keys(start))?;
-        let wanted = keys
-            .iter()
-            .map(String::as_str)
-            .filter(|key| key.starts_with(start) && (sweep.matches)(key));
-        tier.remove_many(&wanted.collect::<Vec<_>>()).map(drop)
-    })
+    pub(super) async fn remove_prefix(&self, io: Io, prefix: &str) -> Result<(), TierError>
+    where
+        K: AsRef<str>,
+    {
+        let matches = |key: &K| key.as_ref().starts_with(prefix);
+        self.remove(io, Change::Prefix(prefix.into()), |memory| memory.remove_many(matches) > 0)
+            .await
+            .map(drop)
+    }
+
+    #[cfg(feature = "glob")]
+    pub(super) async fn remove_glob(&self, io: Io, glob: &cache_core::Glob) -> Result<(), TierError>
+    where
+        K: AsRef<str>,
+    {
+        let matches = |key: &K| glob.is_match(key.as_ref());
+        self.remove(io, Change::Glob(glob.clone()), |memory| memory.remove_many(matches) > 0)
+            .await
+            .map(drop)
+    }
+
+    pub(super) async fn invalidate_tag(&self, io: Io, tag: &str) -> Result<(), TierError> {
+        let from_memory = |memory: &cache_core::Cache<K, V>| {
+            memory.invalidate_tag(tag);
+            false
+        };
+        self.remove(io, Change::Tag(tag.into()), from_memory).await.map(drop)
+    }
+
+    pub(super) async fn clear(&self, io: Io) -> Result<(), TierError> {
+        let from_memory = |memory: &cache_core::Cache<K, V>| {
+            memory.clear();
+            false
+        };
+        self.remove(io, Change::All, from_memory).await.map(drop)
+    }
 }

@@ -8,7 +8,7 @@ use crate::concurrent::{Locked, Outcome as Written, Precondition};
 use crate::expiry::{Age, Nanos};
 use crate::loading::{
     Holding, InFlightId, KeyLoad, Loaded, Memory, Outcome, Purpose, Role, Runner, SharedError,
-    Situation, Trust,
+    Situation, Source, Trust,
 };
 use crate::stats::{Counter, StatsControl, StatsState};
 use crate::tags::TagTime;
@@ -100,10 +100,14 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V
         (claim, began): (InFlightId, TagTime),
         key: &K,
         value: Option<&Loaded<V>>,
-        replaced: bool,
+        source: Source,
         done: impl FnOnce(),
     ) {
-        let precondition = Precondition::Uncancelled(claim);
+        let replaced = source == Source::Replacement;
+        let precondition = match source {
+            Source::Stores => Precondition::Copy(claim),
+            _ => Precondition::Uncancelled(claim),
+        };
         let (unwritten, is_cancelled) = match value.filter(|loaded| loaded.store) {
             Some(loaded) => {
                 match self.write_loaded(key.clone(), loaded.clone(), (began, precondition), done) {

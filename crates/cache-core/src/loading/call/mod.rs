@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use hashbrown::HashMap;
 
 use super::backing::Request;
-use super::key_load::{KeyLoad, Memory};
+use super::key_load::{KeyLoad, Memory, Source};
 use super::loaded::{Fetched, Loaded};
 use super::machine::{Event, Role, Step};
 use super::options::LoadOptions;
@@ -174,7 +174,13 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
         let (memory, mut delivery) = (self.memory, Delivery::default());
         for load in self.keys.iter_mut().filter(|load| load.machine.step() == Step::Commit) {
             load.machine.advance(Event::Nothing);
-            let replaces = load.machine.replaces_in_stores() && load.is_loaded && !load.is_outdated;
+            let source = match load.is_loaded {
+                false => Source::Stores,
+                true if load.machine.replaces_in_stores() && !load.is_outdated => {
+                    Source::Replacement
+                }
+                true => Source::Loader,
+            };
             let KeyLoad { key, claim, value, is_outdated, began, .. } = load;
             memory.stats().count(if value.is_some() {
                 Counter::Loads
@@ -194,7 +200,7 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
                 *claim = None;
                 memory.release(id, value.as_ref().is_some_and(|it| it.store), outcome);
             };
-            let commit = || memory.commit((id, *began), key, value.as_ref(), replaces, release);
+            let commit = || memory.commit((id, *began), key, value.as_ref(), source, release);
             delivery.send(|| self.runner.run(commit));
         }
         delivery.finish();

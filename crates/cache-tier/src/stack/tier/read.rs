@@ -1,0 +1,169 @@
+//! Reading entries from one store, less those that are known to be out of date.
+
+use std::time::Instant;
+
+use cache_core::Ttl;
+
+use super::Tier;
+use super::answers::Answers;
+use super::stamp::{self, Stamp};
+use super::tag_log::{LogCopy, Tail};
+use crate::stack::io::Io;
+use crate::stack::names::StoreKey;
+use crate::store_kit::{Call, LogRecord};
+use crate::{Record, StoreError};
+
+const REPAIRS_PER_READ: usize = 16;
+
+/// A valid entry.
+pub(in crate::stack) struct Stored {
+    /// The encoded value.
+    pub(in crate::stack) bytes: Vec<u8>,
+    pub(in crate::stack) tags: Vec<String>,
+    stamp: Option<Stamp>,
+    ttl: Ttl,
+    asked: Instant,
+}
+
+impl Stored {
+    pub(in crate::stack) fn time_left(&self) -> Ttl {
+        match self.ttl {
+            Ttl::After(ttl) => ttl.saturating_sub(self.asked.elapsed()).into(),
+            Ttl::Never => Ttl::Never,
+        }
+    }
+}
+
+/// A read whose calls have been listed, perhaps among others.
+pub(super) struct Reading {
+    count: usize,
+    hidden: Vec<usize>,
+    tail: Option<Tail>,
+    asked: Instant,
+}
+
+impl Tier {
+    /// The store's own statistics see the read only if it `is_counted`.
+    pub(in crate::stack) async fn read(
+        &self,
+        io: Io,
+        keys: &[StoreKey],
+        is_counted: bool,
+    ) -> Result<Vec<Option<Stored>>, StoreError> {
+        let mut calls = Vec::with_capacity(2);
+        let reading = self.start_read(keys, is_counted, &mut calls);
+        let answers = self.run(io, calls).await?;
+        let found = self.finish_read(io, reading, answers).await?;
+
+        // So that other caches stop reading them.
+        let (outdated, began) = self.local.to_repair(REPAIRS_PER_READ);
+        if !outdated.is_empty()
+            && Box::pin(self.run(io, vec![Call::Remove(outdated.clone())])).await.is_ok()
+        {
+            self.local.repaired(&outdated, began);
+        }
+        Ok(found)
+    }
+
+    pub(super) fn start_read(
+        &self,
+        keys: &[StoreKey],
+        is_counted: bool,
+        calls: &mut Vec<Call>,
+    ) -> Reading {
+        let tail = self.tag_log.expects_tags().then(|| self.tag_log.tail());
+        calls.push(if is_counted { Call::Get(keys.into()) } else { Call::Peek(keys.into()) });
+        calls.extend(tail.map(|tail| self.tail_call(tail)));
+        Reading { count: keys.len(), hidden: self.local.hidden(keys), tail, asked: Instant::now() }
+    }
+
+    pub(super) async fn finish_read(
+        &self,
+        io: Io,
+        reading: Reading,
+        mut answers: Answers,
+    ) -> Result<Vec<Option<Stored>>, StoreError> {
+        let mut records = answers.records(reading.count);
+        reading.hidden.iter().for_each(|&at| records[at] = None);
+        let mut found: Vec<_> =
+            records.into_iter().map(|it| self.open(it?, reading.asked)).collect();
+        if found.iter().flatten().any(|it| it.stamp.is_some()) {
+            let tail = reading.tail.map(|tail| (tail, answers.log()));
+            Box::pin(self.drop_invalidated(io, &mut found, tail)).await?;
+        }
+        Ok(found)
+    }
+
+    fn open(&self, Record { bytes, ttl }: Record, asked: Instant) -> Option<Stored> {
+        if !stamp::is_tagged(&bytes) {
+            self.tag_log.note_hit(false);
+            return Some(Stored { bytes, tags: Vec::new(), stamp: None, ttl, asked });
+        }
+        let Some((tags, stamp, value)) = stamp::open(&bytes) else {
+            self.count_damage(&"its tags are damaged");
+            return None;
+        };
+        self.tag_log.note_hit(self.store.has_logs());
+        Some(Stored { bytes: value.into(), tags, stamp: Some(stamp), ttl, asked })
+    }
+
+    /// A stamp of the kind that this store does not use is invalid, since invalidations do not reach it.
+    async fn drop_invalidated(
+        &self,
+        io: Io,
+        found: &mut [Option<Stored>],
+        tail: Option<(Tail, Option<Vec<LogRecord>>)>,
+    ) -> Result<(), StoreError> {
+        let all = || {
+            found.iter().map(|it| it.as_ref().and_then(|it| Some((&it.tags, it.stamp.as_ref()?))))
+        };
+        let validity: Vec<bool> = if self.store.has_logs() {
+            let judge = |log: &LogCopy| {
+                let is_valid = |(tags, stamp): (&Vec<_>, &_)| matches!(stamp, &Stamp::Log(at) if log.is_valid(tags, at));
+                all().map(|it| it.is_none_or(is_valid)).collect()
+            };
+            self.with_tag_log(io, tail, judge).await?
+        } else {
+            let tags = all().flatten().flat_map(|it| it.0).map(String::as_str).collect();
+            let current = self.versions(io, tags).await?;
+            let is_valid = |(tags, stamp): (&Vec<String>, &Stamp)| {
+                let versions: Option<_> =
+                    tags.iter().map(|tag| current.get(&**tag).copied()).collect();
+                versions.is_some_and(|versions| *stamp == Stamp::Versions(versions))
+            };
+            all().map(|it| it.is_none_or(is_valid)).collect()
+        };
+        found.iter_mut().zip(validity).filter(|it| !it.1).for_each(|it| *it.0 = None);
+        Ok(())
+    }
+
+    /// The keys that start with `prefix`, valid or not.
+    pub(in crate::stack) async fn listed_keys(
+        &self,
+        io: Io,
+        prefix: &str,
+    ) -> Result<Vec<String>, StoreError> {
+        Ok(self.run(io, vec![Call::Keys(prefix.into())]).await?.keys())
+    }
+
+    /// The keys of this cache's valid entries. The entries are read only if some tag may be invalidated.
+    pub(in crate::stack) async fn keys(&self, io: Io) -> Result<Vec<StoreKey>, StoreError> {
+        let names = &self.settings.names;
+        let listed = self.listed_keys(io, &names.prefix).await?;
+        let keys: Vec<StoreKey> = listed.into_iter().map(Into::into).collect();
+        let has_invalidations = if self.store.has_logs() {
+            self.with_tag_log(io, None, LogCopy::has_invalidations).await?
+        } else {
+            self.history.count() > 0 || !self.listed_keys(io, &names.tag_versions).await?.is_empty()
+        };
+        if !has_invalidations {
+            return Ok(keys);
+        }
+        let mut valid = Vec::new();
+        for keys in keys.chunks(256) {
+            let found = self.read(io, keys, false).await?;
+            valid.extend(keys.iter().zip(found).filter(|it| it.1.is_some()).map(|it| it.0.clone()));
+        }
+        Ok(valid)
+    }
+}
