@@ -17,6 +17,7 @@ use crate::error::Result;
 use crate::format::Header;
 use crate::log::Log;
 use crate::prune::Ledger;
+use crate::record_log::{GUARD, RECORDS};
 use crate::{DiskBuilder, DiskError, Stats, StatsControl, journal};
 
 /// A time further ahead than this comes from a clock that was wrong.
@@ -41,7 +42,8 @@ pub(crate) struct Inner {
     pub(crate) counters: Counters,
     last_mtime: AtomicU64,
     destroyed: AtomicBool,
-    destroy_on_drop: bool,
+    /// The process that is to destroy it, so that a child that was forked does not.
+    destroy_on_drop: Option<u32>,
 }
 
 impl DiskCache {
@@ -76,7 +78,7 @@ impl DiskCache {
             counters,
             last_mtime,
             destroyed,
-            destroy_on_drop,
+            destroy_on_drop: destroy_on_drop.then(std::process::id),
         });
         if let Some(interval) = inner.settings.housekeeping {
             let cache = Arc::downgrade(&inner);
@@ -124,7 +126,7 @@ impl DiskCache {
         Ok(removed && was_alive)
     }
 
-    /// Removes every entry, and no other file. Loads under way are not stored.
+    /// Removes every entry, and no file that is not the cache's own. Loads under way are not stored.
     ///
     /// # Errors
     ///
@@ -204,6 +206,10 @@ impl Inner {
         if self.settings.sync { self.directory.sync() } else { Ok(()) }
     }
 
+    pub(crate) fn sync_work(&self) -> Result<()> {
+        if self.settings.sync { self.directory.sync_work() } else { Ok(()) }
+    }
+
     fn clear(&self) -> Result<()> {
         self.cancel_all_loads()?;
         let removed = self
@@ -212,13 +218,23 @@ impl Inner {
             .try_for_each(|id| directory::remove(&self.directory.entry(id?)).map(drop));
         journal::delete(&self.directory);
         removed?;
+        // Caches that follow a log drop their copies when it goes, so the entries go first.
+        self.remove_work_files(RECORDS)?;
         self.directory.sweep()?;
         self.note(None, "clear", "");
         if self.directory.root.exists() { self.sync() } else { Ok(()) }
     }
 
+    fn remove_work_files(&self, extension: &'static str) -> Result<()> {
+        self.directory
+            .work_files(extension)?
+            .iter()
+            .try_for_each(|path| directory::remove(path).map(drop))
+    }
+
     fn destroy(&self) -> Result<()> {
         self.clear()?;
+        self.remove_work_files(GUARD)?;
         self.destroyed.store(true, Relaxed);
         self.directory.remove_if_empty();
         Ok(())
@@ -230,7 +246,7 @@ impl Drop for Inner {
         if *self.destroyed.get_mut() {
             // An open stream may have kept it from going.
             self.directory.remove_if_empty();
-        } else if self.destroy_on_drop
+        } else if self.destroy_on_drop == Some(std::process::id())
             && let Err(error) = self.destroy()
         {
             tracing::warn!(%error, "cannot destroy the cache");

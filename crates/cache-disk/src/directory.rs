@@ -1,10 +1,11 @@
 //! Which files are the cache's own, and opening them without following links.
 
-use std::fs::{self, DirBuilder, File, Metadata, OpenOptions};
+use std::fs::{self, DirBuilder, File, FileType, Metadata, OpenOptions};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use crate::DiskError;
 use crate::error::{Context, Result};
 
 const ENTRY: &str = "entry";
@@ -27,7 +28,7 @@ impl Id {
     }
 
     /// By hand, because `format!` and `join` would be a twentieth of a read.
-    fn path(self, dir: &Path, extension: &str) -> PathBuf {
+    pub(crate) fn path(self, dir: &Path, extension: &str) -> PathBuf {
         let digits = self.0.map(|byte| {
             [byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)])
         });
@@ -47,7 +48,7 @@ impl Id {
 
 pub(crate) struct Directory {
     pub(crate) root: PathBuf,
-    /// Holds temporary files, locks and the journal, so that finding them lists no entries.
+    /// Holds temporary files, locks, load tokens, logs and the journal, so that finding them lists no entries.
     work: PathBuf,
     private: bool,
 }
@@ -91,22 +92,32 @@ impl Directory {
 
     /// Whether the work directory is there. Anything else in its place is an error.
     pub(crate) fn has_work(&self) -> Result<bool> {
-        let found =
-            fs::symlink_metadata(&self.work).if_present().and_then(|metadata| match metadata {
-                Some(metadata) if !metadata.is_dir() => Err(io::Error::new(
-                    io::ErrorKind::NotADirectory,
-                    "it is a file or a symbolic link; move it away",
-                )),
-                metadata => Ok(metadata.is_some()),
-            });
-        found.context("use the directory", &self.work)
+        is_folder(&self.work)
+    }
+
+    fn make_work(&self) -> Result<()> {
+        if self.has_work()? {
+            Ok(())
+        } else {
+            self.create_root().and_then(|()| self.make_dir(&self.work))
+        }
+    }
+
+    /// Makes a folder in the work directory.
+    pub(crate) fn make_work_folder(&self, path: &Path) -> Result<()> {
+        self.make_work()?;
+        // Another process may make it and remove it meanwhile, which opening a file in it then shows.
+        let is_race = |error: &DiskError| matches!(error, DiskError::Io { cause, .. } if cause.kind() == io::ErrorKind::AlreadyExists);
+        if is_folder(path)? {
+            Ok(())
+        } else {
+            self.make_dir(path).or_else(|it| if is_race(&it) { Ok(()) } else { Err(it) })
+        }
     }
 
     /// Opens a file in the work directory, which is made first if someone has deleted it.
     pub(crate) fn open_work_file(&self, path: &Path, options: &mut OpenOptions) -> Result<File> {
-        if !self.has_work()? {
-            self.create_root().and_then(|()| self.make_dir(&self.work))?;
-        }
+        self.make_work()?;
         #[cfg(unix)]
         std::os::unix::fs::OpenOptionsExt::mode(options, if self.private { 0o600 } else { 0o666 });
         without_following(options).open(path).context("create", path)
@@ -114,11 +125,12 @@ impl Directory {
 
     /// The entries' ids, read as the iterator advances.
     pub(crate) fn entries(&self) -> Result<impl Iterator<Item = Result<Id>>> {
-        list(&self.root, ENTRY)
+        list(&self.root, ENTRY, FileType::is_file)
     }
 
-    /// Removes the temporary and lock files of processes that have died.
+    /// Removes the temporary files, locks and load tokens of processes that have died.
     pub(crate) fn sweep(&self) -> Result<()> {
+        self.sweep_tokens();
         for path in self.work_files(TEMPORARY)?.into_iter().chain(self.work_files(LOCK)?) {
             // Another user's file may be closed to this one, and is then theirs to sweep.
             let Ok(Some(file)) = open(&path) else { continue };
@@ -134,10 +146,22 @@ impl Directory {
     }
 
     pub(crate) fn work_files(&self, extension: &'static str) -> Result<Vec<PathBuf>> {
+        self.in_work(extension, FileType::is_file)
+    }
+
+    pub(crate) fn work_folders(&self, extension: &'static str) -> Result<Vec<PathBuf>> {
+        self.in_work(extension, FileType::is_dir)
+    }
+
+    fn in_work(
+        &self,
+        extension: &'static str,
+        kind: fn(&FileType) -> bool,
+    ) -> Result<Vec<PathBuf>> {
         if !self.has_work()? {
             return Ok(Vec::new());
         }
-        list(&self.work, extension)?.map(|id| Ok(self.work_file(id?, extension))).collect()
+        list(&self.work, extension, kind)?.map(|id| Ok(self.work_file(id?, extension))).collect()
     }
 
     /// Removes the directories, each only if nothing is left in it.
@@ -153,22 +177,43 @@ impl Directory {
 
     /// Makes a rename or removal durable. Windows has no such call, and needs none.
     pub(crate) fn sync(&self) -> Result<()> {
-        if cfg!(unix) {
-            File::open(&self.root).and_then(|root| root.sync_all()).context("sync", &self.root)?;
-        }
-        Ok(())
+        sync(&self.root)
+    }
+
+    pub(crate) fn sync_work(&self) -> Result<()> {
+        sync(&self.work)
     }
 }
 
-fn list<'a>(
+fn sync(dir: &Path) -> Result<()> {
+    if cfg!(unix) {
+        File::open(dir).and_then(|dir| dir.sync_all()).context("sync", dir)?;
+    }
+    Ok(())
+}
+
+/// Anything else in its place is an error.
+pub(crate) fn is_folder(path: &Path) -> Result<bool> {
+    let found = fs::symlink_metadata(path).if_present().and_then(|metadata| match metadata {
+        Some(metadata) if !metadata.is_dir() => Err(io::Error::new(
+            io::ErrorKind::NotADirectory,
+            "it is a file or a symbolic link; move it away",
+        )),
+        metadata => Ok(metadata.is_some()),
+    });
+    found.context("use the directory", path)
+}
+
+pub(crate) fn list<'a>(
     dir: &'a Path,
     extension: &'static str,
+    kind: fn(&FileType) -> bool,
 ) -> Result<impl Iterator<Item = Result<Id>> + 'a> {
     let items = fs::read_dir(dir).if_present().context("list", dir)?.into_iter().flatten();
     Ok(items.filter_map(move |item| {
         let own = item.map(|item| {
             let id = Id::parse(item.file_name().to_str()?, extension)?;
-            item.file_type().is_ok_and(|kind| kind.is_file()).then_some(id)
+            item.file_type().is_ok_and(|its| kind(&its)).then_some(id)
         });
         own.context("list", dir).transpose()
     }))

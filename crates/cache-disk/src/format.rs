@@ -96,3 +96,13 @@ impl Header {
         Ok(key.map(header).ok_or(Unreadable::Damaged))
     }
 }
+
+/// The key of a file whose header may be being rewritten.
+pub(crate) fn unchecked_key(from: &mut impl Read) -> Option<String> {
+    let mut fixed = [0; FIXED];
+    from.read_exact(&mut fixed).ok()?;
+    let len = u32::from_le_bytes(*fixed[12..].first_chunk()?) as usize;
+    let mut key = vec![0; (len <= LONGEST_KEY).then_some(len)?];
+    from.read_exact(&mut key).ok()?;
+    String::from_utf8(key).ok()
+}

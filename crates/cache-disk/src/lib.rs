@@ -46,8 +46,10 @@ mod log;
 mod miss;
 mod prune;
 mod read;
+mod record_log;
 mod store;
 mod stream;
+mod tokens;
 mod write;
 
 pub use builder::{DiskBuilder, Evict};

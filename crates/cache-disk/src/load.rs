@@ -4,6 +4,7 @@
 //! key's lock file is that caller's lease against the other processes.
 
 use std::fs::File;
+use std::path::Path;
 use std::time::Duration;
 
 use cache_core::loading::{Backing, LoadOptions, Replies, Reply, Request};
@@ -131,16 +132,20 @@ impl Drop for LoadCount<'_> {
 
 impl Inner {
     pub(crate) fn try_lock(&self, key: &str) -> Result<LockFile> {
-        let path = self.directory.work_file(Id::of(key), LOCK);
+        self.try_lock_at(&self.directory.work_file(Id::of(key), LOCK))
+    }
+
+    pub(crate) fn try_lock_at(&self, path: &Path) -> Result<LockFile> {
         let mut options = File::options();
         let file =
-            self.directory.open_work_file(&path, options.read(true).append(true).create(true))?;
-        LockFile::try_lock(file, path.clone()).context("lock", &path)
+            self.directory.open_work_file(path, options.read(true).append(true).create(true))?;
+        LockFile::try_lock(file, path.into()).context("lock", path)
     }
 
     pub(crate) fn cancel_load(&self, key: &str) -> Result<()> {
         if self.directory.has_work()? {
             directory::remove(&self.directory.work_file(Id::of(key), LOCK))?;
+            self.directory.cancel_tokens(Id::of(key), None)?;
         }
         self.loads.remove(key);
         Ok(())
@@ -150,6 +155,7 @@ impl Inner {
         for path in self.directory.work_files(LOCK)? {
             directory::remove(&path)?;
         }
+        self.directory.cancel_tokens_where(|_| Ok(true))?;
         self.loads.clear();
         Ok(())
     }

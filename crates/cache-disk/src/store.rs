@@ -1,7 +1,9 @@
 //! The cache as one tier among others.
 
 use cache_tier::Lease;
+use cache_tier::store_kit::{Answer, Call, basic_answer};
 
+use crate::record_log::RecordLog;
 use crate::{DiskCache, Record, Store, StoreError, Ttl};
 
 impl Store for DiskCache {
@@ -27,5 +29,53 @@ impl Store for DiskCache {
 
     fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
         Ok(self.keys()?.into_iter().filter(|key| key.starts_with(prefix)).collect())
+    }
+
+    fn longest_ttl(&self) -> Ttl {
+        self.0.settings.max_age
+    }
+
+    fn has_logs(&self) -> bool {
+        true
+    }
+
+    fn execute(&self, calls: &[Call]) -> Result<Vec<Answer>, StoreError> {
+        calls.iter().map(|call| self.answer(call)).collect()
+    }
+}
+
+impl DiskCache {
+    fn answer(&self, call: &Call) -> Result<Answer, StoreError> {
+        let inner = self.live()?;
+        let (log, done) = (|name| RecordLog::new(inner, name), |()| Answer::Done);
+        let answer = match call {
+            Call::Peek(keys) => keys
+                .iter()
+                .map(|key| inner.fetch(key))
+                .collect::<Result<_, _>>()
+                .map(Answer::Records),
+            Call::BeginLoad { key, token, supersedes } => {
+                inner.begin_load(key, *token, *supersedes).map(done)
+            }
+            Call::FinishLoad { key, token, value, is_copy } => {
+                let value = value.as_ref().map(|(bytes, ttl)| (&**bytes, *ttl));
+                self.finish_load(key, *token, value, *is_copy).map(Answer::Flag)
+            }
+            Call::AbandonLoad { key, token } => inner.end_load(key, *token).map(|_| Answer::Done),
+            Call::Append { log: name, messages, keep } => {
+                log(name).append(messages, *keep).map(done)
+            }
+            Call::ReadLog { log: name, from, most } => {
+                log(name).read(*from, *most).map(Answer::Log)
+            }
+            Call::LogEnd(name) => log(name).end().map(Answer::Log),
+            Call::RemoveLog(name) => log(name).remove().map(done),
+            Call::RemoveMatching(filter) => {
+                inner.counting(inner.directory.cancel_matching_tokens(filter))?;
+                return basic_answer(self, call);
+            }
+            _ => return basic_answer(self, call),
+        };
+        Ok(inner.counting(answer)?)
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Seek, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
@@ -115,8 +115,27 @@ impl Inner {
         is_wanted: impl FnOnce() -> Result<bool>,
     ) -> Result<bool> {
         self.check_size(key, bytes.len() as u64)?;
+        let draft = Draft::create(self)?;
+        self.cancelling_tokens(key, || self.write_entry(draft, key, bytes, ttl, is_wanted))
+    }
+
+    /// Cancels the key's tokens before a write, and those made during it afterwards.
+    fn cancelling_tokens<T>(&self, key: &str, write: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.directory.cancel_tokens(Id::of(key), None)?;
+        let written = write()?;
+        self.directory.cancel_tokens(Id::of(key), None).map(|()| written)
+    }
+
+    pub(crate) fn write_entry(
+        &self,
+        (mut file, draft): (File, Draft),
+        key: &str,
+        bytes: &[u8],
+        ttl: Ttl,
+        is_wanted: impl FnOnce() -> Result<bool>,
+    ) -> Result<bool> {
+        self.check_size(key, bytes.len() as u64)?;
         let header = self.header(key, bytes.len() as u64, xxh3_64(bytes), ttl);
-        let (mut file, draft) = Draft::create(self)?;
         let (mut head, (first, rest)) = (header.to_bytes(), bytes.split_at(bytes.len().min(SMALL)));
         head.extend_from_slice(first);
         let written = file.write_all(&head).and_then(|()| file.write_all(rest));
@@ -136,7 +155,13 @@ impl Inner {
         Ok(())
     }
 
-    fn header(&self, key: &str, value_len: u64, value_checksum: u64, ttl: Ttl) -> Header {
+    pub(crate) fn header(
+        &self,
+        key: &str,
+        value_len: u64,
+        value_checksum: u64,
+        ttl: Ttl,
+    ) -> Header {
         // Without jitter the age limit is not stored, so that it can be raised later.
         let (max_age, jitter) = (self.settings.max_age, self.settings.ttl_jitter);
         let ttl = if jitter > 0.0 { ttl.min(max_age).jittered(jitter) } else { ttl };
@@ -172,7 +197,7 @@ impl Inner {
         }
         if cfg!(windows) {
             // There a lock would keep readers out.
-            file.unlock().context("unlock", &draft.0)?;
+            _ = file.unlock();
         }
         if !is_wanted()? {
             return Ok(false);
@@ -190,12 +215,21 @@ impl Inner {
 }
 
 /// The path of a temporary file, which is removed unless it was published.
-struct Draft(PathBuf);
+/// The number is that of its process, since a child that was forked must leave the file alone.
+pub(crate) struct Draft(PathBuf, u32);
 
 impl Draft {
+    pub(crate) fn at(path: PathBuf) -> Self {
+        Self(path, std::process::id())
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.0
+    }
+
     /// The file stays locked while it is open, which tells a sweep that its writer lives.
-    fn create(cache: &Inner) -> Result<(File, Self)> {
-        let draft = Self(cache.directory.work_file(Id::random(), TEMPORARY));
+    pub(crate) fn create(cache: &Inner) -> Result<(File, Self)> {
+        let draft = Self::at(cache.directory.work_file(Id::random(), TEMPORARY));
         let file = cache
             .directory
             .open_work_file(&draft.0, File::options().write(true).create_new(true))?;
@@ -207,7 +241,7 @@ impl Draft {
 
 impl Drop for Draft {
     fn drop(&mut self) {
-        if !self.0.as_os_str().is_empty() {
+        if !self.0.as_os_str().is_empty() && self.1 == std::process::id() {
             _ = fs::remove_file(&self.0);
         }
     }
@@ -254,7 +288,8 @@ impl EntryWriter {
         };
         let finished = finished.context("finish", &self.draft.0);
         inner.counting(finished.and_then(|()| {
-            inner.publish(file.get_ref(), self.draft, &header, || Ok(true)).map(drop)
+            let publish = || inner.publish(file.get_ref(), self.draft, &header, || Ok(true));
+            inner.cancelling_tokens(&header.key, publish).map(drop)
         }))
     }
 

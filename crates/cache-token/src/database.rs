@@ -29,6 +29,8 @@ const CROWDED_WAL: u64 = 16 << 20;
 pub(crate) struct Session {
     pub(crate) sql: Connection,
     pub(crate) zstd: Zstd,
+    /// Set once this transaction has found no table of load tokens.
+    pub(crate) lacks_tokens: Cell<bool>,
 }
 
 struct Writer {
@@ -41,6 +43,8 @@ pub(crate) struct Database {
     pub(crate) path: Option<PathBuf>,
     /// Tells the file from another that later took its name.
     identity: Option<u64>,
+    /// The one that opened it.
+    process: u32,
     /// Here, because a rollback must have them pending again.
     pub(crate) hits: Hits,
     timeout: Duration,
@@ -59,7 +63,7 @@ fn connect(path: Option<&Path>, create: bool) -> Result<Session> {
     // Without this, a parameter that a partial index could depend on recompiles its statement.
     sql.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     sql.set_prepared_statement_cache_capacity(48);
-    Ok(Session { sql, zstd: Zstd::default() })
+    Ok(Session { sql, zstd: Zstd::default(), lacks_tokens: false.into() })
 }
 
 #[cfg_attr(not(unix), expect(unused_variables))]
@@ -108,6 +112,7 @@ impl Database {
         Ok(Self {
             path,
             identity,
+            process: std::process::id(),
             hits: Hits::default(),
             timeout,
             read_only,
@@ -163,8 +168,19 @@ impl Database {
             .ok_or_else(|| TokenError::Busy { path: self.name().into() })
     }
 
+    /// A child that was forked has none of its parent's locks on the file, so any use could damage it.
+    fn check_process(&self) -> Result<()> {
+        match &self.path {
+            Some(path) if self.process != std::process::id() => {
+                Err(TokenError::Forked { path: path.clone() })
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Connections to a deleted file go on working, for nobody else to see.
     fn check_identity(&self) -> Result<()> {
+        self.check_process()?;
         if self.is_open() && identity(self.path.as_deref()) != self.identity {
             return Err(TokenError::Deleted { path: self.name().into() });
         }
@@ -244,6 +260,7 @@ impl Database {
             is_intact()?;
         } else {
             self.check_identity()?;
+            session.lacks_tokens.set(false);
         }
         run(if is_nested { "SAVEPOINT step" } else { "BEGIN IMMEDIATE" })?;
         let mut level = Level::enter(&writer.depth, &session.sql, &self.hits);
@@ -286,6 +303,7 @@ impl Database {
     }
 
     pub(crate) fn refuse_transaction(&self) -> Result<()> {
+        self.check_process()?;
         if self.in_transaction() {
             return Err(TokenError::Transaction(
                 "`compact` and `close` cannot run inside a transaction",
@@ -314,6 +332,15 @@ impl Database {
         self.readers.lock().take();
         let Some(session) = writer.session.take() else { return Ok(()) };
         session.sql.close().map_err(|(_, error)| TokenError::from(error).in_database(self.name()))
+    }
+}
+
+/// Closing a connection is a use of the file too.
+impl Drop for Database {
+    fn drop(&mut self) {
+        if self.check_process().is_err() {
+            std::mem::forget((self.writer.get_mut().session.take(), self.readers.get_mut().take()));
+        }
     }
 }
 

@@ -41,6 +41,13 @@ pub enum TokenError {
         /// The file.
         path: PathBuf,
     },
+    /// The process has forked since the cache was opened, and SQLite's connections do not survive that.
+    #[error("{} was opened before this process was forked; open it only after the fork", path.display())]
+    #[non_exhaustive]
+    Forked {
+        /// The file.
+        path: PathBuf,
+    },
     /// The cache was opened [read-only](crate::TokenBuilder::read_only).
     #[error("{} was opened read-only", path.display())]
     #[non_exhaustive]

@@ -53,6 +53,7 @@ mod lease;
 mod listing;
 mod prune;
 mod read;
+mod sharing;
 mod store;
 mod tokens;
 mod transaction;

@@ -95,7 +95,7 @@ impl Inner {
     }
 
     /// `convert` runs in the row's own snapshot, so the tokens it needs are still there.
-    fn find<T>(
+    pub(crate) fn find<T>(
         &self,
         key: &Key,
         convert: impl Fn(&Session, Stored) -> Result<T>,

@@ -1,8 +1,11 @@
 //! The cache as one tier among others. A store's key is a hash with no JSON.
 
 use cache_tier::Lease;
+use cache_tier::store_kit::{Answer, Call, basic_answer};
 
-use crate::{Record, Store, StoreError, TokenCache, TokenError, Ttl, lease};
+use crate::database::Session;
+use crate::layout::{Row, Stored};
+use crate::{NewEntry, Record, Store, StoreError, TokenCache, TokenError, Ttl, lease};
 
 impl Store for TokenCache {
     fn name(&self) -> &'static str {
@@ -10,10 +13,7 @@ impl Store for TokenCache {
     }
 
     fn get(&self, key: &str) -> Result<Option<Record>, StoreError> {
-        let row = self.0.get(&key.into(), |_, stored| Ok(stored.bytes))?;
-        Ok(row
-            .map(|row| (row.ttl(self.0.now()), row.value))
-            .map(|(ttl, bytes)| Record::new(bytes, ttl)))
+        Ok(self.0.get(&key.into(), bytes)?.map(|row| self.record(row)))
     }
 
     fn insert(&self, key: &str, bytes: &[u8], ttl: Ttl) -> Result<(), StoreError> {
@@ -48,5 +48,87 @@ impl Store for TokenCache {
         Ok(self.transaction(|_| {
             keys.iter().map(|&key| self.remove(key).map(usize::from)).sum::<Result<_, TokenError>>()
         })?)
+    }
+
+    fn longest_ttl(&self) -> Ttl {
+        self.0.settings.ttl
+    }
+
+    fn has_logs(&self) -> bool {
+        !self.0.settings.read_only
+    }
+
+    /// Calls that write share one transaction.
+    fn execute(&self, calls: &[Call]) -> Result<Vec<Answer>, StoreError> {
+        let answers = || calls.iter().map(|call| self.answer(call)).collect();
+        let writes = |call: &&Call| {
+            matches!(
+                call,
+                Call::BeginLoad { .. } | Call::FinishLoad { .. } | Call::AbandonLoad { .. }
+            )
+        };
+        if self.has_logs() && calls.iter().filter(writes).count() > 1 {
+            self.transaction(|_| answers())
+        } else {
+            answers()
+        }
+    }
+}
+
+#[expect(clippy::unnecessary_wraps, reason = "it is a conversion among others that can fail")]
+fn bytes(_: &Session, stored: Stored) -> Result<Vec<u8>, TokenError> {
+    Ok(stored.bytes)
+}
+
+impl TokenCache {
+    fn record(&self, row: Row<Vec<u8>>) -> Record {
+        let ttl = row.ttl(self.0.now());
+        Record::new(row.value, ttl)
+    }
+
+    fn answer(&self, call: &Call) -> Result<Answer, StoreError> {
+        let (inner, done) = (&self.0, |()| Answer::Done);
+        Ok(match call {
+            Call::Peek(keys) => {
+                let peek =
+                    |key: &str| Ok(inner.find(&key.into(), bytes)?.map(|row| self.record(row)));
+                Answer::Records(
+                    keys.iter().map(|key| peek(key)).collect::<Result<_, TokenError>>()?,
+                )
+            }
+            _ if inner.settings.read_only => basic_answer(self, call)?,
+            Call::BeginLoad { key, token, supersedes } => {
+                inner.write(|it| it.begin_load(key, *token, *supersedes, inner.now())).map(done)?
+            }
+            Call::FinishLoad { key, token, value, is_copy } => {
+                Answer::Flag(inner.write(|session| {
+                    let is_live = session.end_load(key, *token)?;
+                    let Some((bytes, ttl)) = value.as_ref().filter(|_| is_live) else {
+                        return if is_live { self.remove(&**key).map(|_| true) } else { Ok(false) };
+                    };
+                    if !is_copy {
+                        session.cancel_tokens(key)?;
+                    }
+                    let entry = NewEntry::bytes(&**bytes).ttl(inner.settings.ttl.min(*ttl));
+                    inner.put(session, inner.new_row((&**key).into(), entry)).map(|()| true)
+                })?)
+            }
+            Call::AbandonLoad { key, token } => {
+                inner.write(|it| it.end_load(key, *token)).map(drop).map(done)?
+            }
+            Call::Append { log, messages, keep } => {
+                inner.write(|it| it.append(log, messages, *keep)).map(done)?
+            }
+            Call::ReadLog { log, from, most } => {
+                Answer::Log(inner.read(|it| it.read_log(log, *from, *most))?)
+            }
+            Call::LogEnd(log) => Answer::Log(inner.read(|it| it.log_end(log))?),
+            Call::RemoveLog(log) => inner.write(|it| it.remove_log(log)).map(done)?,
+            Call::RemoveMatching(filter) => {
+                inner.write(|it| it.cancel_matching_tokens(filter))?;
+                basic_answer(self, call)?
+            }
+            _ => basic_answer(self, call)?,
+        })
     }
 }

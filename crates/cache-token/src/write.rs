@@ -67,7 +67,10 @@ impl TokenCache {
     /// Stores an entry that may have metadata.
     pub fn insert_entry(&self, key: impl Into<Key>, entry: NewEntry) -> Result<()> {
         let row = self.0.new_row(key.into(), entry);
-        self.0.write(|session| self.0.put(session, row))
+        self.0.write(|session| {
+            session.cancel_tokens(&row.key.hash)?;
+            self.0.put(session, row)
+        })
     }
 
     /// Removes the entry of `key`, or all of its hash's if it has no JSON. Says whether one was
@@ -75,7 +78,8 @@ impl TokenCache {
     #[doc(alias = "delete")]
     pub fn remove(&self, key: impl Into<Key>) -> Result<bool> {
         let (inner, key) = (&self.0, key.into());
-        inner.write(|Session { sql, .. }| {
+        inner.write(|session @ Session { sql, .. }| {
+            session.cancel_tokens(&key.hash)?;
             inner.save_hits(sql)?;
             let mut delete = sql.prepare_cached(inner.layout(sql)?.queries().remove)?;
             let mut alive = delete.query_map(
@@ -90,6 +94,7 @@ impl TokenCache {
     pub fn clear(&self) -> Result<()> {
         self.0.write(|session| {
             self.0.database.hits.take();
+            session.clear_tokens_and_logs()?;
             self.0.layout(&session.sql)?.clear(&session.sql)
         })
     }

@@ -6,6 +6,8 @@
 //! # }
 //! ```
 
+mod calls;
+
 use std::fmt::Debug;
 use std::thread;
 use std::time::Duration;
@@ -41,7 +43,7 @@ type Wait<'a> = &'a dyn Fn(Duration);
 /// The first rule that the store breaks.
 pub fn check(store: &dyn Store, wait: impl Fn(Duration)) -> Result<(), Violation> {
     type Rule = (&'static str, fn(&dyn Store, Wait<'_>) -> Verdict);
-    let rules: [Rule; 8] = [
+    let rules: [Rule; 11] = [
         ("a read gives the last write", last_write),
         ("any bytes survive", any_bytes),
         ("keys are plain text", plain_keys),
@@ -50,6 +52,9 @@ pub fn check(store: &dyn Store, wait: impl Fn(Duration)) -> Result<(), Violation
         ("batches act as single calls do", batches),
         ("concurrent reads give whole values", concurrency),
         ("a lease has one holder at a time", leases),
+        ("only a live token stores a loaded value", calls::tokens),
+        ("writes and removals cancel tokens", calls::cancelled_tokens),
+        ("a log keeps its last records in order", calls::logs),
     ];
     rules.into_iter().try_for_each(|(rule, test)| {
         test(store, &wait).and_then(|()| empty(store)).map_err(|cause| Violation {
