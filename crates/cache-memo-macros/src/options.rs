@@ -10,7 +10,8 @@ const OPTIONS: &str = "max_entries, unbounded, max_weight, weigher, policy, cost
     cost_by_load_time, ttl, ttl_jitter, time_to_idle, refresh_after, stale_while_refresh, \
     stale_on_error, housekeeping, load_wait, share_errors, timeout, on_timeout, soft_timeout, \
     retry_after, background_refresh, max_concurrent_loads, \
-    stats, skip, key, cache_if, cache, store, version, self_key, associated, helpers, result, crate";
+    stats, skip, key, cache_if, tags, cache, store, version, self_key, associated, helpers, result, \
+    crate";
 
 /// An option's value, with its name as the user wrote it, for errors to point at.
 pub(crate) struct Named<T> {
@@ -48,6 +49,7 @@ pub(crate) struct Options {
     pub(crate) key: Option<Named<Typed>>,
     pub(crate) self_key: Option<Named<Option<Typed>>>,
     pub(crate) cache_if: Option<Expr>,
+    pub(crate) tags: Option<Expr>,
     pub(crate) cache: Option<Expr>,
     pub(crate) stores: Vec<Named<Expr>>,
     pub(crate) version: Option<Named<Expr>>,
@@ -112,6 +114,7 @@ impl Options {
                 self.self_key = Some(Named { name, value });
             }
             "cache_if" => self.cache_if = Some(value(&name, "|value| true", input)?),
+            "tags" => self.tags = Some(value(&name, "[\"prices\"]", input)?),
             "cache" => self.cache = Some(value(&name, "self.cache", input)?),
             "store" => self
                 .stores

@@ -157,7 +157,7 @@ impl<K: Hash + Eq + Clone, V: Clone, F: Fn(K) -> R, R, M> Memoized<K, V, F, M> {
         M: Mode<R, V>,
     {
         let miss = Load::typed(&self.cache, argument.clone(), forced);
-        miss.load(&self.mode.shape(), |_| true, || self.uncached(argument))
+        miss.load(&self.mode.shape(), |_| Some(Vec::new()), || self.uncached(argument))
     }
 
     async fn run_async(&self, argument: K, forced: bool) -> R::Output
@@ -166,7 +166,10 @@ impl<K: Hash + Eq + Clone, V: Clone, F: Fn(K) -> R, R, M> Memoized<K, V, F, M> {
         M: Mode<R::Output, V>,
     {
         let miss = Load::typed(&self.cache, argument.clone(), forced);
-        miss.load_async(&self.mode.shape(), |_| true, async { self.uncached(argument).await }).await
+        miss.load_async(&self.mode.shape(), |_| Some(Vec::new()), async {
+            self.uncached(argument).await
+        })
+        .await
     }
 }
 

@@ -195,7 +195,17 @@ impl Expansion<'_> {
         let arguments = quote!(#(&#receiver,)* #(#arguments),*);
         let (made, call) = (self.place(proofs), self.backend_call(proofs));
         let quiet = self.quiet();
+        let by_tag = self.options.tags.as_ref().map(|_| {
+            let (name, owner) = (self.helper_name("invalidate_tag"), owner.iter());
+            quote! {
+                /// Forgets the results in the function's cache that have this tag.
+                #quiet
+                #visibility fn #name #generics(#(#owner,)* tag: &str) -> #cleared #bounds { #call.invalidate_tag(tag) }
+            }
+        });
         quote! {
+            #by_tag
+
             #[doc(hidden)]
             #[inline]
             #quiet

@@ -8,7 +8,7 @@ use proc_macro_crate::{FoundCrate, crate_name};
 use proc_macro2::{Ident, TokenStream};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{FnArg, Result, ReturnType, Signature, parse_quote};
+use syn::{Expr, ExprClosure, FnArg, Result, ReturnType, Signature, parse_quote};
 
 use crate::function::{Flavor, Function};
 use crate::key::{Key, Planner};
@@ -124,6 +124,7 @@ impl Expansion<'_> {
         let (m, arguments) = (&self.m, &self.key.arguments);
         let keep =
             self.options.cache_if.as_ref().map_or_else(|| quote!(|_| true), |keep| quote!(#keep));
+        let (before, tags) = self.tags();
         let found = if forced {
             quote!(#backend.force(#arguments))
         } else {
@@ -138,15 +139,31 @@ impl Expansion<'_> {
             None => shape.clone(),
         };
         let load = match self.function.flavor {
-            _ if self.runs_in_background(forced) => self.in_background(&keep, body),
-            Flavor::Sync => quote!(#miss.load(&#shaped, #keep, #body)),
-            _ => quote!(#miss.load_async(&#shaped, #keep, #body).await),
+            _ if self.runs_in_background(forced) => self.in_background(&quote!(#keep, #tags), body),
+            Flavor::Sync => quote!(#miss.load(&#shaped, #shaped.keep(#keep, #tags), #body)),
+            _ => quote!(#miss.load_async(&#shaped, #shaped.keep(#keep, #tags), #body).await),
         };
-        let call = quote!(let #shaped = #shape; let #miss = #found; #load);
+        let call = quote!(let #shaped = #shape; let #miss = #found; #before #load);
         match self.function.flavor {
             Flavor::Sync | Flavor::Async => call,
             Flavor::ImplFuture => quote!(async move { #call }),
             Flavor::BoxedFuture => quote!(#m::Box::pin(async move { #call })),
+        }
+    }
+
+    /// What runs before the body takes the arguments, and the closure that gives a value's tags.
+    fn tags(&self) -> (TokenStream, TokenStream) {
+        let (m, tags) = (&self.m, local("tags"));
+        match &self.options.tags {
+            None => (quote!(), quote!(|_| #m::Vec::new())),
+            // Made owned inside the closure, so that it may return a borrow of the value.
+            Some(Expr::Closure(ExprClosure { inputs, body, .. })) => {
+                (quote!(), quote_spanned!(body.span()=> move |#inputs| #m::tags(#body)))
+            }
+            Some(list) => (
+                quote_spanned!(list.span()=> let #tags = #m::tags(#list);),
+                quote!(move |_| #tags.clone()),
+            ),
         }
     }
 

@@ -54,23 +54,41 @@ pub fn lent<T: ToOwned + ?Sized>(owned: &T::Owned) -> &T {
 
 /// One call's body with its arguments, which gives a `T`, and the function's `cache_if`.
 #[expect(missing_debug_implementations)]
-pub struct Job<T, V>(Arc<dyn Fn() -> T + Send + Sync>, fn(&V) -> bool);
+pub struct Job<T, V>(Arc<dyn Fn() -> T + Send + Sync>, Keep<V>);
+
+type Tags<V> = Arc<dyn Fn(&V) -> Vec<String> + Send + Sync>;
+
+/// The options `cache_if` and `tags`.
+struct Keep<V>(fn(&V) -> bool, Tags<V>);
+
+impl<V> Keep<V> {
+    fn tags_of(&self, value: &V) -> Option<Vec<String>> {
+        (self.0)(value).then(|| (self.1)(value))
+    }
+}
+
+impl<V> Clone for Keep<V> {
+    fn clone(&self) -> Self {
+        Self(self.0, self.1.clone())
+    }
+}
 
 impl<T, V> Job<T, V> {
     pub fn new<R, E>(
         _: &Shape<R, V, E>,
-        keep: fn(&V) -> bool,
+        cache_if: fn(&V) -> bool,
+        tags: impl Fn(&V) -> Vec<String> + Send + Sync + 'static,
         body: impl Fn() -> T + Send + Sync + 'static,
     ) -> Self {
-        Self(Arc::new(body), keep)
+        Self(Arc::new(body), Keep(cache_if, Arc::new(tags)))
     }
 
     pub fn run(&self) -> T {
         (self.0)()
     }
 
-    pub fn keep(&self) -> fn(&V) -> bool {
-        self.1
+    pub fn keep(&self) -> impl FnOnce(&V) -> Option<Vec<String>> {
+        |value| self.1.tags_of(value)
     }
 }
 
@@ -111,8 +129,9 @@ impl Site {
 
 impl<K: Key, V: Clone + Send + Sync, E: Send> Background<K, V, E> {
     pub fn call<R: 'static>(&self, key: &K, shape: &Shape<R, V, E>, job: &Job<R, V>) -> Answer<R> {
-        let (shape, body, keep) = (*shape, job.0.clone(), job.1);
-        let loader = Loader::new(move |_| shape.loaded(body(), keep).map_err(parcel));
+        let (shape, body, keep) = (*shape, job.0.clone(), job.1.clone());
+        let loader =
+            Loader::new(move |_| shape.loaded(body(), |it| keep.tags_of(it)).map_err(parcel));
         answer(self.0.with_loader(loader).get(key), &shape)
     }
 
@@ -122,10 +141,10 @@ impl<K: Key, V: Clone + Send + Sync, E: Send> Background<K, V, E> {
         shape: &Shape<R, V, E>,
         job: &Job<impl Future<Output = R> + Send + 'static, V>,
     ) -> Answer<R> {
-        let (shape, body, keep) = (*shape, job.0.clone(), job.1);
+        let (shape, body, keep) = (*shape, job.0.clone(), job.1.clone());
         let loader = Loader::new_async(move |_| {
-            let running = body();
-            async move { shape.loaded(running.await, keep).map_err(parcel) }
+            let (running, keep) = (body(), keep.clone());
+            async move { shape.loaded(running.await, |it| keep.tags_of(it)).map_err(parcel) }
         });
         answer(self.0.with_loader(loader).get_async(key).await, &shape)
     }

@@ -50,7 +50,7 @@ impl<K: Hash + Eq + Clone, S: Clone, V> Load<K, S, V> {
     pub(crate) fn load<R, E>(
         self,
         shape: &Shape<R, V, E>,
-        keep: impl FnOnce(&V) -> bool,
+        keep: impl FnOnce(&V) -> Option<Vec<String>>,
         body: impl FnOnce() -> R,
     ) -> R {
         let Self { cache, key, storing, forced } = self;
@@ -62,7 +62,7 @@ impl<K: Hash + Eq + Clone, S: Clone, V> Load<K, S, V> {
     pub(crate) async fn load_async<R, E>(
         self,
         shape: &Shape<R, V, E>,
-        keep: impl FnOnce(&V) -> bool,
+        keep: impl FnOnce(&V) -> Option<Vec<String>>,
         body: impl Future<Output = R>,
     ) -> R {
         let Self { cache, key, storing, forced } = self;
@@ -90,7 +90,7 @@ impl<P: Keys, W: Values, V> Miss<P, W, V> {
     pub fn load<R, E>(
         self,
         shape: &Shape<R, V, E>,
-        keep: impl FnOnce(&V) -> bool,
+        keep: impl FnOnce(&V) -> Option<Vec<String>>,
         body: impl FnOnce() -> R,
     ) -> R {
         self.0.load(shape, keep, body)
@@ -99,7 +99,7 @@ impl<P: Keys, W: Values, V> Miss<P, W, V> {
     pub fn load_async<R, E>(
         self,
         shape: &Shape<R, V, E>,
-        keep: impl FnOnce(&V) -> bool,
+        keep: impl FnOnce(&V) -> Option<Vec<String>>,
         body: impl Future<Output = R>,
     ) -> impl Future<Output = R> {
         self.0.load_async(shape, keep, body)

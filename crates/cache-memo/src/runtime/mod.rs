@@ -40,6 +40,10 @@ pub fn typed<T: ?Sized>(key: &T) -> &T {
     key
 }
 
+pub fn tags(tags: impl IntoIterator<Item: AsRef<str>>) -> Vec<String> {
+    tags.into_iter().map(|tag| tag.as_ref().to_owned()).collect()
+}
+
 /// Calls a body that may move or change what it captures.
 #[inline]
 pub fn once<R>(body: impl FnOnce() -> R) -> R {

@@ -132,6 +132,10 @@ impl<P: Keys, W: Values> Own<P, W> {
         self.0.remove(&Query::<P, A>::new(arguments)).is_some()
     }
 
+    pub fn invalidate_tag(&self, tag: &str) {
+        self.0.invalidate_tag(tag);
+    }
+
     pub fn invalidate_all(&self) {
         self.0.clear();
     }

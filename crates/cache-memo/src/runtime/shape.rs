@@ -116,10 +116,26 @@ impl<R, V, E> Shape<R, V, E> {
     }
 
     /// What the cache is to do with the body's result.
-    pub(crate) fn loaded(&self, result: R, keep: impl FnOnce(&V) -> bool) -> Result<Loaded<V>, E> {
+    pub(crate) fn loaded(
+        &self,
+        result: R,
+        keep: impl FnOnce(&V) -> Option<Vec<String>>,
+    ) -> Result<Loaded<V>, E> {
         let value = (self.split)(result)?;
-        let is_kept = !(self.is_suspect)() && keep(&value);
-        Ok(if is_kept { Loaded::new(value) } else { Loaded::uncached(value) })
+        Ok(match if (self.is_suspect)() { None } else { keep(&value) } {
+            Some(tags) => Loaded::new(value).tagged(tags),
+            None => Loaded::uncached(value),
+        })
+    }
+
+    /// Gives the tags of a value that is to be cached.
+    #[inline]
+    pub fn keep<F: FnOnce(&V) -> bool, T: FnOnce(&V) -> Vec<String>>(
+        &self,
+        cache_if: F,
+        tags: T,
+    ) -> impl FnOnce(&V) -> Option<Vec<String>> + use<R, V, E, F, T> {
+        move |value| cache_if(value).then(|| tags(value))
     }
 
     /// Names the value's type for inference.

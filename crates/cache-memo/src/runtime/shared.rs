@@ -177,6 +177,10 @@ impl<'a, P: Keys, W> Shared<'a, P, W> {
         self.cache().remove(&self.query(arguments)).is_some()
     }
 
+    pub fn invalidate_tag(&self, tag: &str) {
+        self.cache().invalidate_tag(tag);
+    }
+
     pub fn invalidate_all(&self) {
         self.cache().remove_many(|key: &SharedKey| key.function == self.0.function);
     }

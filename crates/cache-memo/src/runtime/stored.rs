@@ -123,6 +123,10 @@ impl<P: Keys<Key: Serialize>, W: Values<Value: Serialize + DeserializeOwned>> St
         self.0.remove(&self.key(arguments))
     }
 
+    pub fn invalidate_tag(&self, tag: &str) -> Result<(), TierError> {
+        self.0.invalidate_tag(tag)
+    }
+
     pub fn invalidate_all(&self) -> Result<(), TierError> {
         self.0.clear()
     }
@@ -147,7 +151,7 @@ impl<K: Key + Serialize, V: Clone + Send + Sync + Serialize + DeserializeOwned> 
     pub fn load<R, E>(
         self,
         shape: &Shape<R, V, E>,
-        keep: impl FnOnce(&V) -> bool,
+        keep: impl FnOnce(&V) -> Option<Vec<String>>,
         body: impl FnOnce() -> R,
     ) -> R {
         let (options, loader) = (shape.options.reload(self.forced), || shape.loaded(body(), keep));
@@ -158,7 +162,7 @@ impl<K: Key + Serialize, V: Clone + Send + Sync + Serialize + DeserializeOwned> 
     pub async fn load_async<R, E>(
         self,
         shape: &Shape<R, V, E>,
-        keep: impl FnOnce(&V) -> bool,
+        keep: impl FnOnce(&V) -> Option<Vec<String>>,
         body: impl Future<Output = R>,
     ) -> R {
         let loader = Box::pin(async { shape.loaded(body.await, keep) });
