@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use redis::{ConnectionInfo, IntoConnectionInfo};
 
-use crate::cluster::Cluster;
 use crate::error::Result;
-use crate::node::Patience;
+use crate::server::Settings;
+use crate::topology::Topology;
 use crate::{RedisError, RedisStore};
 
 /// Opens a [`RedisStore`]. Start from [`RedisStore::builder`].
@@ -16,10 +16,15 @@ pub struct RedisBuilder {
     urls: Vec<String>,
     password: Option<String>,
     prefix: String,
-    patience: Patience,
+    timeout: Duration,
+    cooldown: Duration,
+    sentinel: Option<String>,
+    sentinel_password: Option<String>,
     lease: Option<Duration>,
     #[cfg(feature = "tls")]
     root_certificates: Option<Vec<u8>>,
+    #[cfg(feature = "tls")]
+    client_certificate: Option<redis::ClientTlsConfig>,
 }
 
 /// Sockets refuse a timeout of zero, and clocks one of centuries.
@@ -44,21 +49,45 @@ impl RedisStore {
             urls: vec![url.into()],
             password: None,
             prefix: "cache-stack".into(),
-            patience: Patience {
-                timeout: Duration::from_secs(1),
-                cooldown: Duration::from_secs(2),
-            },
+            timeout: Duration::from_secs(1),
+            cooldown: Duration::from_secs(2),
+            sentinel: None,
+            sentinel_password: None,
             lease: None,
             #[cfg(feature = "tls")]
             root_certificates: None,
+            #[cfg(feature = "tls")]
+            client_certificate: None,
         }
     }
 }
 
 impl RedisBuilder {
-    /// Another node of the same cluster, to start from if the first is down.
+    /// Another node of the same cluster, or another sentinel, to start from if the first is down.
     pub fn node(mut self, url: impl Into<String>) -> Self {
         self.urls.push(url.into());
+        self
+    }
+
+    /// Takes the URLs for those of sentinels, and uses the primary that they know by this name. The URL's user,
+    /// password and database are the primary's. The sentinels are asked again after a failure, and every second
+    /// while the store is in use.
+    ///
+    /// ```
+    /// let redis = cache_redis::RedisStore::builder("redis://10.0.0.1:26379")
+    ///     .node("redis://10.0.0.2:26379")
+    ///     .sentinel("mymaster")
+    ///     .open()?;
+    /// # Ok::<(), cache_redis::RedisError>(())
+    /// ```
+    pub fn sentinel(mut self, primary: impl Into<String>) -> Self {
+        self.sentinel = Some(primary.into());
+        self
+    }
+
+    /// The password of the sentinels themselves, if they need one.
+    pub fn sentinel_password(mut self, password: impl Into<String>) -> Self {
+        self.sentinel_password = Some(password.into());
         self
     }
 
@@ -77,14 +106,14 @@ impl RedisBuilder {
 
     /// How long to wait for a connection, and for a reply. The default is one second.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.patience.timeout = bounded(timeout);
+        self.timeout = bounded(timeout);
         self
     }
 
     /// After a timeout, calls to that server fail at once for this long, and then one call tries
     /// it again. The default is two seconds.
     pub fn cooldown(mut self, cooldown: Duration) -> Self {
-        self.patience.cooldown = bounded(cooldown);
+        self.cooldown = bounded(cooldown);
         self
     }
 
@@ -103,14 +132,41 @@ impl RedisBuilder {
         self
     }
 
+    /// Shows the server this certificate chain, with its private key, both in PEM.
+    #[cfg(feature = "tls")]
+    pub fn client_certificate(
+        mut self,
+        chain: impl Into<Vec<u8>>,
+        key: impl Into<Vec<u8>>,
+    ) -> Self {
+        self.client_certificate =
+            Some(redis::ClientTlsConfig { client_cert: chain.into(), client_key: key.into() });
+        self
+    }
+
     /// Makes the store. It connects on first use.
     ///
     /// # Errors
     ///
     /// If a URL or the certificates are malformed.
     pub fn open(self) -> Result<RedisStore> {
-        let seeds = self.urls.iter().map(|url| self.parse(url)).collect::<Result<_>>()?;
-        Ok(RedisStore::assemble(Cluster::new(seeds, self.patience), &self.prefix, self.lease))
+        let mut seeds: Vec<_> =
+            self.urls.iter().map(|url| self.parse(url)).collect::<Result<_>>()?;
+        let sentinel = self.sentinel.map(|name| (name, seeds[0].clone()));
+        if sentinel.is_some() {
+            let mut own = redis::RedisConnectionInfo::default().set_skip_set_lib_name();
+            if let Some(password) = self.sentinel_password {
+                own = own.set_password(password);
+            }
+            seeds = seeds.into_iter().map(|seed| seed.set_redis_settings(own.clone())).collect();
+        }
+        let settings = Settings {
+            timeout: self.timeout,
+            cooldown: self.cooldown,
+            #[cfg(feature = "tokio")]
+            must_block: false.into(),
+        };
+        Ok(RedisStore::assemble(Topology::new(seeds, sentinel, settings), &self.prefix, self.lease))
     }
 
     fn parse(&self, url: &str) -> Result<ConnectionInfo> {
@@ -134,9 +190,12 @@ impl RedisBuilder {
         if let Some(password) = &self.password {
             settings = settings.set_password(password);
         }
-        let info = info
-            .set_redis_settings(settings)
-            .set_tcp_settings(redis::io::tcp::TcpSettings::default().set_nodelay(true));
+        // Closing a connection discards what it has not delivered, so that a write which has timed out does
+        // not arrive after later ones.
+        let tcp = redis::io::tcp::TcpSettings::default()
+            .set_nodelay(true)
+            .set_linger_time(Duration::ZERO);
+        let info = info.set_redis_settings(settings).set_tcp_settings(tcp);
         #[cfg(feature = "tls")]
         {
             // With two providers compiled in, rustls would otherwise panic.
@@ -146,9 +205,10 @@ impl RedisBuilder {
             )]
             let provider = rustls::crypto::ring::default_provider();
             _ = provider.install_default();
-            if let Some(pem) = self.root_certificates.clone() {
-                let certificates =
-                    redis::TlsCertificates { client_tls: None, root_cert: Some(pem) };
+            let (client_tls, root_cert) =
+                (self.client_certificate.clone(), self.root_certificates.clone());
+            if client_tls.is_some() || root_cert.is_some() {
+                let certificates = redis::TlsCertificates { client_tls, root_cert };
                 let client = redis::Client::build_with_tls(info, certificates);
                 return Ok(client
                     .map_err(|error| RedisError::Settings(error.to_string()))?

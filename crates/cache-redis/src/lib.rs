@@ -1,4 +1,4 @@
-//! Redis or Redis Cluster as a [`Store`], usually under a [`Tiered`] cache.
+//! Redis or Valkey, alone, under Sentinel or as a cluster, as a [`Store`], usually under a [`Tiered`] cache.
 //!
 //! ```no_run
 //! use std::time::Duration;
@@ -18,19 +18,25 @@
 //!
 //! # Features
 //!
-//! - `tokio`: the calls of [`Tiered`] that end in `_async`.
+//! - `tokio`: the calls of [`Tiered`] that end in `_async`, over multiplexed connections.
 //! - `glob`: its removal by glob.
 //! - `tls`: `rediss://` URLs, through rustls. It installs ring as the process's provider of
 //!   cryptography, unless your program has installed one.
 
 mod builder;
-mod cluster;
+mod calls;
 mod envelope;
 mod error;
-mod node;
+mod io;
+mod reply;
 mod request;
+mod scan;
+mod server;
 mod store;
+mod streams;
 mod subscriber;
+mod tokens;
+mod topology;
 
 pub use builder::RedisBuilder;
 pub use cache_tier::*;

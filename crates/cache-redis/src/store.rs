@@ -1,61 +1,66 @@
-//! The store's calls, as Redis commands.
+//! The store.
 
-use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
 use cache_core::{Counter, Counters, StatsControl};
-use cache_tier::store_kit::{unique, without_colons};
+use cache_tier::store_kit::{Answer, Call, KeyFilter, LoadToken, without_colons};
 use cache_tier::{Hold, Lease, Notice};
-use redis::{Value, cmd};
 
-use crate::cluster::{Cluster, refusal};
 use crate::error::Result;
-use crate::request::Request;
-use crate::{Record, Stats, Store, StoreError, Ttl, envelope, subscriber};
+use crate::io::{Io, blocking};
+use crate::topology::Topology;
+use crate::{Record, RedisError, Stats, Store, StoreError, Ttl, subscriber};
 
-/// Ends a lease only for its owner.
-const RELEASE: &str =
-    "if redis.call('GET', KEYS[1]) == ARGV[1] then return redis.call('DEL', KEYS[1]) end";
+// What keeps the names of different things apart.
+pub(crate) const VALUE: &str = "v";
+pub(crate) const LEASE: &str = "lease";
+pub(crate) const LOG: &str = "log";
+pub(crate) const CHANNEL: &str = "channel";
 
-/// One Redis server or a Redis Cluster. Clones share their connections.
+/// One Redis or Valkey server, a primary that Sentinel watches, or a cluster. Clones share their connections.
 ///
 /// The server expires entries, to the millisecond. Values carry a checksum, and one that something
-/// else has written is a miss. Batches are pipelined. Connections are made as needed and replaced
-/// when they break, and one whose reply was late is never used again.
+/// else has written is a miss. Batches are pipelined. Blocking calls take a connection each from a pool,
+/// and the async calls of a tokio runtime share one for each server. A connection that breaks or times out
+/// is replaced, and the call is tried once more.
 ///
-/// Its verbs are those of [`Store`]. Redis replicates asynchronously, so a failover can undo the
-/// last writes and removals.
+/// Its verbs are those of [`Store`]. It has [load tokens](cache_tier::store_kit#load-tokens) if its user may
+/// run `EVAL`, and [logs](cache_tier::store_kit#logs) if it may use streams. Redis replicates asynchronously,
+/// so a failover can undo the last writes and removals.
 #[derive(Clone)]
-pub struct RedisStore(Arc<Inner>);
+pub struct RedisStore(pub(crate) Arc<Inner>);
 
-struct Inner {
-    cluster: Arc<Cluster>,
+pub(crate) struct Inner {
+    pub(crate) topology: Arc<Topology>,
     prefix: String,
-    lease: Option<Duration>,
-    counters: Counters,
+    pub(crate) lease: Option<Duration>,
+    pub(crate) counters: Counters,
 }
 
 impl RedisStore {
-    pub(crate) fn assemble(cluster: Cluster, prefix: &str, lease: Option<Duration>) -> Self {
+    pub(crate) fn assemble(topology: Topology, prefix: &str, lease: Option<Duration>) -> Self {
         Self(Arc::new(Inner {
-            cluster: cluster.into(),
+            topology: topology.into(),
             prefix: without_colons(prefix),
             lease,
             counters: Counters::new(),
         }))
     }
 
-    /// Removes this prefix's entries and nothing else, with `SCAN`, and returns their number.
+    /// Removes this prefix's entries and logs and nothing else, with `SCAN`, and returns the number of entries.
     ///
     /// # Errors
     ///
     /// If a server fails. Some entries may be left.
     pub fn clear(&self) -> Result<usize> {
-        let mut count = 0;
-        self.scan("", |keys| self.unlink(keys).map(|removed| count += removed))?;
-        Ok(count)
+        let all = KeyFilter::new("", |_| true);
+        self.counting(blocking(async {
+            let count = self.remove_named(Io::Blocking, VALUE, &all).await?;
+            // Caches that follow a log drop their copies when it goes, so the entries go first.
+            self.remove_named(Io::Blocking, LOG, &all).await.map(|_| count)
+        }))
     }
 
     /// Pauses, resumes and resets the [statistics](Self::stats), which start enabled.
@@ -68,8 +73,7 @@ impl RedisStore {
         self.0.counters.snapshot(0)
     }
 
-    /// `kind` keeps values, leases and channels apart.
-    fn name_of(&self, kind: &str, key: &str) -> String {
+    pub(crate) fn name_of(&self, kind: &str, key: &str) -> String {
         [&self.0.prefix, ":", kind, ":", key].concat()
     }
 
@@ -77,85 +81,13 @@ impl RedisStore {
         result.inspect_err(|_| self.0.counters.count(Counter::Errors))
     }
 
-    /// Runs requests of one command each, none of which may be refused.
-    fn run(&self, requests: &[Request]) -> Result<Vec<Value>> {
-        let checked = |reply| {
-            if let Value::ServerError(_) = reply { Err(refusal(&reply)) } else { Ok(reply) }
-        };
-        self.counting(
-            self.0
-                .cluster
-                .run(requests)
-                .and_then(|replies| replies.into_iter().flatten().map(checked).collect()),
-        )
+    fn call(&self, call: Call) -> Result<Answer, StoreError> {
+        Ok(self.execute(&[call])?.pop().unwrap_or(Answer::Unsupported))
     }
+}
 
-    fn unlink(&self, keys: &[&str]) -> Result<usize> {
-        let request = |key: &&str| Request::new("UNLINK", &self.name_of("v", key), &[]);
-        Ok(self
-            .run(&keys.iter().map(request).collect::<Vec<_>>())?
-            .iter()
-            .filter(|reply| **reply == Value::Int(1))
-            .count())
-    }
-
-    fn record(&self, key: &str, replies: Vec<Value>) -> Result<Option<Record>> {
-        let opened = match <[Value; 2]>::try_from(replies) {
-            Ok([Value::Int(-2), _] | [_, Value::Nil]) => return Ok(None),
-            // The two commands are not atomic, so the time left may be an earlier value's.
-            Ok([Value::Int(left), Value::BulkString(sealed)]) => {
-                envelope::open(key, sealed).map(|(bytes, written)| {
-                    Record::new(
-                        bytes,
-                        u64::try_from(left).map_or(written, |left| {
-                            written.min(Duration::from_millis(left).into())
-                        }),
-                    )
-                })
-            }
-            Ok([_, Value::ServerError(error)]) if error.code() == "WRONGTYPE" => None,
-            Ok([_, other]) => return Err(refusal(&other)),
-            Err(_) => return Err(refusal(&Value::Nil)),
-        };
-        if opened.is_none() {
-            self.0.counters.count(Counter::Damaged);
-        }
-        Ok(opened)
-    }
-
-    /// Visits the keys in batches. One may come twice.
-    fn scan(&self, prefix: &str, mut visit: impl FnMut(&[&str]) -> Result<()>) -> Result<()> {
-        // Redis matches long patterns slowly, so the rest is compared here.
-        let start = self.name_of("v", "");
-        let literal = start.chars().chain(prefix.chars().take(200));
-        let pattern: String = literal
-            .flat_map(|c| "\\*?[]".contains(c).then_some('\\').into_iter().chain([c]))
-            .chain(['*'])
-            .collect();
-        for node in self.counting(self.0.cluster.masters())? {
-            let mut cursor = 0_u64;
-            loop {
-                let command = cmd("SCAN")
-                    .arg(cursor)
-                    .arg("MATCH")
-                    .arg(&pattern)
-                    .arg("COUNT")
-                    .arg(1_000)
-                    .get_packed_command();
-                let reply = self.counting(node.exchange(&command, 1))?.swap_remove(0);
-                let names: Vec<Vec<u8>>;
-                (cursor, names) = self
-                    .counting(redis::from_redis_value_ref(&reply).map_err(|_| refusal(&reply)))?;
-                let found =
-                    names.iter().filter_map(|name| str::from_utf8(name).ok()?.strip_prefix(&start));
-                visit(&found.filter(|key| key.starts_with(prefix)).collect::<Vec<_>>())?;
-                if cursor == 0 {
-                    break;
-                }
-            }
-        }
-        Ok(())
-    }
+fn shared(keys: &[&str]) -> Vec<Arc<str>> {
+    keys.iter().map(|&key| key.into()).collect()
 }
 
 impl Store for RedisStore {
@@ -172,94 +104,105 @@ impl Store for RedisStore {
     }
 
     fn remove(&self, key: &str) -> Result<bool, StoreError> {
-        Ok(self.unlink(&[key])? > 0)
+        Ok(self.remove_many(&[key])? > 0)
     }
 
     fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
-        let mut keys = BTreeSet::new();
-        self.scan(prefix, |found| {
-            keys.extend(found.iter().copied().map(String::from));
-            Ok(())
-        })?;
-        Ok(keys.into_iter().collect())
+        Ok(self.counting(blocking(self.list(Io::Blocking, prefix)))?)
     }
 
     fn get_many(&self, keys: &[&str]) -> Result<Vec<Option<Record>>, StoreError> {
-        let request = |key: &&str| {
-            let name = self.name_of("v", key);
-            Request::new("PTTL", &name, &[]).then("GET", &name)
-        };
-        let replies =
-            self.counting(self.0.cluster.run(&keys.iter().map(request).collect::<Vec<_>>()))?;
-        let read = |(key, replies): (&&str, _)| {
-            let record = self.counting(self.record(key, replies))?;
-            self.0.counters.count(if record.is_some() { Counter::Hits } else { Counter::Misses });
-            Ok(record)
-        };
-        keys.iter().zip(replies).map(read).collect()
+        Ok(if let Answer::Records(records) = self.call(Call::Get(shared(keys)))? {
+            records
+        } else {
+            Vec::new()
+        })
     }
 
     fn insert_many(&self, entries: &[(&str, &[u8], Ttl)]) -> Result<(), StoreError> {
-        let request = |&(key, bytes, ttl): &(&str, &[u8], Ttl)| {
-            let (name, millis) = (self.name_of("v", key), envelope::millis(ttl));
-            let sealed = envelope::seal(key, bytes, millis);
-            match millis {
-                Some(0) => Request::new("UNLINK", &name, &[]),
-                Some(millis) => {
-                    Request::new("SET", &name, &[&sealed, b"PX", millis.to_string().as_bytes()])
-                }
-                None => Request::new("SET", &name, &[&sealed]),
-            }
-        };
-        Ok(self.run(&entries.iter().map(request).collect::<Vec<_>>()).map(drop)?)
+        let entries = entries.iter().map(|&(key, bytes, ttl)| (key.into(), bytes.into(), ttl));
+        self.call(Call::Insert(entries.collect())).map(drop)
     }
 
     fn remove_many(&self, keys: &[&str]) -> Result<usize, StoreError> {
-        Ok(self.unlink(keys)?)
+        Ok(if let Answer::Count(count) = self.call(Call::Remove(shared(keys)))? {
+            count
+        } else {
+            0
+        })
     }
 
     fn lease(&self, key: &str) -> Result<Lease, StoreError> {
-        let Some(longest) = self.0.lease else { return Ok(Lease::Unsupported) };
-        let (name, owner) = (self.name_of("lease", key), unique().to_string());
-        let millis = longest.as_millis().to_string();
-        let take = Request::new("SET", &name, &[owner.as_bytes(), b"NX", b"PX", millis.as_bytes()]);
-        // A `SET` whose reply was lost is repeated, and then finds the lease taken by this caller.
-        Ok(match &self.run(&[take.then("GET", &name)])?[..] {
-            [.., Value::BulkString(holder)] if holder == owner.as_bytes() => {
-                Lease::Granted(Box::new(Granted { store: self.clone(), name, owner }))
-            }
-            _ => Lease::Taken,
+        let (key, token) = (Arc::<str>::from(key), LoadToken::random());
+        Ok(match self.call(Call::Lease { key: key.clone(), token })? {
+            Answer::Flag(true) => Lease::Granted(Box::new(Granted {
+                store: self.clone(),
+                key,
+                token,
+                process: std::process::id(),
+            })),
+            Answer::Flag(false) => Lease::Taken,
+            _ => Lease::Unsupported,
         })
     }
 
     fn subscribe(&self, topic: &str, listener: Box<dyn Fn(Notice<'_>) + Send>) -> Option<Hold> {
-        Some(subscriber::start(self.0.cluster.clone(), self.name_of("channel", topic), listener))
+        Some(subscriber::start(self.0.topology.clone(), self.name_of(CHANNEL, topic), listener))
     }
 
     fn publish(&self, topic: &str, message: &[u8]) -> Result<(), StoreError> {
-        let name = self.name_of("channel", topic);
-        Ok(self.run(&[Request::new("PUBLISH", &name, &[message])]).map(drop)?)
+        match self.call(Call::Publish { topic: topic.into(), message: message.into() })? {
+            Answer::Unsupported => Ok(self.counting(Err(RedisError::Refused(
+                "NOPERM this user may not publish there".into(),
+            )))?),
+            _ => Ok(()),
+        }
+    }
+
+    fn has_logs(&self) -> bool {
+        true
+    }
+
+    fn execute(&self, calls: &[Call]) -> Result<Vec<Answer>, StoreError> {
+        Ok(self.counting(blocking(self.answer_all(Io::Blocking, calls)))?)
+    }
+
+    #[cfg(feature = "tokio")]
+    fn execute_async<'a>(
+        &'a self,
+        calls: &'a [Call],
+    ) -> Option<cache_tier::store_kit::Answers<'a>> {
+        let must_block =
+            self.0.topology.settings().must_block.load(std::sync::atomic::Ordering::Relaxed);
+        if must_block || tokio::runtime::Handle::try_current().is_err() {
+            return None;
+        }
+        Some(Box::pin(
+            async move { Ok(self.counting(self.answer_all(Io::Multiplexed, calls).await)?) },
+        ))
     }
 }
 
 struct Granted {
     store: RedisStore,
-    name: String,
-    owner: String,
+    key: Arc<str>,
+    token: LoadToken,
+    /// A child that was forked does not end its parent's lease.
+    process: u32,
 }
 
 /// If this fails, the lease expires.
 impl Drop for Granted {
     fn drop(&mut self) {
-        let release = cmd("EVAL").arg(RELEASE).arg(1).arg(&self.name).arg(&self.owner).take();
-        _ = self.store.run(&[Request::of(&self.name, release)]);
+        if self.process == std::process::id() {
+            _ = self.store.call(Call::EndLease { key: self.key.clone(), token: self.token });
+        }
     }
 }
 
 impl fmt::Debug for RedisStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let nodes: Vec<_> =
-            self.0.cluster.nodes().iter().map(|node| node.address.clone()).collect();
+        let nodes: Vec<_> = self.0.topology.servers().iter().map(|it| it.address.clone()).collect();
         f.debug_struct("RedisStore")
             .field("nodes", &nodes)
             .field("prefix", &self.0.prefix)

@@ -1,116 +1,120 @@
 //! One server: its connections and its circuit breaker.
 
-use std::io;
-use std::net::IpAddr;
-use std::sync::mpsc;
+#[cfg(feature = "tokio")]
+mod multiplexed;
+mod pooled;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use redis::{Client, Connection, ConnectionAddr, ConnectionInfo, RedisResult, Value};
+use redis::{Cmd, ConnectionInfo, RedisResult, Value};
 
 use crate::RedisError;
 use crate::error::Result;
+use crate::io::Io;
+use crate::reply::is_read_only;
 
-const SPARE_CONNECTIONS: usize = 32;
-
-#[derive(Clone, Copy)]
-pub(crate) struct Patience {
+/// What the servers of one store share.
+pub(crate) struct Settings {
     pub(crate) timeout: Duration,
     pub(crate) cooldown: Duration,
+    /// Set once a tokio runtime has turned out to have no I/O or no timers.
+    #[cfg(feature = "tokio")]
+    pub(crate) must_block: AtomicBool,
 }
 
-pub(crate) struct Node {
+pub(crate) struct Server {
     pub(crate) info: ConnectionInfo,
     pub(crate) address: String,
-    pub(crate) patience: Patience,
-    idle: Mutex<Vec<Connection>>,
+    pub(crate) settings: Arc<Settings>,
+    pool: pooled::Pool,
+    #[cfg(feature = "tokio")]
+    links: multiplexed::Links,
     /// Until when calls fail at once.
     open_until: Mutex<Option<Instant>>,
+    /// Whether `open_until` is set.
+    is_open: AtomicBool,
 }
 
-impl Node {
-    pub(crate) fn new(info: ConnectionInfo, patience: Patience) -> Self {
-        Self {
+/// The replies, and whether the connection had been used before.
+type Attempt = (RedisResult<Vec<Value>>, bool);
+
+impl Server {
+    pub(crate) fn new(info: ConnectionInfo, settings: &Arc<Settings>) -> Arc<Self> {
+        Arc::new(Self {
             address: info.addr().to_string(),
             info,
-            patience,
-            idle: Mutex::default(),
+            settings: settings.clone(),
+            pool: pooled::Pool::default(),
+            #[cfg(feature = "tokio")]
+            links: multiplexed::Links::default(),
             open_until: Mutex::default(),
-        }
+            is_open: false.into(),
+        })
     }
 
-    /// Sends `count` packed commands, all of which may be repeated, and reads their replies.
-    pub(crate) fn exchange(&self, commands: &[u8], count: usize) -> Result<Vec<Value>> {
+    pub(crate) async fn ask(self: &Arc<Self>, io: Io, command: Cmd) -> Result<Value> {
+        Ok(self.exchange(io, &[&command], Duration::ZERO).await?.pop().unwrap_or(Value::Nil))
+    }
+
+    /// One reply for each of `commands`, all of which may be repeated. One of them may block for `wait`.
+    pub(crate) async fn exchange(
+        self: &Arc<Self>,
+        io: Io,
+        commands: &[&Cmd],
+        wait: Duration,
+    ) -> Result<Vec<Value>> {
         let is_trial = self.admit()?;
-        let talk = |mut connection: Connection| -> RedisResult<_> {
-            connection.send_packed_command(commands)?;
-            let replies: Vec<Value> =
-                (0..count).map(|_| connection.recv_response()).collect::<RedisResult<_>>()?;
-            // Only a connection with no reply outstanding is used again.
-            let mut idle = self.idle.lock();
-            if idle.len() < SPARE_CONNECTIONS {
-                idle.push(connection);
-            }
-            Ok(replies)
+        let (mut replies, was_used) = self.attempt(io, commands, wait).await;
+        // The server closes idle connections, and a firewall forgets them. After a failover, the server's
+        // name leads new connections elsewhere.
+        let is_worth_another = match &replies {
+            Ok(replies) => was_used && replies.iter().any(is_read_only),
+            Err(error) => was_used || pooled::is_interrupted(error),
         };
-        let spare = self.idle.lock().pop();
-        let replies = match spare.map(talk) {
-            // The server closes idle connections, and may have restarted.
-            Some(Err(error)) if !error.is_timeout() => self.connect().and_then(talk),
-            // After a failover, the server's name leads new connections elsewhere.
-            Some(Ok(replies)) if replies.iter().any(is_read_only) => {
-                self.idle.lock().clear();
-                self.connect().and_then(talk)
-            }
-            Some(replies) => replies,
-            None => self.connect().and_then(talk),
-        };
+        if is_worth_another {
+            self.pool.clear();
+            replies = Box::pin(self.attempt(io, commands, wait)).await.0;
+        }
         // A refused connection costs no time, so only timeouts open the circuit.
         let timed_out = replies.as_ref().is_err_and(redis::RedisError::is_timeout);
         if timed_out || is_trial {
-            *self.open_until.lock() = timed_out.then(|| Instant::now() + self.patience.cooldown);
+            let mut open_until = self.open_until.lock();
+            *open_until = timed_out.then(|| Instant::now() + self.settings.cooldown);
+            self.is_open.store(timed_out, Relaxed);
         }
-        replies.map_err(|error| {
-            self.idle.lock().clear();
-            self.unreachable(&error)
-        })
+        replies.map_err(|error| self.unreachable(&error))
+    }
+
+    #[cfg_attr(not(feature = "tokio"), expect(clippy::unused_async))]
+    async fn attempt(self: &Arc<Self>, io: Io, commands: &[&Cmd], wait: Duration) -> Attempt {
+        match io {
+            Io::Blocking => self.attempt_pooled(commands, wait),
+            #[cfg(feature = "tokio")]
+            Io::Multiplexed => self.attempt_multiplexed(commands).await,
+        }
     }
 
     /// True for the one call that tries a server after its cooldown.
     fn admit(&self) -> Result<bool> {
+        if !self.is_open.load(Relaxed) {
+            return Ok(false);
+        }
         let mut open_until = self.open_until.lock();
         let Some(until) = &mut *open_until else { return Ok(false) };
         if Instant::now() < *until {
             return Err(RedisError::CircuitOpen { address: self.address.clone() });
         }
-        *until = Instant::now() + self.patience.timeout + self.patience.cooldown;
+        *until = Instant::now() + self.settings.timeout + self.settings.cooldown;
         Ok(true)
-    }
-
-    pub(crate) fn connect(&self) -> RedisResult<Connection> {
-        let (client, timeout) = (Client::open(self.info.clone())?, self.patience.timeout);
-        let connect = move || {
-            let connection = client.get_connection_with_timeout(timeout)?;
-            connection.set_read_timeout(Some(timeout))?;
-            connection.set_write_timeout(Some(timeout)).map(|()| connection)
-        };
-        let is_plain = matches!(self.info.addr(), ConnectionAddr::Tcp(host, _) if host.parse::<IpAddr>().is_ok());
-        if is_plain && self.info.redis_settings().password().is_none() {
-            return connect();
-        }
-        // Name lookup has no timeout, and a handshake has one for each step; a thread bounds them.
-        let (connected, outcome) = mpsc::channel();
-        std::thread::Builder::new()
-            .name("cache-redis connect".into())
-            .spawn(move || _ = connected.send(connect()))?;
-        outcome
-            .recv_timeout(timeout)
-            .unwrap_or_else(|_| Err(io::Error::from(io::ErrorKind::TimedOut).into()))
     }
 
     pub(crate) fn unreachable(&self, error: &redis::RedisError) -> RedisError {
         let cause = if error.is_timeout() {
-            format!("no answer within {:?}", self.patience.timeout)
+            format!("no answer within {:?}", self.settings.timeout)
         } else {
             error.to_string()
         };
@@ -122,8 +126,4 @@ impl Node {
             password.map_or_else(|| cause.clone(), |password| cause.replace(password, "***"));
         RedisError::Unreachable { address: self.address.clone(), cause }
     }
-}
-
-fn is_read_only(reply: &Value) -> bool {
-    matches!(reply, Value::ServerError(error) if error.code() == "READONLY")
 }

@@ -81,16 +81,16 @@ fn dropping_the_cache_ends_its_subscription() {
 }
 
 #[test]
-fn a_load_during_which_the_subscription_starts_is_stored() {
+fn a_subscription_that_starts_again_disturbs_neither_copies_nor_a_load() {
     let Some(server) = Redis::start() else { return };
     let cache = machine(&server);
     cache.memory().insert("sign".into(), 0);
     cache.get_or_insert_with("k".into(), || {
-        server.ask::<u8>("CLIENT KILL TYPE pubsub");
-        eventually(|| !cache.memory().contains_key("sign"));
+        assert_eq!(server.ask::<u8>("CLIENT KILL TYPE pubsub"), 1);
+        eventually(|| !server.ask::<Vec<String>>("PUBSUB CHANNELS").is_empty());
         7
     });
-    assert_eq!(machine(&server).get("k"), Some(7));
+    assert_eq!((machine(&server).get("k"), cache.memory().peek("sign")), (Some(7), Some(0)));
 }
 
 #[test]
@@ -105,18 +105,18 @@ fn a_loader_does_not_wait_for_its_own_lease() {
 }
 
 #[test]
-fn a_message_from_another_machine_does_not_undo_a_reload() {
+fn only_a_change_of_its_own_key_undoes_a_reload() {
     let Some(server) = Redis::start() else { return };
     let (cache, other) = (machine(&server), machine(&server));
-    let messages: [&dyn Fn(); 2] =
-        [&|| other.remove_prefix("z").unwrap(), &|| other.insert("k".into(), 1).unwrap()];
-    for send in messages {
+    let changes: [(&dyn Fn(), _); 2] =
+        [(&|| other.remove_prefix("z").unwrap(), 2), (&|| other.insert("k".into(), 3).unwrap(), 3)];
+    for (change, expected) in changes {
         cache.insert("k".into(), 1).unwrap();
         let reloaded = cache.reload("k".into(), || {
-            send();
-            eventually(|| cache.memory().is_empty());
+            change();
             Ok::<_, ()>(cache_redis::Loaded::new(2))
         });
-        assert_eq!((reloaded, machine(&server).get("k")), (Ok(2), Some(2)));
+        assert_eq!((reloaded, machine(&server).get("k")), (Ok(2), Some(expected)));
+        eventually(|| cache.get("k") == Some(expected));
     }
 }
