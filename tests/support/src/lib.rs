@@ -4,6 +4,7 @@
 
 mod child;
 pub mod heap;
+pub mod history;
 #[cfg(feature = "redis")]
 mod server;
 

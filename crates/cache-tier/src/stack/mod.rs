@@ -14,6 +14,8 @@ mod key;
 mod load;
 mod names;
 mod read;
+#[cfg(all(test, feature = "tokio"))]
+mod simulation;
 mod stores;
 mod tier;
 mod write;

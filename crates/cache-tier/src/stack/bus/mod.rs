@@ -26,6 +26,8 @@ use crate::store_kit::{Call, unique};
 use crate::{Codec, CodecError, Hold, StoreError};
 pub(super) use change::Change;
 use change::Id;
+#[cfg(all(test, feature = "tokio"))]
+pub(super) use follower::Follower;
 use status::{Log, Status, Subscription};
 
 /// The sender of a message whose change is in the log too.
