@@ -10,16 +10,20 @@ use cache_disk::DiskCache;
 use cache_redis::{Cache, RedisStore, Store, Tiered, Ttl};
 use redis::{Connection, cmd};
 use test_support::Redis;
+use tokio::runtime::Runtime;
 
 use crate::load::text_key;
-use crate::race::{counting, race, streaming};
+use crate::race::{batches, counting, race, streaming};
 use crate::table::{Table, progress};
 
 pub(crate) fn run() -> Result<()> {
-    progress("tier", 0, 2, "memory hits");
+    progress("tier", 0, 3, "memory hits");
     memory_hits()?;
-    progress("tier", 1, 2, "Redis");
-    Redis::start().map_or(Ok(()), |server| redis_calls(&server))
+    progress("tier", 1, 3, "Redis");
+    let Some(server) = Redis::start() else { return Ok(()) };
+    redis_calls(&server)?;
+    progress("tier", 2, 3, "async reads");
+    async_reads(&server)
 }
 
 fn memory_hits() -> Result<()> {
@@ -111,5 +115,76 @@ fn redis_calls(server: &Redis) -> Result<()> {
     compare("remove", &|n, bare| cmd("UNLINK").arg(key(n)).exec(bare).unwrap(), &|n| {
         _ = store.remove(key(n)).unwrap();
     });
+    Ok(table.print()?)
+}
+
+/// One run is 1,000 tasks that each make 20 reads. The bare client sends `GET` and nothing else.
+fn async_reads(server: &Redis) -> Result<()> {
+    const KEYS: u64 = 20_000;
+    const TASKS: u64 = 1_000;
+    fn burst<F: Future<Output = ()> + Send + 'static>(
+        runtime: &Runtime,
+        task: impl Fn(Vec<String>) -> F,
+    ) {
+        let keys = |task| (task..KEYS).step_by(TASKS as usize).map(text_key).collect();
+        let tasks: Vec<_> = (0..TASKS).map(|index| runtime.spawn(task(keys(index)))).collect();
+        runtime.block_on(async {
+            for task in tasks {
+                task.await.unwrap();
+            }
+        });
+    }
+
+    let (value, mut pipe) = ("x".repeat(256), redis::pipe());
+    (0..KEYS).for_each(|n| _ = pipe.set_ex(text_key(n), &value, 3_600));
+    pipe.exec(&mut server.connect())?;
+    let title = "Thousands of async reads per second that miss memory, 1,000 at a time, with a TTL";
+    let mut table = Table::new(title, &[&["entries", "workers", "bare client", "Tiered", "cost"]]);
+    for (entries, tags) in [("untagged", 0), ("with 2 tags", 2)] {
+        let cache: Tiered<String, String> =
+            Tiered::builder(Cache::builder().max_entries(100).stats(true).build())
+                .namespace(entries)
+                .ttl(Duration::from_secs(3_600))
+                .store(RedisStore::open(server.url())?)
+                .build();
+        for n in 0..KEYS {
+            cache.insert_tagged(
+                text_key(n),
+                value.clone(),
+                (0..tags).map(|tag| format!("{tag}:{}", n % 1_000)),
+            )?;
+        }
+        for workers in [1, 2] {
+            let runtime = tokio::runtime::Builder::new_multi_thread()
+                .worker_threads(workers)
+                .enable_all()
+                .build()?;
+            let bare = runtime
+                .block_on(redis::Client::open(server.url())?.get_multiplexed_async_connection())?;
+            let theirs = |keys: Vec<String>| {
+                let mut bare = bare.clone();
+                async move {
+                    for key in keys {
+                        black_box(
+                            cmd("GET").arg(key).query_async::<String>(&mut bare).await.unwrap(),
+                        );
+                    }
+                }
+            };
+            let ours = |keys: Vec<String>| {
+                let cache = cache.clone();
+                async move {
+                    for key in keys {
+                        black_box(cache.get_async(&key).await.unwrap());
+                    }
+                }
+            };
+            let runners = [
+                batches(KEYS, |_| burst(&runtime, theirs)),
+                batches(KEYS, |_| burst(&runtime, ours)),
+            ];
+            table.row(&[&entries, &workers], race(&runners, 1).cells(1e3));
+        }
+    }
     Ok(table.print()?)
 }

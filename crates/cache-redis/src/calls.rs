@@ -1,18 +1,19 @@
 //! The calls of the store contract, as Redis commands.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use cache_core::Counter;
 use cache_tier::store_kit::{Answer, Call};
 use redis::Value;
 
 use crate::error::Result;
 use crate::io::Io;
-use crate::reply::{checked, has_code, is_denied, is_wrong_server, refusal};
+use crate::reads::batch_of;
+use crate::reply::{checked, is_denied, is_wrong_server, refusal};
 use crate::request::Request;
 use crate::store::{CHANNEL, LEASE, LOG, VALUE};
 use crate::topology::Replies;
-use crate::{Lease, Record, RedisStore, Ttl, envelope, streams, tokens};
+use crate::{Lease, RedisStore, Ttl, envelope, streams, tokens};
 
 impl RedisStore {
     /// Calls on single keys go in one pipeline, up to the next that scans.
@@ -35,9 +36,13 @@ impl RedisStore {
     async fn pipeline(&self, io: Io, calls: &[Call], answers: &mut Vec<Answer>) -> Result<()> {
         let (mut requests, mut wait, mut kind) =
             (Vec::with_capacity(calls.len()), Duration::ZERO, None);
+        let has_mget = self.0.topology.is_single() && !self.0.lacks_mget.load(Relaxed);
         for call in calls {
             let first = requests.len();
-            self.request(call, &mut requests);
+            match batch_of(call).filter(|_| has_mget) {
+                Some(keys) => self.request_batch(keys, &mut requests),
+                None => self.request(call, &mut requests),
+            }
             if let (Call::AwaitLog { log, after, .. }, Some(time)) = (call, blocks_for(io, call)) {
                 requests.push(streams::wait(&self.name_of(LOG, log), *after, time));
                 wait += time + streams::SHORTEST_WAIT;
@@ -49,7 +54,18 @@ impl RedisStore {
         }
         let mut replies = self.0.topology.run(io, &requests, wait).await?.into_iter();
         for call in calls {
-            answers.push(self.answer(io, call, &mut replies)?);
+            let Some(keys) = batch_of(call).filter(|_| has_mget) else {
+                answers.push(self.answer(io, call, &mut replies)?);
+                continue;
+            };
+            if let Some(records) =
+                self.answer_batch(keys, matches!(call, Call::Get(_)), &mut replies)?
+            {
+                answers.push(Answer::Records(records));
+            } else {
+                self.0.lacks_mget.store(true, Relaxed);
+                Box::pin(self.pipeline(io, std::slice::from_ref(call), answers)).await?;
+            }
         }
         Ok(())
     }
@@ -162,29 +178,6 @@ impl RedisStore {
             }
             _ => Ok(Answer::Unsupported),
         }
-    }
-
-    fn record(&self, key: &str, replies: Replies, is_counted: bool) -> Result<Option<Record>> {
-        let count = |counter| is_counted.then(|| self.0.counters.count(counter));
-        // `Some(None)` is a value that something else has written.
-        let opened = match replies {
-            [Value::Int(-2), _] | [_, Value::Nil] => None,
-            // The two commands are not atomic, so the time left may be an earlier value's.
-            [Value::Int(left), Value::BulkString(value)] => tokens::strip(value).map(|sealed| {
-                let (bytes, written) = envelope::open(key, sealed)?;
-                let left =
-                    u64::try_from(left).map_or(Ttl::Never, |it| Duration::from_millis(it).into());
-                Some(Record::new(bytes, written.min(left)))
-            }),
-            [_, reply] if has_code(&reply, "WRONGTYPE") => Some(None),
-            [error @ Value::ServerError(_), _] | [_, error] => return Err(refusal(&error)),
-        };
-        if let Some(None) = opened {
-            count(Counter::Damaged);
-        }
-        let record = opened.flatten();
-        count(if record.is_some() { Counter::Hits } else { Counter::Misses });
-        Ok(record)
     }
 }
 

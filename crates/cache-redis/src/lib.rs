@@ -28,6 +28,9 @@ mod calls;
 mod envelope;
 mod error;
 mod io;
+#[cfg(feature = "tokio")]
+mod merging;
+mod reads;
 mod reply;
 mod request;
 mod scan;

@@ -43,6 +43,11 @@ impl Request {
         Self { slot: slot_of(key), is_ordered: false, first, second: None }
     }
 
+    /// For a server that is no part of a cluster.
+    pub(crate) fn anywhere(first: Cmd) -> Self {
+        Self { slot: 0, is_ordered: false, first, second: None }
+    }
+
     pub(crate) fn script(source: &str, key: &str, arguments: &[&[u8]]) -> Self {
         let start: [&[u8]; 4] = [b"EVAL", source.as_bytes(), b"1", key.as_bytes()];
         Self::of(key, command(&[&start, arguments].concat()))

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use cache_core::{Counter, Counters, StatsControl};
@@ -37,6 +38,9 @@ pub(crate) struct Inner {
     prefix: String,
     pub(crate) lease: Option<Duration>,
     pub(crate) counters: Counters,
+    pub(crate) lacks_mget: AtomicBool,
+    #[cfg(feature = "tokio")]
+    pub(crate) gathering: crate::merging::Gathering,
 }
 
 impl RedisStore {
@@ -46,6 +50,9 @@ impl RedisStore {
             prefix: without_colons(prefix),
             lease,
             counters: Counters::new(),
+            lacks_mget: false.into(),
+            #[cfg(feature = "tokio")]
+            gathering: crate::merging::Gathering::default(),
         }))
     }
 
@@ -174,12 +181,16 @@ impl Store for RedisStore {
     ) -> Option<cache_tier::store_kit::Answers<'a>> {
         let must_block =
             self.0.topology.settings().must_block.load(std::sync::atomic::Ordering::Relaxed);
-        if must_block || tokio::runtime::Handle::try_current().is_err() {
-            return None;
-        }
-        Some(Box::pin(
-            async move { Ok(self.counting(self.answer_all(Io::Multiplexed, calls).await)?) },
-        ))
+        let runtime = tokio::runtime::Handle::try_current().ok().filter(|_| !must_block)?;
+        let merged = self.merge(&runtime, calls);
+        Some(Box::pin(async move {
+            if let Some(merged) = merged
+                && let Ok(answers) = merged.await
+            {
+                return Ok(self.counting(answers)?);
+            }
+            Ok(self.counting(Box::pin(self.answer_all(Io::Multiplexed, calls)).await)?)
+        }))
     }
 }
 

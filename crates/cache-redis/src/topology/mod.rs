@@ -64,6 +64,10 @@ impl Topology {
         [&self.seeds[..], &self.others.lock()].concat()
     }
 
+    pub(crate) fn is_single(&self) -> bool {
+        matches!(*self.layout.read(), Layout::Single(_))
+    }
+
     pub(crate) fn is_cluster(&self) -> bool {
         matches!(*self.layout.read(), Layout::Cluster(_))
     }

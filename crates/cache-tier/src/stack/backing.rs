@@ -112,6 +112,9 @@ impl<K: TierKey, V: TierValue> Loads<K, V> {
     async fn look_up(&mut self, reads: Step<K>, leases: Step<K>, replies: &mut [Reply<V>]) {
         let (stack, mut results) = (self.stack.clone(), Vec::new());
         if !reads.keys.is_empty() {
+            if let Some(lowest) = self.fills.last_mut() {
+                lowest.watch(&reads.keys);
+            }
             let found =
                 stack.stores.read(&mut self.fills, &reads.keys, stack.first_readable()).await;
             results.extend(

@@ -4,6 +4,7 @@
 //! `#` and a spelling in which the members of maps and sets are sorted.
 
 use std::any::type_name;
+use std::fmt::Write;
 
 use serde::Serialize;
 use serde::ser::{self, Serializer};
@@ -16,19 +17,26 @@ pub(super) const TEXT: char = '=';
 type Spelled = Result<String, CodecError>;
 
 pub(super) fn text_of<K: Serialize + ?Sized>(key: &K) -> Spelled {
+    text_after("", key)
+}
+
+pub(super) fn text_after<K: Serialize + ?Sized>(prefix: &str, key: &K) -> Spelled {
     vet(key, Gaps { nested_null: false, non_finite: false })?;
     let spelled = key.serialize(Speller)?;
-    Ok(match spelled.strip_prefix('"').and_then(|rest| rest.split_once(':')) {
-        Some((_, text)) => format!("{TEXT}{text}"),
-        None => format!("#{spelled}"),
-    })
+    let (kind, text) = match spelled.strip_prefix('"').and_then(|rest| rest.split_once(':')) {
+        Some((_, text)) => (TEXT, text),
+        None => ('#', &*spelled),
+    };
+    Ok([prefix, kind.encode_utf8(&mut [0; 4]), text].concat())
 }
 
 struct Speller;
 
 /// Its length comes first, so nothing in it needs escaping.
 fn quoted(text: &str) -> String {
-    format!("\"{}:{text}", text.len())
+    let mut quoted = String::with_capacity(text.len() + 8);
+    _ = write!(quoted, "\"{}:{text}", text.len());
+    quoted
 }
 
 macro_rules! displayed {

@@ -124,7 +124,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
     }
 
     fn store_key<Q: Serialize + ?Sized>(&self, key: &Q) -> Result<StoreKey, CodecError> {
-        Ok(self.names().key(&key::text_of(key)?))
+        Ok(key::text_after(&self.names().prefix, key)?.into())
     }
 
     /// The lifetime of a new entry, which may have one of its `own`.

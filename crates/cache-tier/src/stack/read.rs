@@ -82,7 +82,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         }
         let store_key = self.stores.or_report(self.store_key(&key))?;
         let pending = self.memory.begin_write(key);
-        let found = self.read(io, &[store_key]).await.pop()??;
+        let found = self.stores.read_one::<V>(io, store_key, self.first_readable()).await?;
         let (value, copy) = (found.value.clone(), self.copy_for_memory(pending.key(), found));
         pending.promote(copy);
         Some(value)
@@ -97,7 +97,11 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
                 store_keys.push(store_key);
             }
         }
-        let found = if missing.is_empty() { Vec::new() } else { self.read(io, &store_keys).await };
+        let found = if missing.is_empty() {
+            Vec::new()
+        } else {
+            self.stores.read_all::<V>(io, &store_keys, self.first_readable()).await
+        };
         for ((slot, pending), found) in missing.into_iter().zip(found) {
             if let Some(found) = found {
                 *slot = Some(found.value.clone());
@@ -106,15 +110,6 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
             }
         }
         keys.into_iter().zip(values).filter_map(|(key, value)| Some((key, value?))).collect()
-    }
-
-    async fn read(&self, io: Io, keys: &[StoreKey]) -> Vec<Option<Found<V>>> {
-        let mut fills = self.stores.fills(io);
-        let found = self.stores.read(&mut fills, keys, self.first_readable()).await;
-        for fills in fills {
-            fills.abandon().await;
-        }
-        found
     }
 
     pub(super) fn copy_for_memory(&self, key: &K, Found { value, stored }: Found<V>) -> Loaded<V> {

@@ -2,6 +2,8 @@
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+use std::time::Duration;
 
 use super::handle::Cache;
 use crate::concurrent::{Outcome, Precondition};
@@ -30,6 +32,12 @@ pub struct PendingWrite<'a, K, V, S> {
 
 struct Watch<'a, K, V, S>(&'a Cache<K, V, S>, InFlightId);
 
+/// Nobody waits for a pending write, so all those of a thread share a runner that never runs.
+fn idle_runner() -> Arc<Runner> {
+    thread_local!(static IDLE: Arc<Runner> = Runner::new(false, Duration::ZERO, None));
+    IDLE.try_with(Arc::clone).unwrap_or_else(|_| Runner::new(false, Duration::ZERO, None))
+}
+
 impl<K, V, S> Drop for Watch<'_, K, V, S> {
     fn drop(&mut self) {
         self.0.forget(self.1);
@@ -40,7 +48,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// Starts to watch `key`. Call it before you ask the store.
     pub fn begin_write(&self, key: K) -> PendingWrite<'_, K, V, S> {
         let (inner, began, copy) = (&*self.inner, self.inner.tags.now(), key.clone());
-        let (hash, runner) = (inner.shards.hash(&key), Runner::new(false, self.load_wait(), None));
+        let (hash, runner) = (inner.shards.hash(&key), idle_runner());
         let id = inner.shards.write(hash).in_flight.watch(hash, copy, runner);
         PendingWrite { key, watch: Watch(self, id), began }
     }

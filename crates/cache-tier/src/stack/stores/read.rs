@@ -18,10 +18,15 @@ pub(in crate::stack) struct Found<V> {
 }
 
 impl<V: DeserializeOwned> Found<V> {
-    pub(super) fn decode(tier: &Tier, stored: Stored) -> Option<Self> {
-        let value =
-            Codec::decode(&stored.bytes).inspect_err(|error| tier.count_damage(error)).ok()?;
-        Some(Self { value, stored })
+    /// Counts a hit or a miss.
+    fn decode(tier: &Tier, stored: Option<Stored>) -> Option<Self> {
+        let found = stored.and_then(|stored| {
+            let value =
+                Codec::decode(&stored.bytes).inspect_err(|error| tier.count_damage(error)).ok()?;
+            Some(Self { value, stored })
+        });
+        tier.counters.count(if found.is_some() { Counter::Hits } else { Counter::Misses });
+        found
     }
 }
 
@@ -46,12 +51,7 @@ impl Stores {
                     (entries.unwrap_or_default().into_iter(), Vec::new());
                 wanted.clear();
                 for (slot, key) in found.iter_mut().zip(keys).filter(|it| it.0.is_none()) {
-                    *slot = entries.next().flatten().and_then(|it| Found::decode(tier, it));
-                    tier.counters.count(if slot.is_some() {
-                        Counter::Hits
-                    } else {
-                        Counter::Misses
-                    });
+                    *slot = Found::decode(tier, entries.next().flatten());
                     match slot {
                         Some(hit) if depth > 0 => copies.push(copy(key, &hit.stored)),
                         Some(_) => {}
@@ -71,6 +71,36 @@ impl Stores {
             }
         }
         found
+    }
+
+    /// As [`read`](Self::read), for a caller that loads nothing.
+    pub(in crate::stack) async fn read_all<V: DeserializeOwned>(
+        &self,
+        io: Io,
+        keys: &[StoreKey],
+        first: usize,
+    ) -> Vec<Option<Found<V>>> {
+        let mut fills = self.fills(io);
+        let found = self.read(&mut fills, keys, first).await;
+        for fills in fills {
+            fills.abandon().await;
+        }
+        found
+    }
+
+    /// A lone store has nothing to copy to, which spares most of the bookkeeping.
+    pub(in crate::stack) async fn read_one<V: DeserializeOwned>(
+        &self,
+        io: Io,
+        key: StoreKey,
+        first: usize,
+    ) -> Option<Found<V>> {
+        let keys = [key];
+        let [tier] = &self.tiers[..] else {
+            return Box::pin(self.read_all(io, &keys, first)).await.pop()?;
+        };
+        let entries = tier.read(io, &keys, true).await;
+        Found::decode(tier, tier.checked(entries).unwrap_or_default().pop().flatten())
     }
 
     pub(super) async fn copy_up(&self, uppers: &mut [Fills], copies: Vec<Write>) {

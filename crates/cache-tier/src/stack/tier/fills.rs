@@ -26,6 +26,8 @@ pub(super) struct Fill {
     pub(super) token: LoadToken,
     pub(super) guard: Guard,
     pub(super) began: Serial,
+    /// Whether the token was live when it was last begun again.
+    was_live: bool,
     pub(super) since: Since,
     pub(super) lease: HeldLease,
 }
@@ -88,7 +90,7 @@ impl Fills {
         keys: &[StoreKey],
         supersedes: bool,
     ) -> Result<(), StoreError> {
-        let calls = self.begin_calls(keys, supersedes);
+        let calls = self.begin_calls(keys, supersedes, &mut false);
         let begun = async {
             let mut answers = self.tier.run(self.io, calls).await?;
             self.note_begun(keys, &mut answers).await
@@ -96,13 +98,22 @@ impl Fills {
         begun.await.inspect_err(|_| self.note_failure(keys))
     }
 
-    /// In one round trip: tries for the keys' leases, begins their fills, and reads them once more. Whatever
-    /// is written after that read cancels the fill.
+    /// Before the read that precedes a load, so that a write through this cache after that read is noticed.
+    pub(in crate::stack) fn watch(&mut self, keys: &[StoreKey]) {
+        for key in keys {
+            self.begin_locally(key, false).guard = Guard::Local;
+        }
+    }
+
+    /// Tries for the keys' leases, begins their fills, and reads them once more. Whatever is written after
+    /// that read cancels the fill. A store with logs gets all of that in one round trip. Another is read only
+    /// if it has leases or tokens, or this cache has changed a key since its last read.
     pub(in crate::stack) async fn lease(
         &mut self,
         keys: &[StoreKey],
     ) -> Result<Vec<(LeaseAnswer, Option<Stored>)>, StoreError> {
-        let (begins, mut calls) = (self.begin_calls(keys, false), Vec::new());
+        let (mut are_unchanged, mut calls) = (true, Vec::new());
+        let begins = self.begin_calls(keys, false, &mut are_unchanged);
         for key in keys {
             if let Some(fill) = self.by_key.get_mut(key) {
                 calls.push(Call::Lease { key: key.clone(), token: fill.token });
@@ -110,13 +121,21 @@ impl Fills {
             }
         }
         calls.extend(begins);
-        let reading = self.tier.start_read(keys, false, &mut calls);
+        let reading =
+            self.tier.store.has_logs().then(|| self.tier.start_read(keys, false, &mut calls));
         let leased = async {
             let mut answers = self.tier.run(self.io, calls).await?;
             let leases: Vec<_> =
                 keys.iter().map(|key| self.note_lease(key, answers.take())).collect();
             self.note_begun(keys, &mut answers).await?;
-            let found = self.tier.finish_read(self.io, reading, answers).await?;
+            let is_local = |key| self.by_key.get(key).is_some_and(|it| it.guard == Guard::Local);
+            let is_plain = leases.iter().all(|it| *it == LeaseAnswer::Unsupported)
+                && keys.iter().all(is_local);
+            let found = match reading {
+                Some(reading) => self.tier.finish_read(self.io, reading, answers).await?,
+                None if is_plain && are_unchanged => keys.iter().map(|_| None).collect(),
+                None => self.tier.read(self.io, keys, false).await?,
+            };
             Ok(leases.into_iter().zip(found).collect())
         };
         leased.await.inspect_err(|_| self.note_failure(keys))
@@ -127,18 +146,26 @@ impl Fills {
             token: LoadToken::random(),
             guard: Guard::Asked,
             began: Serial::default(),
+            was_live: false,
             since: Since::Unknown,
             lease: HeldLease::None,
         });
         fill.guard = Guard::Asked;
-        fill.began = self.tier.local.begin(key, fill.token, supersedes);
+        (fill.began, fill.was_live) = self.tier.local.begin(key, fill.token, supersedes);
         fill
     }
 
-    fn begin_calls(&mut self, keys: &[StoreKey], supersedes: bool) -> Vec<Call> {
+    /// Clears `were_live` unless each key had a live token already.
+    fn begin_calls(
+        &mut self,
+        keys: &[StoreKey],
+        supersedes: bool,
+        were_live: &mut bool,
+    ) -> Vec<Call> {
         let mut calls = Vec::new();
         for key in keys {
-            let token = self.begin_locally(key, supersedes).token;
+            let Fill { token, was_live, .. } = *self.begin_locally(key, supersedes);
+            *were_live &= was_live;
             calls.push(Call::BeginLoad { key: key.clone(), token, supersedes });
         }
         if self.tier.store.has_logs() {

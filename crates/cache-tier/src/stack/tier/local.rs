@@ -95,15 +95,21 @@ impl Local {
         result
     }
 
-    /// Makes `token` live, also if it was cancelled.
-    pub(super) fn begin(&self, key: &StoreKey, token: LoadToken, supersedes: bool) -> Serial {
+    /// Makes `token` live, also if it was cancelled, and says whether it was live already.
+    pub(super) fn begin(
+        &self,
+        key: &StoreKey,
+        token: LoadToken,
+        supersedes: bool,
+    ) -> (Serial, bool) {
         self.change(|state| {
+            let was_live = state.phase(key, token).is_some_and(|it| *it == Phase::Live);
             state.end(key, token);
             if supersedes {
                 state.cancel(key, None);
             }
             state.tokens.entry(key.clone()).or_default().push(Token(token, Phase::Live));
-            state.serial
+            (state.serial, was_live)
         })
     }
 
@@ -185,10 +191,14 @@ impl Local {
         });
     }
 
+    pub(super) fn may_hide_keys(&self) -> bool {
+        self.may_hide_keys.load(SeqCst)
+    }
+
     /// The places in `keys` of those whose stored value must not be used. Ask before the read, since a key
     /// may be repaired during it.
     pub(super) fn hidden(&self, keys: &[StoreKey]) -> Vec<usize> {
-        if !self.may_hide_keys.load(SeqCst) {
+        if !self.may_hide_keys() {
             return Vec::new();
         }
         let state = self.state.lock();
@@ -201,9 +211,6 @@ impl Local {
 
     /// Up to `most` outdated keys that nobody is about to write.
     pub(super) fn to_repair(&self, most: usize) -> (Vec<StoreKey>, Serial) {
-        if !self.may_hide_keys.load(SeqCst) {
-            return Default::default();
-        }
         let state = self.state.lock();
         let idle = state.outdated.keys().filter(|key| !state.tokens.contains_key(*key));
         (idle.take(most).cloned().collect(), state.serial)

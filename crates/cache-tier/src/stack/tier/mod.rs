@@ -83,7 +83,7 @@ impl Tier {
             return answers.await;
         }
         let store = self.store.clone();
-        let answers = self.settings.pool.run(move || store.execute(&calls)).await;
+        let answers = Box::pin(self.settings.pool.run(move || store.execute(&calls))).await;
         answers.map_err(|_| TierError::NoRuntime)?
     }
 

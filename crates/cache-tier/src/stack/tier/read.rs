@@ -55,14 +55,19 @@ impl Tier {
         let answers = self.run(io, calls).await?;
         let found = self.finish_read(io, reading, answers).await?;
 
-        // So that other caches stop reading them.
+        if self.local.may_hide_keys() {
+            Box::pin(self.repair(io)).await;
+        }
+        Ok(found)
+    }
+
+    /// Removes some outdated entries, so that other caches stop reading them.
+    async fn repair(&self, io: Io) {
         let (outdated, began) = self.local.to_repair(REPAIRS_PER_READ);
-        if !outdated.is_empty()
-            && Box::pin(self.run(io, vec![Call::Remove(outdated.clone())])).await.is_ok()
+        if !outdated.is_empty() && self.run(io, vec![Call::Remove(outdated.clone())]).await.is_ok()
         {
             self.local.repaired(&outdated, began);
         }
-        Ok(found)
     }
 
     pub(super) fn start_read(
@@ -94,7 +99,7 @@ impl Tier {
         Ok(found)
     }
 
-    fn open(&self, Record { bytes, ttl }: Record, asked: Instant) -> Option<Stored> {
+    fn open(&self, Record { mut bytes, ttl }: Record, asked: Instant) -> Option<Stored> {
         if !stamp::is_tagged(&bytes) {
             self.tag_log.note_hit(false);
             return Some(Stored { bytes, tags: Vec::new(), stamp: None, ttl, asked });
@@ -104,7 +109,8 @@ impl Tier {
             return None;
         };
         self.tag_log.note_hit(self.store.has_logs());
-        Some(Stored { bytes: value.into(), tags, stamp: Some(stamp), ttl, asked })
+        bytes.drain(..bytes.len() - value.len());
+        Some(Stored { bytes, tags, stamp: Some(stamp), ttl, asked })
     }
 
     /// A stamp of the kind that this store does not use is invalid, since invalidations do not reach it.
