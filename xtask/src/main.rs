@@ -12,7 +12,7 @@ Tasks:
   test [ARGS]...           Run every test, doctests included; ARGS go to `cargo test`
   bench [SUITE]            Build in release and print the benchmark tables; see `cargo xtask bench --help`
   sanitize [ARGS]...       Run the memory cache's tests under AddressSanitizer; needs Linux or macOS
-  soak [OPTIONS]           Use shared caches under kills, damage and lack of space; needs Unix and redis-server
+  soak [OPTIONS]           Use shared caches under kills, pauses, damage and failovers; needs Unix and redis-server
       --kills N            Stop after this many kills [default: 1000]
       --seconds N          Start no new round after this long [default: 600]
       --seed N             [default: 1]
@@ -114,7 +114,7 @@ fn soak(
             _ => return Err(format!("`{}` is unknown, or lacks a fit value", option.display())),
         };
     }
-    Ok(cargo.args(words("test --locked --release -p soak -- supervisor --nocapture")))
+    Ok(cargo.args(words("test --locked --release -p soak -- --include-ignored --skip ::work --test-threads 1 --nocapture")))
 }
 
 fn fuzz(

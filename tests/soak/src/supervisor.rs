@@ -15,7 +15,7 @@ use crate::{faults, worker};
 const WORKERS: usize = 4;
 const KILLS_PER_ROUND: u64 = 20;
 
-fn setting(name: &str, default: u64) -> u64 {
+pub(crate) fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name)
         .map_or(default, |text| text.parse().unwrap_or_else(|_| panic!("{name} must be a number")))
 }

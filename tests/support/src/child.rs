@@ -31,6 +31,11 @@ impl Child {
         self.lines.by_ref().map(Result::unwrap).find_map(message).expect("the child ended")
     }
 
+    /// Its process id.
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
     /// Lets the child's `listen` return.
     pub fn tell(&mut self) {
         _ = writeln!(self.process.stdin.as_ref().unwrap());

@@ -6,6 +6,8 @@ mod child;
 pub mod heap;
 pub mod history;
 #[cfg(feature = "redis")]
+mod proxy;
+#[cfg(feature = "redis")]
 mod server;
 
 use std::io::Write;
@@ -14,6 +16,8 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 pub use child::{Child, child_role, listen, say};
+#[cfg(feature = "redis")]
+pub use proxy::Proxy;
 #[cfg(feature = "redis")]
 pub use server::{Redis, free_port};
 
@@ -43,6 +47,12 @@ pub fn eventually(mut holds: impl FnMut() -> bool) {
         assert!(start.elapsed() < secs(30), "it never came to hold");
         std::thread::sleep(Duration::from_millis(5));
     }
+}
+
+/// Sends a signal, such as `STOP`, to a process that the test has started.
+pub fn signal(name: &str, process: u32) {
+    let kill = format!("kill -{name} {process}");
+    assert!(std::process::Command::new("sh").args(["-c", &kill]).status().unwrap().success());
 }
 
 /// Says that this test is skipped, past the harness's capture of output.

@@ -1,4 +1,4 @@
-//! Real `redis-server` processes on loopback.
+//! Real `redis-server` processes on loopback. `REDIS_SERVER` names another program, such as `valkey-server`.
 
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
@@ -11,6 +11,10 @@ use crate::{eventually, skip};
 /// A port that nothing had a moment ago.
 pub fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+fn program() -> Command {
+    Command::new(std::env::var_os("REDIS_SERVER").unwrap_or("redis-server".into()))
 }
 
 /// A server that keeps nothing on disk. It is killed when dropped.
@@ -30,7 +34,7 @@ impl Redis {
 
     /// As `start`, with options that are asked for again if a port turns out to be taken.
     pub fn start_with(mut options: impl FnMut() -> String) -> Option<Self> {
-        if Command::new("redis-server").arg("--version").output().is_err() {
+        if program().arg("--version").output().is_err() {
             assert!(std::env::var_os("CI").is_none(), "CI needs redis-server");
             skip("install redis-server: `apt-get install redis-server` or `brew install redis`");
             return None;
@@ -47,18 +51,14 @@ impl Redis {
 
     /// Three masters that share the slots, and know each other.
     pub fn cluster() -> Option<[Self; 3]> {
-        let node = || {
-            Self::start_with(|| format!("--cluster-enabled yes\n--cluster-port {}", free_port()))
-        };
-        let nodes = [node()?, node()?, node()?];
+        let nodes = [Self::node()?, Self::node()?, Self::node()?];
         for (index, node) in nodes.iter().enumerate() {
             let (first, last) = (index * 16_384 / 3, (index + 1) * 16_384 / 3 - 1);
             node.ask::<()>(&format!("CLUSTER ADDSLOTSRANGE {first} {last}"));
             node.ask::<()>(&format!("CLUSTER SET-CONFIG-EPOCH {}", index + 1));
         }
         for (one, other) in [(0, 1), (0, 2), (1, 2)] {
-            let (_, bus): (String, u16) = nodes[other].ask("CONFIG GET cluster-port");
-            nodes[one].ask::<()>(&format!("CLUSTER MEET 127.0.0.1 {} {bus}", nodes[other].port));
+            nodes[one].meet(&nodes[other]);
         }
         eventually(|| {
             nodes.iter().all(|node| node.ask::<String>("CLUSTER INFO").contains("cluster_state:ok"))
@@ -66,11 +66,40 @@ impl Redis {
         Some(nodes)
     }
 
+    /// A node that is not yet part of a cluster.
+    pub fn node() -> Option<Self> {
+        Self::start_with(|| format!("--cluster-enabled yes\n--cluster-port {}", free_port()))
+    }
+
+    /// Has this node add `other` to its cluster.
+    pub fn meet(&self, other: &Self) {
+        let (_, bus): (String, u16) = other.ask("CONFIG GET cluster-port");
+        self.ask::<()>(&format!("CLUSTER MEET 127.0.0.1 {} {bus}", other.port));
+    }
+
+    /// Makes it a replica, and waits until it has caught up.
+    pub fn replicate(&self, primary: &Self) {
+        primary.ask::<()>("CONFIG SET repl-diskless-sync-delay 0");
+        self.ask::<()>(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
+        eventually(|| self.ask::<String>("INFO replication").contains("master_link_status:up"));
+    }
+
+    /// A number from `INFO`, such as `total_connections_received`.
+    pub fn statistic(&self, name: &str) -> u64 {
+        let info: String = self.ask("INFO");
+        info.lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(':')?.parse().ok())
+            .unwrap()
+    }
+
     /// Its own log says when it listens, so another program on the port is never spoken to.
     fn launch(&mut self) -> bool {
         let log = self.dir.path().join("log");
         std::fs::write(&log, "").unwrap();
-        let mut command = Command::new("redis-server");
+        // A sentinel needs a file to keep its state in.
+        std::fs::write(self.dir.path().join("settings"), "").unwrap();
+        let mut command = program();
+        command.arg("./settings");
         command.args([
             "--bind",
             "127.0.0.1",
@@ -89,7 +118,10 @@ impl Redis {
                 .spawn()
                 .unwrap(),
         );
-        let is_ready = || std::fs::read_to_string(&log).unwrap().contains("Ready to accept");
+        let is_ready = || {
+            let log = std::fs::read_to_string(&log).unwrap();
+            log.contains("Ready to accept") || log.contains("Sentinel ID is")
+        };
         eventually(|| is_ready() || process.try_wait().unwrap().is_some());
         is_ready()
     }

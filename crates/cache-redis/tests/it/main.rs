@@ -1,6 +1,9 @@
 //! The store on real servers. Each test starts its own.
 
+mod asynchronous;
 mod cluster;
+mod failover;
+mod fleet;
 mod outages;
 mod processes;
 mod security;

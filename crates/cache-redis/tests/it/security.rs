@@ -102,3 +102,40 @@ fn a_user_who_may_not_list_the_nodes_clears_one_server_but_no_cluster() {
     assert_eq!(clear(&single).unwrap(), 0);
     assert!(clear(&nodes[0]).unwrap_err().to_string().contains("NOPERM"));
 }
+
+#[cfg(all(feature = "tls", feature = "tokio"))]
+#[tokio::test]
+async fn a_server_that_asks_for_a_client_certificate_gets_it() {
+    let identity = || rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+    let (own, client, dir, mut port) = (identity(), identity(), tempfile::tempdir().unwrap(), 0);
+    for (name, pem) in [
+        ("cert", own.cert.pem()),
+        ("key", own.signing_key.serialize_pem()),
+        ("ca", client.cert.pem()),
+    ] {
+        std::fs::write(dir.path().join(name), pem).unwrap();
+    }
+    let options = || {
+        port = test_support::free_port();
+        let dir = dir.path().display();
+        format!(
+            "--tls-port {port}\n--tls-cert-file {dir}/cert\n--tls-key-file {dir}/key\n--tls-ca-cert-file {dir}/ca"
+        )
+    };
+    let Some(_server) = Redis::start_with(options) else { return };
+    let builder = || {
+        RedisStore::builder(format!("rediss://127.0.0.1:{port}"))
+            .timeout(test_support::secs(10))
+            .root_certificates(own.cert.pem())
+    };
+    assert!(builder().open().unwrap().get("k").is_err());
+    let store = builder()
+        .client_certificate(client.cert.pem(), client.signing_key.serialize_pem())
+        .open()
+        .unwrap();
+    let cache = Tiered::<u8, u8>::builder(Cache::new(0)).store(store).build();
+    cache.insert(1, 2).unwrap();
+    assert_eq!(cache.get_async(&1).await, Some(2));
+    let error = builder().client_certificate(client.cert.pem(), "no key").open().unwrap_err();
+    assert!(matches!(error, cache_redis::RedisError::Settings(_)), "{error}");
+}

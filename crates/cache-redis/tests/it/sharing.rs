@@ -23,7 +23,7 @@ fn a_lease_expires_and_only_its_owner_ends_it() {
     assert!(matches!(patient.lease("k").unwrap(), Lease::Granted(_)));
 }
 
-fn machine(server: &Redis) -> Tiered<String, u8> {
+pub(crate) fn machine(server: &Redis) -> Tiered<String, u8> {
     let cache = Tiered::builder(Cache::new(10))
         .store(RedisStore::open(server.url()).unwrap())
         .invalidate_others()
@@ -32,7 +32,7 @@ fn machine(server: &Redis) -> Tiered<String, u8> {
     cache
 }
 
-fn assert_follows(writer: &Tiered<String, u8>, reader: &Tiered<String, u8>) {
+pub(crate) fn assert_follows(writer: &Tiered<String, u8>, reader: &Tiered<String, u8>) {
     let changes: [(&dyn Fn(), _); 4] = [
         (&|| writer.insert("k".into(), 2).unwrap(), Some(2)),
         (&|| _ = writer.remove("k").unwrap(), None),

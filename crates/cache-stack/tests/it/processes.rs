@@ -56,6 +56,10 @@ async fn child() {
         over(&place).namespace("a").build().insert("k".into(), 7).unwrap();
         return say("written");
     }
+    #[cfg(unix)]
+    if crate::interruptions::play(&role, number, &place) {
+        return;
+    }
     DIR.set(place).unwrap();
     if role == "together" {
         say("calling");

@@ -1,5 +1,6 @@
 //! The codecs, the conformance suite, tiers over stores in memory, and saved caches.
 
+mod batches;
 mod codecs;
 mod conformance;
 mod harness;
@@ -8,5 +9,6 @@ mod loading;
 mod processes;
 mod races;
 mod saved_files;
+mod tags;
 mod tiers;
 mod warm_starts;

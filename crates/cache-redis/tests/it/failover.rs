@@ -1,0 +1,76 @@
+//! Servers that are demoted or removed. The soak has the slow cases.
+
+use cache_redis::{RedisStore, Store};
+use test_support::{Redis, eventually};
+
+use crate::put;
+use crate::sharing::{assert_follows, machine};
+
+/// V7
+#[test]
+fn calls_and_invalidations_follow_a_demoted_primary() {
+    let Some((old, new)) = Redis::start().zip(Redis::start()) else { return };
+    let (store, node) = (RedisStore::open(old.url()).unwrap(), machine(&old));
+    put(&store, "k");
+    old.replicate(&new);
+    put(&RedisStore::open(new.url()).unwrap(), "only there");
+    assert_eq!(store.clear(), Ok(1));
+    put(&store, "k");
+    assert!(new.ask::<bool>("EXISTS cache-stack:v:k"));
+    eventually(|| node.remove("x").is_ok() && node.is_subscribed());
+    assert_follows(&machine(&new), &node);
+    assert_follows(&node, &machine(&new));
+}
+
+#[test]
+fn a_replica_that_has_lost_its_primary_proves_nothing() {
+    let Some((server, mut primary)) = Redis::start().zip(Redis::start()) else { return };
+    let node = machine(&server);
+    primary.stop();
+    server.ask::<()>(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
+    assert!(node.clear().unwrap_err().to_string().contains("READONLY"));
+    eventually(|| !node.is_subscribed());
+}
+
+/// V7
+#[test]
+fn they_outlast_the_removal_of_the_first_seed() {
+    let Some((nodes, seed)) = Redis::cluster().zip(Redis::node()) else { return };
+    for node in &nodes {
+        seed.meet(node);
+    }
+    eventually(|| seed.ask::<String>("CLUSTER INFO").contains("cluster_slots_ok:16384"));
+    let (store, node) = (RedisStore::open(seed.url()).unwrap(), machine(&seed));
+    put(&store, "k");
+    // What `redis-cli --cluster del-node` does.
+    let id: String = seed.ask("CLUSTER MYID");
+    for other in &nodes {
+        eventually(|| other.ask::<String>("CLUSTER NODES").contains(&id));
+        other.ask::<()>(&format!("CLUSTER FORGET {id}"));
+    }
+    seed.ask::<()>("CLUSTER RESET SOFT");
+    assert_follows(&machine(&nodes[1]), &node);
+    assert_eq!((store.clear(), store.keys("").unwrap().len()), (Ok(1), 0));
+}
+
+/// V8
+#[test]
+fn clear_reaches_a_node_that_is_taking_over_its_first_slot() {
+    let Some((nodes, new)) = Redis::cluster().zip(Redis::node()) else { return };
+    let store = RedisStore::open(nodes[0].url()).unwrap();
+    put(&store, "k");
+    for node in &nodes {
+        node.meet(&new);
+    }
+    let from = nodes.iter().find(|node| node.ask::<u32>("DBSIZE") == 1).unwrap();
+    let [from_id, new_id] = [from, &new].map(|node| node.ask::<String>("CLUSTER MYID"));
+    eventually(|| {
+        let knows = |node: &Redis| node.ask::<String>("CLUSTER NODES").contains(&new_id);
+        nodes.iter().all(knows) && new.ask::<String>("CLUSTER INFO").contains("cluster_state:ok")
+    });
+    let slot: u16 = from.ask("CLUSTER KEYSLOT cache-stack:v:k");
+    new.ask::<()>(&format!("CLUSTER SETSLOT {slot} IMPORTING {from_id}"));
+    from.ask::<()>(&format!("CLUSTER SETSLOT {slot} MIGRATING {new_id}"));
+    from.ask::<()>(&format!("MIGRATE 127.0.0.1 {} cache-stack:v:k 0 5000", new.port()));
+    assert_eq!((store.clear(), store.get("k").unwrap()), (Ok(1), None));
+}

@@ -1,0 +1,193 @@
+//! Processes that share Redis, a directory or a database, while they are killed, paused and cut off. What
+//! they report goes to the checker that the simulation in `cache-tier` uses.
+
+use std::io::{BufRead, BufReader, Write};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant, UNIX_EPOCH};
+
+use cache_stack::{Cache, DiskCache, Loaded, RedisStore, Tiered, TieredBuilder, TokenCache};
+use fastrand::Rng;
+use test_support::history::{self, Event, Scope};
+use test_support::{Redis, signal};
+
+use crate::supervisor::setting;
+
+const BOUND: Duration = Duration::from_millis(400);
+const NODES: usize = 4;
+const PLACES: [&str; 3] = ["redis", "disk", "database"];
+
+/// Microseconds on the one clock that this machine's processes share.
+fn now() -> u64 {
+    UNIX_EPOCH.elapsed().unwrap().as_micros() as u64
+}
+
+/// One write of a short line, which a kill cannot cut.
+fn report(event: &Event) {
+    _ = std::io::stdout().write_all(format!("\nfleet: {event}\n").as_bytes());
+}
+
+fn over_shared(
+    tiers: TieredBuilder<String, u64>,
+    place: &str,
+    url: &str,
+    dir: &Path,
+) -> TieredBuilder<String, u64> {
+    let brief = Duration::from_millis(200);
+    let tiers = tiers.lease_wait(brief / 4).log_length(200);
+    match place {
+        "redis" => tiers.store(
+            RedisStore::builder(url).timeout(brief).cooldown(brief).leases(brief).open().unwrap(),
+        ),
+        "disk" => tiers.store(DiskCache::open(dir.join("shared")).unwrap()),
+        // Another process may be paused while it holds the file.
+        _ => tiers
+            .store((0..100).find_map(|_| TokenCache::open(dir.join("shared.db")).ok()).unwrap()),
+    }
+}
+
+fn step(node: u64, cache: &Tiered<String, u64>, direct: &Tiered<String, u64>, rng: &mut Rng) {
+    let (key, value, began) =
+        (format!("{}{}", rng.char('a'..='c'), rng.u8(..3)), rng.u64(..), now());
+    let tags: Vec<_> =
+        ["x", "y"].into_iter().filter(|_| rng.u8(..3) == 0).map(String::from).collect();
+    let made = |as_of| report(&Event::Value { value, as_of, key: key.clone(), tags: tags.clone() });
+    let read = |node, value: Option<u64>| {
+        _ = value.map(|value| report(&Event::Read { node, began, key: key.clone(), value }));
+    };
+    let changed = |is_ok: bool, scope| {
+        _ = is_ok.then(|| report(&Event::Change { node, began, returned: now(), scope }));
+    };
+    let slowness = Duration::from_micros(if rng.u8(..10) == 0 { rng.u64(..30_000) } else { 100 });
+    let loader = || {
+        made(now());
+        thread::sleep(slowness);
+        Ok::<_, ()>(Loaded::new(value).tagged(&tags))
+    };
+    match rng.u16(..400) {
+        0 => changed(cache.clear().is_ok(), Scope::Prefix(String::new())),
+        1..4 => changed(cache.remove_prefix(&key[..1]).is_ok(), Scope::Prefix(key[..1].into())),
+        4..10 => changed(cache.invalidate_tag("x").is_ok(), Scope::Tag("x".into())),
+        10..20 => changed(cache.remove(&key).is_ok(), Scope::Key(key.clone())),
+        20..30 => {
+            made(u64::MAX);
+            let is_ok = cache.insert_tagged(key.clone(), value, &tags).is_ok();
+            _ = is_ok.then(|| made(now()));
+            changed(is_ok, Scope::Key(key.clone()));
+        }
+        30..35 => read(Some(node), cache.reload(key.clone(), loader).ok()),
+        35..100 => read(None, direct.get(&key)),
+        100..250 => read(Some(node), cache.load(key.clone(), loader).ok()),
+        _ => read(Some(node), cache.get(&key)),
+    }
+}
+
+#[test]
+#[ignore = "the test below runs it as its child processes"]
+fn work() {
+    let Ok(job) = std::env::var("SOAK_NODE") else { return };
+    let [seed, machine, place, url, dir] = job.splitn(5, ' ').collect::<Vec<_>>()[..] else {
+        return;
+    };
+    let (node, dir) = (seed.parse::<u64>().unwrap(), Path::new(dir));
+    let tiers = Tiered::builder(Cache::new(5)).store(DiskCache::open(dir.join(machine)).unwrap());
+    let cache =
+        over_shared(tiers, place, url, dir).invalidate_others().max_staleness(BOUND).build();
+    let direct = over_shared(Tiered::builder(Cache::new(0)), place, url, dir).build();
+    for mut rng in [node, !node].map(Rng::with_seed) {
+        let (cache, direct) = (cache.clone(), direct.clone());
+        thread::spawn(move || {
+            loop {
+                step(node, &cache, &direct, &mut rng);
+                thread::sleep(Duration::from_micros(500));
+            }
+        });
+    }
+    // It ends with its supervisor.
+    _ = std::io::stdin().read_line(&mut String::new());
+}
+
+struct Node(Child, Option<JoinHandle<Vec<Event>>>);
+
+impl Node {
+    fn start(job: &str) -> Self {
+        let mut command = Command::new(std::env::current_exe().unwrap());
+        command.args(["fleet::work", "--exact", "--ignored", "--nocapture"]).env("SOAK_NODE", job);
+        let mut process = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let lines = BufReader::new(process.stdout.take().unwrap()).lines().map_while(Result::ok);
+        let events = lines
+            .filter_map(|line| line.strip_prefix("fleet: ").map(|it| Event::parse(it).unwrap()));
+        Self(process, Some(thread::spawn(|| events.collect())))
+    }
+
+    fn kill(mut self) -> Vec<Event> {
+        assert_eq!(self.0.try_wait().unwrap(), None, "a node ended by itself");
+        self.0.kill().unwrap();
+        self.1.take().unwrap().join().unwrap()
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+fn run(
+    place: &str,
+    redis: &mut Redis,
+    faults: u64,
+    deadline: Instant,
+    rng: &mut Rng,
+) -> Vec<Event> {
+    let (dir, url, mut history) = (tempfile::tempdir().unwrap(), redis.url(), Vec::new());
+    let start = |index: usize, rng: &mut Rng| {
+        Node::start(&format!(
+            "{} {} {place} {url} {}",
+            rng.u64(..),
+            index / 2,
+            dir.path().display()
+        ))
+    };
+    let mut nodes: Vec<_> = (0..NODES).map(|index| start(index, rng)).collect();
+    for fault in (0..faults).take_while(|fault| *fault < 4 || Instant::now() < deadline) {
+        thread::sleep(Duration::from_millis(rng.u64(100..300)));
+        let index = rng.usize(..NODES);
+        match fault % 4 {
+            0 => {
+                signal("STOP", nodes[index].0.id());
+                thread::sleep(BOUND.mul_f64(rng.f64() * 2.0));
+                signal("CONT", nodes[index].0.id());
+            }
+            1 if place == "redis" && fault % 40 == 21 => redis.restart(),
+            1 if place == "redis" => redis.ask::<()>("CLIENT KILL TYPE normal"),
+            3 if place == "redis" => {
+                redis.ask::<()>(&format!(
+                    "DEL cache-stack:log::0:{}",
+                    ["tags", "changes"][rng.usize(..2)]
+                ));
+            }
+            _ => history.extend(std::mem::replace(&mut nodes[index], start(index, rng)).kill()),
+        }
+    }
+    history.extend(nodes.into_iter().flat_map(Node::kill));
+    history
+}
+
+#[test]
+fn no_node_keeps_a_stale_value() {
+    let Some(mut redis) = Redis::start() else { return };
+    let (mut rng, faults) =
+        (Rng::with_seed(setting("SOAK_SEED", 1)), (setting("SOAK_KILLS", 0) / 8).max(6));
+    for place in PLACES {
+        let deadline = Instant::now() + Duration::from_secs(setting("SOAK_SECONDS", 600) / 6);
+        let history = run(place, &mut redis, faults, deadline, &mut rng);
+        let reads = history::check(&history, BOUND.as_micros() as u64)
+            .unwrap_or_else(|it| panic!("{place}: {it}"));
+        let changes = history.iter().filter(|it| matches!(it, Event::Change { .. })).count();
+        println!("a fleet over {place}: {reads} reads held against {changes} changes");
+        assert!(reads > 0 && changes > 0, "{place} saw too little to prove anything");
+    }
+}
