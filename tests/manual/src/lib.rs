@@ -14,6 +14,7 @@ mod pages {
         architecture "docs/architecture.md"
         benchmarks "docs/benchmarks.md"
         cli "docs/cli.md"
+        invalidation "docs/invalidation.md"
         loading "docs/loading.md"
         memoization "docs/memoization.md"
         formats "docs/formats.md"

@@ -192,6 +192,29 @@ fn a_value_in_redis_format_1_opens() {
     );
 }
 
+fn tagged(place: &Path) -> Tiered<String, u8> {
+    crate::stores::over(place).build()
+}
+
+fn write_tagged(dir: &Path) {
+    for cache in ["disk", "cache.db"].map(|name| tagged(&dir.join(name))) {
+        cache.insert_tagged("kept".into(), 1, ["a", "é"]).unwrap();
+        cache.insert_tagged("invalidated".into(), 2, ["a", "b"]).unwrap();
+        cache.invalidate_tag("b").unwrap();
+    }
+}
+
+#[test]
+fn every_format_of_tags_opens_whole() {
+    for dir in samples("tags-", &TempDir::new().unwrap()) {
+        for cache in ["disk", "cache.db"].map(|name| tagged(&dir.join(name))) {
+            assert_eq!((cache.get("kept"), cache.get("invalidated")), (Some(1), None));
+            cache.invalidate_tag("é").unwrap();
+            assert_eq!(cache.get("kept"), None);
+        }
+    }
+}
+
 fn write_saved(path: &Path) {
     let cache: Cache<String, Vec<u32>> = Cache::builder().policy(Policy::Lru).build();
     cache.insert("lasting é".into(), vec![1, 300]);
@@ -217,6 +240,7 @@ fn every_saved_cache_format_restores_whole() {
 fn write_missing_samples() {
     let missing = |name| Some(stored().join(name)).filter(|path| !path.exists());
     missing("saved-1.bin").inspect(|path| write_saved(path));
+    missing("tags-1").inspect(|dir| write_tagged(dir));
     missing("disk-1").inspect(|dir| write_disk(dir));
     missing("token-1.db").inspect(|path| write_database(path));
     if let Some(dir) = missing("export-1") {

@@ -121,3 +121,19 @@ impl Entry {
         }
     }
 }
+
+#[test]
+fn the_records_of_format_1_read_and_are_written_the_same() {
+    let bodies: [(&[u8], _); 4] = [
+        (b"\x01=k\xFF\x07", r#"Key { text: "=k", encoded: [7] }"#),
+        (b"\x02a", r#"Prefix("a")"#),
+        (b"\x04t", r#"Tag("t")"#),
+        (b"\x05", "All"),
+    ];
+    for (body, expected) in bodies {
+        let record = [&[9; 24], body].concat();
+        let Entry::Change(id, change) = Entry::parse(&record) else { panic!("{expected}") };
+        assert_eq!((format!("{change:?}"), &*change.to_record(id)), (expected.into(), &*record));
+    }
+    assert!(matches!(Entry::parse(&[9; 25]), Entry::Change(_, Change::All)));
+}
