@@ -111,19 +111,8 @@ impl DiskCache {
     /// If its file cannot be removed.
     pub fn remove(&self, key: impl AsRef<str>) -> Result<bool> {
         let (inner, key) = (self.live()?, key.as_ref());
-        let id = Id::of(key);
         inner.cancel_load(key)?;
-        // A file that cannot be read may still be removed.
-        let was_alive = inner.find(key).is_ok_and(|found| found.is_some());
-        let path = inner.directory.entry(id);
-        // An entry of another version goes too: it may be asked for again after a rollback.
-        let removed = directory::stat(&path)?.is_some() && directory::remove(&path)?;
-        if removed {
-            inner.announce(id);
-            inner.sync()?;
-            inner.note(None, "remove", key);
-        }
-        Ok(removed && was_alive)
+        inner.remove_entry(key)
     }
 
     /// Removes every entry, and no file that is not the cache's own. Loads under way are not stored.
@@ -208,6 +197,21 @@ impl Inner {
 
     pub(crate) fn sync_work(&self) -> Result<()> {
         if self.settings.sync { self.directory.sync_work() } else { Ok(()) }
+    }
+
+    pub(crate) fn remove_entry(&self, key: &str) -> Result<bool> {
+        let id = Id::of(key);
+        // A file that cannot be read may still be removed.
+        let was_alive = self.find(key).is_ok_and(|found| found.is_some());
+        let path = self.directory.entry(id);
+        // An entry of another version goes too: it may be asked for again after a rollback.
+        let removed = directory::stat(&path)?.is_some() && directory::remove(&path)?;
+        if removed {
+            self.announce(id);
+            self.sync()?;
+            self.note(None, "remove", key);
+        }
+        Ok(removed && was_alive)
     }
 
     fn clear(&self) -> Result<()> {

@@ -122,10 +122,10 @@ impl DiskCache {
     ) -> Result<bool> {
         let inner = self.live()?;
         let Some((bytes, ttl)) = value else {
-            return if inner.end_load(key, token)? {
-                self.remove(key).map(|_| true)
-            } else {
-                Ok(false)
+            return match inner.end_load(key, token)? {
+                true if is_copy => inner.remove_entry(key).map(|_| true),
+                true => self.remove(key).map(|_| true),
+                false => Ok(false),
             };
         };
         let (directory, path) = (&inner.directory, inner.directory.token_file(key, token));

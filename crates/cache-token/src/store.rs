@@ -103,12 +103,14 @@ impl TokenCache {
             Call::FinishLoad { key, token, value, is_copy } => {
                 Answer::Flag(inner.write(|session| {
                     let is_live = session.end_load(key, *token)?;
-                    let Some((bytes, ttl)) = value.as_ref().filter(|_| is_live) else {
-                        return if is_live { self.remove(&**key).map(|_| true) } else { Ok(false) };
-                    };
-                    if !is_copy {
+                    if !is_live {
+                        return Ok(false);
+                    } else if !is_copy {
                         session.cancel_tokens(key)?;
                     }
+                    let Some((bytes, ttl)) = value else {
+                        return inner.delete(&session.sql, &(&**key).into()).map(|_| true);
+                    };
                     let entry = NewEntry::bytes(&**bytes).ttl(inner.settings.ttl.min(*ttl));
                     inner.put(session, inner.new_row((&**key).into(), entry)).map(|()| true)
                 })?)

@@ -78,15 +78,9 @@ impl TokenCache {
     #[doc(alias = "delete")]
     pub fn remove(&self, key: impl Into<Key>) -> Result<bool> {
         let (inner, key) = (&self.0, key.into());
-        inner.write(|session @ Session { sql, .. }| {
+        inner.write(|session| {
             session.cancel_tokens(&key.hash)?;
-            inner.save_hits(sql)?;
-            let mut delete = sql.prepare_cached(inner.layout(sql)?.queries().remove)?;
-            let mut alive = delete.query_map(
-                params![inner.now(), inner.settings.visible(), key.hash, key.json],
-                |row| row.get(0),
-            )?;
-            alive.try_fold(false, |any, alive: rusqlite::Result<bool>| Ok(any | alive?))
+            inner.delete(&session.sql, &key)
         })
     }
 
@@ -172,6 +166,16 @@ impl Inner {
         self.layout(sql)?.write(session, row, &self.settings)?;
         self.expire(sql, EXPIRED_PER_WRITE)?;
         self.keep_limits(sql)
+    }
+
+    pub(crate) fn delete(&self, sql: &Connection, key: &Key) -> Result<bool> {
+        self.save_hits(sql)?;
+        let mut delete = sql.prepare_cached(self.layout(sql)?.queries().remove)?;
+        let mut alive = delete
+            .query_map(params![self.now(), self.settings.visible(), key.hash, key.json], |row| {
+                row.get(0)
+            })?;
+        alive.try_fold(false, |any, alive: rusqlite::Result<bool>| Ok(any | alive?))
     }
 
     fn expire(&self, sql: &Connection, most: i64) -> Result<usize> {

@@ -1,6 +1,7 @@
 //! Several caches over each real store.
 
 use std::path::Path;
+use std::sync::mpsc;
 
 use cache_stack::{
     Cache, DiskCache, Glob, Loaded, ManualClock, RedisStore, Store, Tiered, TokenCache, memoize,
@@ -204,4 +205,46 @@ fn a_memoized_functions_tags_reach_its_store() {
     page::invalidate_tag("user:1").unwrap();
     page::cache().memory().clear();
     assert_eq!([1, 2].map(|id| page::cache().get(&page::cache_key(id))), [None, Some(2)]);
+}
+
+#[test]
+fn a_reload_that_another_supersedes_still_ends_the_old_value() {
+    in_each_place(|place| {
+        let (first, second): (Node, Node) = (over(place).build(), over(place).build());
+        for later in [Err(()), Ok(3)] {
+            first.insert("k".into(), 1).unwrap();
+            let ((began, has_begun), (end, has_ended)) = (mpsc::channel(), mpsc::channel::<()>());
+            let loader = move || {
+                began.send(()).unwrap();
+                _ = has_ended.recv();
+                later.map(Loaded::new)
+            };
+            std::thread::scope(|scope| {
+                let reloaded = first.reload("k".into(), || {
+                    scope.spawn(|| second.reload("k".into(), loader));
+                    has_begun.recv().map(|()| Loaded::new(2))
+                });
+                assert_eq!((reloaded, first.get("k")), (Ok(2), None));
+                drop(end);
+            });
+            assert_eq!(first.get("k"), later.ok());
+        }
+    });
+}
+
+#[test]
+fn a_listener_that_panics_stops_no_change_from_being_told_or_heard() {
+    let disk = DiskCache::builder().open().unwrap();
+    let [writer, reader] = [(); 2].map(|()| {
+        let memory = Cache::builder().on_remove(|key: &String, _, _| assert!(key != "k")).build();
+        let node: Node = Tiered::builder(memory).store(disk.clone()).invalidate_others().build();
+        eventually(|| node.is_subscribed());
+        node
+    });
+    writer.insert("k".into(), 1).unwrap();
+    settle(&writer, &reader);
+    assert_eq!(reader.get("k"), Some(1));
+    assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| writer.remove("k"))).is_err());
+    settle(&writer, &reader);
+    assert_eq!(reader.get("k"), None);
 }

@@ -185,11 +185,13 @@ async fn store<K: TierKey, V: TierValue>(
 
     let (mut replaced, mut changes, mut overtaken) =
         (Replaced(stack.clone(), Vec::new()), Vec::new(), Vec::new());
+    let mut unreplaced = Vec::new();
     for (at, key) in keys.into_iter().enumerate() {
         match (purposes[at], outcomes[at]) {
             (Purpose::Miss, _) | (Purpose::Refresh, Outcome::Outdated) => continue,
             (Purpose::Reload, Outcome::Outdated) => {
                 overtaken.push(stack.change_at(&writes[at].0, &key));
+                unreplaced.extend(applied.unreplaced.contains(&writes[at].0).then(|| key.clone()));
             }
             _ => changes.push(stack.change_at(&writes[at].0, &key)),
         }
@@ -198,6 +200,9 @@ async fn store<K: TierKey, V: TierValue>(
     _ = stack.announce(io, &changes, Some(&applied)).await;
     // A plain load may have overtaken the reload, and those announce nothing.
     _ = stack.announce(io, &overtaken, None).await;
+    for key in unreplaced {
+        stack.memory.remove(&key);
+    }
     (outcomes, replaced)
 }
 

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::hash::Hash;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
-use cache_core::{Equivalent, Loaded, Ttl};
+use cache_core::{Equivalent, Loaded, PendingWrite, Ttl};
 use serde::Serialize;
 
 use super::bus::Change;
@@ -138,10 +139,18 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
             }
             let applied = self.stores.write(io, &writes).await;
             let is_in_a_store = applied.failed.len() < self.stores.tiers.len();
-            for (pending, copy) in copies {
-                if is_in_a_store { pending.commit(copy) } else { pending.overwrite(copy) }
-            }
             let announced = self.announce(io, &changes, Some(&applied)).await;
+            // A listener that panics over one key must not leave the others their old values.
+            let commit = |(pending, copy): (PendingWrite<'_, K, V, _>, _)| {
+                let commit =
+                    || if is_in_a_store { pending.commit(copy) } else { pending.overwrite(copy) };
+                catch_unwind(AssertUnwindSafe(commit))
+            };
+            copies
+                .into_iter()
+                .map(commit)
+                .fold(Ok(()), Result::and)
+                .unwrap_or_else(|it| resume_unwind(it));
             result = result.and(applied.into_result()).and(announced);
         }
         result
@@ -155,8 +164,9 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         from_memory: impl FnOnce(&cache_core::Cache<K, V>) -> bool,
     ) -> Result<bool, TierError> {
         let applied = self.stores.remove(io, &change.removal(self.names())).await;
-        let was_in_memory = from_memory(&self.memory);
         let announced = self.announce(io, &[change], Some(&applied)).await;
+        // Last, since a listener may panic.
+        let was_in_memory = from_memory(&self.memory);
         let removed = applied.into_result()?;
         announced.map(|()| was_in_memory || removed > 0)
     }

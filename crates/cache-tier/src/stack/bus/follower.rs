@@ -168,7 +168,7 @@ impl Follower {
             }
         }
         empty_those_behind(io, uppers).await;
-        stack.memory.clear();
+        stack.drop_from_memory(bus, &Change::All);
         Ok(Some(from))
     }
 
@@ -194,6 +194,9 @@ impl Follower {
             }
         }
         let (name, uppers) = (bus.name(), &stack.stores.tiers[..self.uppers.len()]);
+        let heard = || changes.iter().filter(|it| !it.0.starts_with(&name)).map(|it| &it.1);
+        heard().for_each(|change| stack.note_heard(uppers.len(), change));
+        let mut lacking = vec![false; changes.len()];
         for (tier, upper) in
             uppers.iter().zip(&mut self.uppers).rev().filter(|_| !changes.is_empty())
         {
@@ -204,15 +207,18 @@ impl Follower {
             let is_taken = |id: &Id| {
                 if has_logs { upper.receipts.contains(id) } else { id.starts_with(&name) }
             };
-            let missing = changes.iter().filter(|it| !is_taken(&it.0)).map(|it| &it.1).collect();
+            // What a lower store lacked may have been copied up since this one took it.
+            for (is_lacking, (id, _)) in lacking.iter_mut().zip(&changes) {
+                *is_lacking |= !is_taken(id);
+            }
+            let missing =
+                changes.iter().zip(&lacking).filter(|it| *it.1).map(|it| &it.0.1).collect();
             if tier.checked(stack.drop_copies(io, tier, missing).await).is_err() {
                 tier.is_behind.store(true, SeqCst);
             }
         }
         empty_those_behind(io, uppers).await;
-        for (_, change) in changes.iter().filter(|it| !it.0.starts_with(&name)) {
-            stack.drop_from_memory(bus, change);
-        }
+        heard().for_each(|change| stack.drop_from_memory(bus, change));
     }
 
     /// While some changes are not logged, a cursor would claim too much, so there is none.

@@ -10,6 +10,7 @@ mod receipts;
 mod status;
 mod subscription;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
@@ -234,7 +235,19 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         Ok(())
     }
 
+    /// A listener's panic has been printed, and must not end the thread that hears of changes.
     fn drop_from_memory(&self, bus: &Bus<K>, change: &Change) {
+        _ = catch_unwind(AssertUnwindSafe(|| self.remove_from_memory(bus, change)));
+    }
+
+    /// For the loads that are running into shared stores without logs.
+    fn note_heard(&self, carrier: usize, change: &Change) {
+        if let Change::Tag(tag) = change {
+            self.stores.tiers[carrier..].iter().for_each(|tier| tier.note_invalidation(tag));
+        }
+    }
+
+    fn remove_from_memory(&self, bus: &Bus<K>, change: &Change) {
         let by_text = |matches: &dyn Fn(&str) -> bool| {
             self.memory.remove_many(|key: &K| key::text_of(key).is_ok_and(|text| matches(&text)));
         };

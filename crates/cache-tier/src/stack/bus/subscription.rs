@@ -89,6 +89,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         carrier: usize,
         change: &Change,
     ) {
+        self.note_heard(carrier, change);
         for tier in self.stores.tiers[..carrier].iter().rev() {
             let is_dropped = tier.checked(self.drop_copies(io, tier, vec![change]).await).is_ok();
             // A key that could not be removed is hidden. Otherwise only emptying the tier repairs it.

@@ -82,9 +82,19 @@ impl Client {
         };
         let one = async { Ok::<_, ()>(load(&key).await) };
         let found = match kind {
-            0 => vec![(key.clone(), cache.reload_async(key.clone(), one).await.unwrap())],
+            0 | 39 => {
+                let errors = || cache.stats().iter().map(|it| it.stats.errors).sum::<u64>();
+                let (before, value) =
+                    (errors(), cache.reload_async(key.clone(), one).await.unwrap());
+                if errors() == before {
+                    self.changed(Scope::Key(key.clone()), began, &Ok(()));
+                }
+                vec![(key.clone(), value)]
+            }
             1..3 => cache.load_many_async(KEYS.map(String::from), &load_all).await.unwrap(),
-            3..5 => cache.get_many_async(KEYS.map(String::from)).await,
+            3..5 => {
+                cache.get_many_async(KEYS.map(String::from).into_iter().chain([key.clone()])).await
+            }
             5..20 => vec![(key.clone(), cache.load_async(key.clone(), one).await.unwrap())],
             _ => {
                 let value = cache.get_async(&key).await;

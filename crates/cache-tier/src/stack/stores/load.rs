@@ -66,8 +66,12 @@ impl Stores {
         keys: &[StoreKey],
         purpose: Purpose,
     ) {
-        for (tier, fills) in self.tiers.iter().zip(fills) {
-            _ = tier.checked(fills.begin(keys, purpose == Purpose::Reload).await);
+        let is_reload = purpose == Purpose::Reload;
+        for (depth, (tier, fills)) in self.tiers.iter().zip(fills).enumerate() {
+            let is_begun = tier.checked(fills.begin(keys, is_reload).await).is_ok();
+            if is_begun && is_reload && depth + 1 == self.tiers.len() {
+                _ = tier.checked(fills.note_entries(keys).await);
+            }
         }
     }
 
@@ -79,6 +83,8 @@ impl Stores {
         purposes: &[Purpose],
     ) -> (Vec<Outcome>, Applied) {
         let (mut verdicts, mut applied) = (vec![Outcome::Failed; writes.len()], Applied::default());
+        let lowest = fills.last().map(|it| (Fills::new(&it.tier, it.io), it.io));
+        let noted: Vec<_> = writes.iter().map(|it| fills.last()?.noted_entry(&it.0)).collect();
         for (depth, fills) in fills.into_iter().enumerate().rev() {
             let (mut places, mut own) = (Vec::new(), Vec::new());
             for (at, (key, value)) in writes.iter().enumerate() {
@@ -100,6 +106,20 @@ impl Stores {
                 if verdicts[at] == Outcome::Failed {
                     verdicts[at] = outcome;
                 }
+            }
+        }
+        let refused =
+            writes.iter().zip(noted).zip(&verdicts).filter(|it| *it.1 == Outcome::Outdated);
+        let refused: Vec<_> =
+            refused.filter_map(|((write, noted), _)| Some((write.0.clone(), noted?))).collect();
+        if let Some((fills, io)) = lowest.filter(|_| !refused.is_empty()) {
+            let (tier, depth) = (fills.tier.clone(), self.tiers.len() - 1);
+            let removed = applied.note(&tier, depth, fills.remove_unreplaced(&refused).await);
+            applied.unreplaced =
+                removed.unwrap_or_else(|| refused.into_iter().map(|it| it.0).collect());
+            for (depth, tier) in self.tiers[..depth].iter().enumerate().rev() {
+                let removed = tier.remove(io, &applied.unreplaced).await;
+                applied.note(tier, depth, removed);
             }
         }
         (verdicts, applied)

@@ -21,6 +21,8 @@ pub(in crate::stack) struct Applied {
     /// That of the lowest.
     error: Option<(usize, TierError)>,
     pub(in crate::stack) removed: usize,
+    /// Keys that were removed in place of a reload that was refused.
+    pub(in crate::stack) unreplaced: Vec<StoreKey>,
 }
 
 pub(in crate::stack) enum Removal {

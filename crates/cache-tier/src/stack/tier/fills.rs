@@ -29,6 +29,8 @@ pub(super) struct Fill {
     /// Whether the token was live when it was last begun again.
     was_live: bool,
     pub(super) since: Since,
+    /// The digest of the entry that a reload is to replace.
+    replaces: Option<u64>,
     pub(super) lease: HeldLease,
 }
 
@@ -42,6 +44,8 @@ pub(super) enum Guard {
     Local,
     /// Nobody, since the store failed. Nothing may be written to it.
     Failed,
+    /// The write has been sent, which leaves no token to give back.
+    Spent,
 }
 
 #[derive(Default)]
@@ -98,6 +102,23 @@ impl Fills {
         begun.await.inspect_err(|_| self.note_failure(keys))
     }
 
+    /// Remembers the entries that these fills are to replace.
+    pub(in crate::stack) async fn note_entries(
+        &mut self,
+        keys: &[StoreKey],
+    ) -> Result<(), StoreError> {
+        let digests =
+            self.tier.digests(self.io, keys).await.inspect_err(|_| self.note_failure(keys))?;
+        for (key, digest) in keys.iter().zip(digests) {
+            self.by_key.entry(key.clone()).and_modify(|fill| fill.replaces = digest);
+        }
+        Ok(())
+    }
+
+    pub(in crate::stack) fn noted_entry(&self, key: &str) -> Option<u64> {
+        self.by_key.get(key)?.replaces
+    }
+
     /// Before the read that precedes a load, so that a write through this cache after that read is noticed.
     pub(in crate::stack) fn watch(&mut self, keys: &[StoreKey]) {
         for key in keys {
@@ -148,6 +169,7 @@ impl Fills {
             began: Serial::default(),
             was_live: false,
             since: Since::Unknown,
+            replaces: None,
             lease: HeldLease::None,
         });
         fill.guard = Guard::Asked;

@@ -47,6 +47,27 @@ impl Fills {
         (outcomes, result)
     }
 
+    /// For reloads that were refused: removes each entry that is still the one that its reload was to replace,
+    /// and returns those keys. Whoever cancelled the reload may never write, and keeps its own token.
+    pub(in crate::stack) async fn remove_unreplaced(
+        mut self,
+        entries: &[(StoreKey, u64)],
+    ) -> Result<Vec<StoreKey>, StoreError> {
+        let keys: Vec<_> = entries.iter().map(|it| it.0.clone()).collect();
+        self.begin(&keys, false).await?;
+        let now = self.tier.digests(self.io, &keys).await?;
+        let unreplaced = entries.iter().zip(now).filter(|(then, now)| Some(then.1) == *now);
+        let writes: Vec<Write> = unreplaced.map(|(then, _)| (then.0.clone(), None)).collect();
+        let (tier, io) = (self.tier.clone(), self.io);
+        let (outcomes, result) = self.finish(&writes, true).await;
+        let keys: Vec<_> = writes.into_iter().map(|it| it.0).collect();
+        // Yet another reload has begun.
+        if result.is_err() || outcomes.contains(&Outcome::Outdated) {
+            tier.remove(io, &keys).await?;
+        }
+        Ok(keys)
+    }
+
     async fn send(
         &mut self,
         writes: &[Write],
@@ -55,28 +76,34 @@ impl Fills {
     ) -> Result<(), StoreError> {
         let (tier, io) = (self.tier.clone(), self.io);
         let (mut calls, mut sent, mut lease_ends) = (Vec::new(), Vec::new(), Vec::new());
-        let mut stamped = Vec::new();
+        // All are sealed first, so that an error leaves every fill to be given back.
+        let (mut ready, mut stamped) = (Vec::new(), Vec::new());
         for (at, (key, value)) in writes.iter().enumerate() {
-            let Some(fill) = self.by_key.get_mut(key) else { continue };
-            let (key, token) = (key.clone(), fill.token);
-            if !tier.local.is_live(&key, token) {
+            let Some(fill) = self.by_key.get(key) else { continue };
+            if !tier.local.is_live(key, fill.token) {
                 outcomes[at] = Outcome::Outdated;
                 continue;
-            }
-            if !matches!(fill.guard, Guard::Store | Guard::Local) {
+            } else if !matches!(fill.guard, Guard::Store | Guard::Local) {
                 continue;
             }
-            let mut sealed = None;
-            if let Some(value) = value {
-                let Some(bytes) = tier.seal(io, value, fill.since).await? else {
-                    outcomes[at] = Outcome::Outdated;
-                    continue;
-                };
-                sealed = Some((bytes, value.ttl));
-                if let (Since::Log(stamp), false) = (fill.since, is_copy || value.tags.is_empty()) {
-                    stamped.push((at, &value.tags, stamp));
-                }
+            let Some(value) = value else {
+                ready.push((at, key, None));
+                continue;
+            };
+            match tier.seal(io, value, fill.since).await? {
+                Some(bytes) => ready.push((at, key, Some((bytes, value.ttl)))),
+                None => outcomes[at] = Outcome::Outdated,
             }
+            if let (Since::Log(stamp), false) = (fill.since, is_copy || value.tags.is_empty()) {
+                stamped.push((at, &value.tags, stamp));
+            }
+        }
+        for (at, key, sealed) in ready {
+            // A key may come twice.
+            let Some(fill) = self.by_key.get_mut(key).filter(|it| it.guard != Guard::Spent) else {
+                continue;
+            };
+            let (key, token) = (key.clone(), fill.token);
             calls.push(match sealed {
                 value if fill.guard == Guard::Store => {
                     Call::FinishLoad { key: key.clone(), token, value, is_copy }
@@ -89,8 +116,7 @@ impl Fills {
                 None => Call::Remove(vec![key.clone()]),
             });
             sent.push((at, fill.guard));
-            // These calls leave nothing to give back.
-            fill.guard = Guard::Local;
+            fill.guard = Guard::Spent;
             if matches!(fill.lease, HeldLease::ByToken) {
                 fill.lease = HeldLease::None;
                 lease_ends.push(Call::EndLease { key, token });

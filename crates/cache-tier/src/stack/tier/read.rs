@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use cache_core::Ttl;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::Tier;
 use super::answers::Answers;
@@ -141,6 +142,16 @@ impl Tier {
         };
         found.iter_mut().zip(validity).filter(|it| !it.1).for_each(|it| *it.0 = None);
         Ok(())
+    }
+
+    /// Tells whether an entry has been replaced, valid or not.
+    pub(super) async fn digests(
+        &self,
+        io: Io,
+        keys: &[StoreKey],
+    ) -> Result<Vec<Option<u64>>, StoreError> {
+        let records = self.run(io, vec![Call::Peek(keys.into())]).await?.records(keys.len());
+        Ok(records.iter().map(|it| it.as_ref().map(|it| xxh3_64(&it.bytes))).collect())
     }
 
     /// The keys that start with `prefix`, valid or not.

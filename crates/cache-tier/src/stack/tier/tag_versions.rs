@@ -45,6 +45,12 @@ impl History {
 }
 
 impl Tier {
+    pub(in crate::stack) fn note_invalidation(&self, tag: &str) {
+        if !self.store.has_logs() {
+            self.history.push(tag);
+        }
+    }
+
     pub(super) fn version_key(&self, tag: &str) -> StoreKey {
         format!("{}{:032x}", self.settings.names.tag_versions, xxh3_128(tag.as_bytes())).into()
     }
