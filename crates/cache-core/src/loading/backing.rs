@@ -39,7 +39,7 @@ pub enum Reply<V> {
     Taken,
     /// The value is stored, and the memory may keep it this long.
     Stored(Ttl),
-    /// The value is out of date, so those who wait for it must start over.
+    /// The value is out of date, so those who may have come after the change wait for one more load.
     Outdated,
 }
 

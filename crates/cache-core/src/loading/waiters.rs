@@ -26,7 +26,7 @@ pub(crate) type SharedError = Arc<dyn Any + Send + Sync>;
 #[derive(Clone)]
 pub(crate) enum Outcome<V> {
     Value(V),
-    /// One of the value's tags was invalidated during the load.
+    /// One of the value's tags was invalidated during the load, or the stores refused it as out of date.
     Invalidated(V),
     /// The load brought no value for the key, and no error either.
     Absent,

@@ -1,10 +1,14 @@
 //! Several caches over each real store.
 
 use std::path::Path;
-use std::sync::mpsc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, mpsc};
 
+use cache_stack::loading::Loader;
 use cache_stack::{
-    Cache, DiskCache, Glob, Loaded, ManualClock, RedisStore, Store, Tiered, TokenCache, memoize,
+    Cache, DiskCache, Glob, Loaded, LoadingCache, ManualClock, RedisStore, Store, Tiered,
+    TokenCache, memoize,
 };
 use test_support::{Redis, eventually, secs};
 
@@ -247,4 +251,48 @@ fn a_listener_that_panics_stops_no_change_from_being_told_or_heard() {
     assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| writer.remove("k"))).is_err());
     settle(&writer, &reader);
     assert_eq!(reader.get("k"), None);
+}
+
+#[test]
+fn callers_of_a_key_that_changes_during_every_load_still_share_loads() {
+    const CALLERS: u32 = 24;
+    let disk = DiskCache::builder().open().unwrap();
+    let open = || Tiered::builder(Cache::new(10)).store(disk.clone()).invalidate_others().build();
+    let (cache, other): (Node, Node) = (open(), open());
+    eventually(|| cache.is_subscribed());
+    let changes: [Change; 2] =
+        [|node| _ = node.remove("k").unwrap(), |node| node.invalidate_tag("t").unwrap()];
+    for (node, change) in
+        [&cache, &other].into_iter().flat_map(|it| changes.map(|change| (it, change)))
+    {
+        let (node, counts) = (node.clone(), Arc::<[AtomicU32; 2]>::default());
+        let (shared, [arrived, loads]) = (counts.clone(), &*counts);
+        let loader = move |_: &String| {
+            shared[1].fetch_add(1, SeqCst);
+            eventually(|| shared[0].load(SeqCst) % CALLERS == 0);
+            std::thread::sleep(secs(1) / 20);
+            change(&node);
+            std::thread::sleep(secs(1) / 20);
+            Ok::<_, ()>(Loaded::new(1).tagged(["t"]))
+        };
+        let background = LoadingCache::builder(cache.clone())
+            .timeout(secs(30))
+            .build_with(Loader::new(loader.clone()));
+        let calls: [&(dyn Fn() -> Option<u32> + Sync); 2] =
+            [&|| cache.load("k".into(), || loader(&String::new())).ok(), &|| {
+                background.get("k").ok()
+            }];
+        for call in calls {
+            std::thread::scope(|scope| {
+                for _ in 0..CALLERS {
+                    scope.spawn(|| {
+                        arrived.fetch_add(1, SeqCst);
+                        assert_eq!(call(), Some(1));
+                    });
+                }
+            });
+            let loads = loads.swap(0, SeqCst);
+            assert!(loads <= CALLERS / 3, "{loads} loads");
+        }
+    }
 }

@@ -189,8 +189,8 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
             });
             let Some(id) = *claim else { continue };
             let outcome = || match &value {
-                _ if *is_outdated => Outcome::Retry,
-                Some(loaded) if memory.is_invalidated(loaded, *began) => {
+                None if *is_outdated => Outcome::Retry,
+                Some(loaded) if *is_outdated || memory.is_invalidated(loaded, *began) => {
                     Outcome::Invalidated(loaded.value.clone())
                 }
                 Some(loaded) => Outcome::Value(loaded.value.clone()),
