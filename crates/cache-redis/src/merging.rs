@@ -4,6 +4,8 @@
 //! all the reads that have gathered. They share one `MGET` and one look at each log.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use cache_tier::store_kit::{Answer, Call};
 use parking_lot::Mutex;
@@ -17,12 +19,24 @@ use crate::request::slot_of;
 use crate::store::VALUE;
 
 const MOST_READS: usize = 256;
+const PLACES: usize = 16;
 
 /// The runtime, and in a cluster the address in memory of the server. So one that is down fails only its keys.
 type Group = (Id, usize);
 
+/// Each worker thread gathers in a place of its own, so that they do not contend.
 #[derive(Default)]
-pub(crate) struct Gathering(Mutex<Vec<(Group, Vec<Read>)>>);
+pub(crate) struct Gathering([Place; PLACES]);
+
+#[derive(Default)]
+#[repr(align(128))]
+struct Place(Mutex<Vec<(Group, Vec<Read>)>>);
+
+fn own_place() -> usize {
+    static NEXT: AtomicUsize = AtomicUsize::new(0);
+    thread_local!(static PLACE: usize = NEXT.fetch_add(1, Relaxed) % PLACES);
+    PLACE.try_with(|place| *place).unwrap_or(0)
+}
 
 struct Read {
     key: Arc<str>,
@@ -33,12 +47,12 @@ struct Read {
 type LogRead = (Arc<str>, u128, usize);
 
 /// If its task is dropped before it runs, so are the reads, whose callers then send their own.
-struct Sender(RedisStore, Option<Group>);
+struct Sender(RedisStore, Option<(usize, Group)>);
 
 impl Sender {
     fn take(&mut self) -> Vec<Read> {
-        let Some(group) = self.1.take() else { return Vec::new() };
-        let mut groups = self.0.0.gathering.0.lock();
+        let Some((place, group)) = self.1.take() else { return Vec::new() };
+        let mut groups = self.0.0.gathering.0[place].0.lock();
         groups.iter().position(|it| it.0 == group).map(|at| groups.remove(at).1).unwrap_or_default()
     }
 }
@@ -70,15 +84,18 @@ impl RedisStore {
         let (answers, answered) = oneshot::channel();
         let read = Read { key: key.clone(), log, answers };
 
-        let mut groups = self.0.gathering.0.lock();
+        let place = own_place();
+        let mut groups = self.0.gathering.0[place].0.lock();
         if let Some((_, reads)) =
             groups.iter_mut().rfind(|it| it.0 == group).filter(|it| it.1.len() < MOST_READS)
         {
             reads.push(read);
         } else {
-            groups.push((group, vec![read]));
+            let mut reads = Vec::with_capacity(16);
+            reads.push(read);
+            groups.push((group, reads));
             drop(groups);
-            let mut sender = Sender(self.clone(), Some(group));
+            let mut sender = Sender(self.clone(), Some((place, group)));
             runtime.spawn(async move {
                 tokio::task::yield_now().await;
                 let reads = sender.take();

@@ -28,7 +28,7 @@ impl Topology {
         let error = match self.learn_slots(io, first).await {
             Ok(true) => return Ok(()),
             Ok(false) => {
-                *self.layout.write() = Layout::Single(first.clone());
+                self.set_layout(Layout::Single(first.clone()));
                 return Ok(());
             }
             Err(error) => error,
@@ -40,7 +40,7 @@ impl Topology {
         if first.ask(io, cmd("PING")).await.is_ok_and(|reply| text(&reply).is_some())
             && matches!(error, RedisError::Unreachable { .. })
         {
-            *self.layout.write() = Layout::Single(first.clone());
+            self.set_layout(Layout::Single(first.clone()));
             return Ok(());
         }
         Err(error)
@@ -66,7 +66,7 @@ impl Topology {
                 _ => continue,
             };
             self.others.lock().retain(|it| Arc::ptr_eq(it, &primary));
-            *self.layout.write() = Layout::Single(primary);
+            self.set_layout(Layout::Single(primary));
             break;
         }
         Ok(())
@@ -113,7 +113,7 @@ impl Topology {
             match found.await {
                 Ok(primary) => {
                     self.others.lock().retain(|it| Arc::ptr_eq(it, &primary));
-                    *self.layout.write() = Layout::Single(primary);
+                    self.set_layout(Layout::Single(primary));
                     return Ok(());
                 }
                 Err(error) => result = result.and(Err(error)),
@@ -169,7 +169,7 @@ impl Topology {
         self.others
             .lock()
             .retain(|it| owners.values().chain(&members).any(|member| Arc::ptr_eq(it, member)));
-        *self.layout.write() = Layout::Cluster(owners);
+        self.set_layout(Layout::Cluster(owners));
         Ok(true)
     }
 

@@ -8,6 +8,8 @@ mod routing;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
@@ -31,6 +33,8 @@ pub(crate) struct Topology {
     /// If the seeds are sentinels: the name of the primary, and how to connect to it but for its address.
     sentinel: Option<(String, ConnectionInfo)>,
     layout: RwLock<Layout>,
+    /// As `layout` says, for reads that take no lock.
+    is_cluster: AtomicBool,
     last_search: Mutex<Option<Instant>>,
     settings: Arc<Settings>,
 }
@@ -50,8 +54,16 @@ impl Topology {
     ) -> Self {
         let settings = Arc::new(settings);
         let seeds = seeds.into_iter().map(|info| Server::new(info, &settings)).collect();
-        let (others, last_search) = Default::default();
-        Self { seeds, others, sentinel, layout: Layout::Unknown.into(), last_search, settings }
+        let (others, is_cluster, last_search) = Default::default();
+        Self {
+            seeds,
+            others,
+            sentinel,
+            layout: Layout::Unknown.into(),
+            is_cluster,
+            last_search,
+            settings,
+        }
     }
 
     #[cfg(feature = "tokio")]
@@ -69,7 +81,13 @@ impl Topology {
     }
 
     pub(crate) fn is_cluster(&self) -> bool {
-        matches!(*self.layout.read(), Layout::Cluster(_))
+        self.is_cluster.load(Relaxed)
+    }
+
+    fn set_layout(&self, layout: Layout) {
+        let mut current = self.layout.write();
+        self.is_cluster.store(matches!(layout, Layout::Cluster(_)), Relaxed);
+        *current = layout;
     }
 
     pub(crate) fn owner(&self, slot: u16) -> Arc<Server> {
