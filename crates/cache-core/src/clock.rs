@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::Duration;
+
+use crate::time::{Instant, SystemTime};
 
 /// A source of time.
 ///
@@ -82,7 +84,8 @@ impl ManualClock {
     /// Moves monotonic and calendar time forward. Each stops five centuries after its origin.
     pub fn advance(&self, by: Duration) {
         for hand in [&self.0.elapsed, &self.0.wall] {
-            hand.update(SeqCst, SeqCst, |at| bounded(by.saturating_add(Duration::from_nanos(at))));
+            let later = |at| Some(bounded(by.saturating_add(Duration::from_nanos(at))));
+            _ = hand.fetch_update(SeqCst, SeqCst, later);
         }
     }
 

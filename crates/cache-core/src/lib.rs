@@ -64,6 +64,7 @@ mod stats;
 mod sync;
 mod table;
 mod tags;
+mod time;
 mod ttl;
 
 pub mod saving {

@@ -171,7 +171,9 @@ impl Inner {
         let (floor, ceiling) = (now.0 - now.0 % STEP, now.after(CLOCK_SLACK.into()).0);
         let next =
             |last: u64| if last < ceiling { floor.max(last.saturating_add(STEP)) } else { floor };
-        Timestamp(next(self.last_mtime.update(Relaxed, Relaxed, next)))
+        let (Ok(last) | Err(last)) =
+            self.last_mtime.fetch_update(Relaxed, Relaxed, |last| Some(next(last)));
+        Timestamp(next(last))
     }
 
     pub(crate) fn dies(&self, header: &Header) -> Timestamp {
@@ -250,10 +252,10 @@ impl Drop for Inner {
         if *self.destroyed.get_mut() {
             // An open stream may have kept it from going.
             self.directory.remove_if_empty();
-        } else if self.destroy_on_drop == Some(std::process::id())
-            && let Err(error) = self.destroy()
-        {
-            tracing::warn!(%error, "cannot destroy the cache");
+        } else if self.destroy_on_drop == Some(std::process::id()) {
+            if let Err(error) = self.destroy() {
+                tracing::warn!(%error, "cannot destroy the cache");
+            }
         }
     }
 }

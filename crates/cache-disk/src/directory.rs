@@ -34,7 +34,7 @@ impl Id {
         });
         let mut path = PathBuf::with_capacity(dir.as_os_str().len() + 40);
         path.push(dir);
-        path.push(str::from_utf8(digits.as_flattened()).unwrap_or_default());
+        path.push(std::str::from_utf8(digits.as_flattened()).unwrap_or_default());
         path.as_mut_os_string().push(".");
         path.as_mut_os_string().push(extension);
         path
@@ -138,7 +138,7 @@ impl Directory {
             let is_old = || {
                 metadata.modified().is_ok_and(|at| at.elapsed().is_ok_and(|age| age > UNCLAIMED))
             };
-            if (metadata.len() > 0 || is_old()) && file.try_lock().is_ok() {
+            if (metadata.len() > 0 || is_old()) && fs4::FileExt::try_lock(&file).is_ok() {
                 remove(&path)?;
             }
         }
@@ -224,7 +224,7 @@ fn without_following(options: &mut OpenOptions) -> &mut OpenOptions {
     #[cfg(unix)]
     {
         let flags = rustix::fs::OFlags::NOFOLLOW | rustix::fs::OFlags::NONBLOCK;
-        std::os::unix::fs::OpenOptionsExt::custom_flags(options, flags.bits().cast_signed());
+        std::os::unix::fs::OpenOptionsExt::custom_flags(options, flags.bits() as i32);
     }
     #[cfg(windows)]
     {

@@ -59,7 +59,7 @@ impl<'a> Journal<'a> {
         let known = bookmark.take();
         let (file, journal) = self.file.as_mut().map(|(file, name)| (file, *name))?;
         let length = file.seek(SeekFrom::End(0)).ok()?;
-        if !length.is_multiple_of(RECORD as u64) {
+        if length % RECORD as u64 != 0 {
             self.give_up(&io::Error::other("it ends in part of a record"));
             return None;
         }
@@ -69,7 +69,7 @@ impl<'a> Journal<'a> {
         let unread = length.checked_sub(start).filter(|&unread| unread <= 1 << 26)?;
         let mut bytes = vec![0; unread as usize];
         file.seek(SeekFrom::Start(start)).and_then(|_| file.read_exact(&mut bytes)).ok()?;
-        Some(bytes.as_chunks().0.iter().copied().map(Id).collect())
+        Some(bytes.chunks_exact(RECORD).filter_map(|id| id.try_into().ok()).map(Id).collect())
     }
 
     fn give_up(&mut self, error: &io::Error) {

@@ -120,9 +120,8 @@ impl Reader {
             self.seek(guess)?.next().is_ok_and(|it| it.is_none_or(|it| it.offset == from));
         self.seek(if is_start { guess } else { 0 })?;
         let mut records = Vec::new();
-        while records.len() < most
-            && let Some(record) = self.next()?
-        {
+        while records.len() < most {
+            let Some(record) = self.next()? else { break };
             records.extend((record.offset >= from).then_some(record));
         }
         Ok(records)

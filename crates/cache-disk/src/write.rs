@@ -197,7 +197,7 @@ impl Inner {
         }
         if cfg!(windows) {
             // There a lock would keep readers out.
-            _ = file.unlock();
+            _ = fs4::FileExt::unlock(file);
         }
         if !is_wanted()? {
             return Ok(false);
@@ -234,7 +234,7 @@ impl Draft {
             .directory
             .open_work_file(&draft.0, File::options().write(true).create_new(true))?;
         // Where locks do not work, a sweep cannot take one either, and leaves the file alone.
-        _ = file.try_lock();
+        _ = fs4::FileExt::try_lock(&file);
         Ok((file, draft))
     }
 }

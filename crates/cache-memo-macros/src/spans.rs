@@ -19,10 +19,8 @@ pub(crate) fn adopted(syntax: &impl ToTokens) -> TokenStream {
 
 /// Moves the generated tokens from the attribute to `name`, and leaves the user's where they are.
 pub(crate) fn locate_generated(tokens: TokenStream, name: Span) -> TokenStream {
-    let extent = |span: Span| {
-        let (start, end) = (span.unwrap().start(), span.unwrap().end());
-        (start.line(), start.column(), end.line(), end.column())
-    };
+    // Before Rust 1.88 a span shows its position only in its debug form, as `#7 bytes(10..20)`.
+    let extent = |span: Span| format!("{span:?}").split_once("bytes").map(|it| it.1.to_owned());
     let attribute = extent(Span::call_site());
     if extent(name) == attribute {
         // An editor that reports no positions.

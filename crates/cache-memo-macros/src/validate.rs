@@ -24,14 +24,14 @@ fn refuse(at: &impl Spanned, message: impl std::fmt::Display) -> Result<()> {
 }
 
 fn settings(options: &Options) -> Result<()> {
-    if options.cache.is_some()
-        && let Some(setting) = options.settings.iter().find(|setting| setting.name != "ttl")
-    {
-        let name = &setting.name;
-        return refuse(
-            name,
-            format!("`cache` names an existing cache; set `{name}` where you build it"),
-        );
+    if options.cache.is_some() {
+        if let Some(setting) = options.settings.iter().find(|setting| setting.name != "ttl") {
+            let name = &setting.name;
+            return refuse(
+                name,
+                format!("`cache` names an existing cache; set `{name}` where you build it"),
+            );
+        }
     }
     match (options.stores.first(), &options.version) {
         (Some(store), _) if options.cache.is_some() => {
@@ -42,10 +42,10 @@ fn settings(options: &Options) -> Result<()> {
         }
         _ => {}
     }
-    if let Some(unbounded) = options.setting("unbounded")
-        && let Some(limit) = options.setting("max_entries").or(options.setting("max_weight"))
-    {
-        return refuse(&unbounded.name, format!("this contradicts `{}`; keep one", limit.name));
+    if let Some(unbounded) = options.setting("unbounded") {
+        if let Some(limit) = options.setting("max_entries").or(options.setting("max_weight")) {
+            return refuse(&unbounded.name, format!("this contradicts `{}`; keep one", limit.name));
+        }
     }
     costs(options)?;
     match (options.setting("max_weight"), &options.weigher) {
@@ -175,13 +175,13 @@ fn arguments(options: &Options, function: &Function) -> Result<()> {
                 "the helpers cannot reach a cache that is an argument; add `helpers = false`",
             );
         }
-        if let Some(at) = Obstacles::of(&syntax.ty).opaque
-            && !options.skip.contains(name)
-        {
-            return refuse(
-                &at,
-                "each type gets its own cache, so it needs a name; make this a type parameter",
-            );
+        if let Some(at) = Obstacles::of(&syntax.ty).opaque {
+            if !options.skip.contains(name) {
+                return refuse(
+                    &at,
+                    "each type gets its own cache, so it needs a name; make this a type parameter",
+                );
+            }
         }
     }
     Ok(())

@@ -201,10 +201,10 @@ impl Inner {
 
 impl Drop for Inner {
     fn drop(&mut self) {
-        if self.database.is_open()
-            && let Err(error) = self.flush_within(self.settings.busy_timeout)
-        {
-            tracing::warn!(%error, "cannot save the cache's hit counts");
+        if self.database.is_open() {
+            if let Err(error) = self.flush_within(self.settings.busy_timeout) {
+                tracing::warn!(%error, "cannot save the cache's hit counts");
+            }
         }
     }
 }

@@ -110,9 +110,8 @@ impl Inner {
             " FROM entries WHERE typeof(encoding) = 'text' OR typeof(metadata_encoding) = 'text'"
         ))?;
         let mut rows = select.query([])?;
-        while !unused.is_empty()
-            && let Some(row) = rows.next()?
-        {
+        while !unused.is_empty() {
+            let Some(row) = rows.next()? else { break };
             for stored in Native.read(session, row)?.iter().flat_map(Row::contents) {
                 let Encoding::Named(name) = &stored.encoding else { continue };
                 let mut tokens = Tokens::new(sql, false);
@@ -163,10 +162,8 @@ fn read_batch(session: &Session, after: i64, last: i64) -> Result<Batch> {
         " FROM entries WHERE id > ? AND id <= ? ORDER BY id"
     ))?;
     let (mut rows, mut batch, mut bytes) = (select.query(params![after, last])?, Vec::new(), 0);
-    while batch.len() < BATCH_ROWS
-        && bytes < BATCH_BYTES
-        && let Some(row) = rows.next()?
-    {
+    while batch.len() < BATCH_ROWS && bytes < BATCH_BYTES {
+        let Some(row) = rows.next()? else { break };
         let whole = Native.read(session, row)?;
         bytes +=
             whole.iter().flat_map(Row::contents).map(|stored| stored.bytes.len()).sum::<usize>();

@@ -13,6 +13,7 @@ use rusqlite::{Connection, OpenFlags};
 
 use crate::TokenError;
 use crate::builder::Settings;
+use crate::engine;
 use crate::error::Result;
 use crate::hits::Hits;
 use crate::layout::Zstd;
@@ -58,8 +59,10 @@ pub(crate) struct Database {
 fn connect(path: Option<&Path>, create: bool) -> Result<Session> {
     let mut flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     flags.set(OpenFlags::SQLITE_OPEN_CREATE, create);
+    engine::check_version()?;
     let sql = Connection::open_with_flags(path.unwrap_or(Path::new(":memory:")), flags)?;
     sql.busy_timeout(SLICE)?;
+    engine::add_missing_functions(&sql)?;
     // Without this, a parameter that a partial index could depend on recompiles its statement.
     sql.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     sql.set_prepared_statement_cache_capacity(48);
@@ -131,8 +134,9 @@ impl Database {
             // Small pages waste less on small rows, and make each commit smaller.
             session.sql.execute_batch("PRAGMA page_size = 2048; PRAGMA journal_mode = WAL")?;
             let page_size: u32 = session.sql.query_row("PRAGMA page_size", [], |row| row.get(0))?;
-            let (pages, sync) =
-                (WAL_BYTES / u64::from(page_size), if settings.sync { "FULL" } else { "NORMAL" });
+            let pages =
+                if engine::may_checkpoint_freely() { WAL_BYTES / u64::from(page_size) } else { 0 };
+            let sync = if settings.sync { "FULL" } else { "NORMAL" };
             // On macOS a plain sync stops at the drive's cache.
             let full = settings.sync;
             Ok(session.sql.execute_batch(&format!(
@@ -281,13 +285,60 @@ impl Database {
         };
         wal.push_str("-wal");
         let size = std::fs::metadata(wal).map_or(0, |metadata| metadata.len());
+        if size > WAL_BYTES && !engine::may_checkpoint_freely() {
+            _ = self.checkpoint_alone(sql);
+        }
         if size < CROWDED_WAL {
             writer.crowded_at.set(CROWDED_WAL);
         } else if size >= writer.crowded_at.get() {
             // One long read is not waited for again and again.
             writer.crowded_at.set(size + WAL_BYTES);
-            _ = truncate_wal(sql, Duration::from_millis(250).min(self.timeout));
+            _ = self.truncate_wal(sql, Duration::from_millis(250).min(self.timeout));
         }
+    }
+
+    /// Copies the WAL into the file while no connection can commit, which an older SQLite needs. Says whether
+    /// all of it was copied. The connection that holds the write lock cannot do that itself.
+    fn checkpoint_alone(&self, sql: &Connection) -> Result<bool> {
+        let other = connect(self.path.as_deref(), false)?.sql;
+        self.check_identity()?;
+        // A connection opens the WAL at its first read.
+        other.query_row("PRAGMA user_version", [], |_| Ok(()))?;
+        sql.execute_batch("BEGIN IMMEDIATE")?;
+        let counts = other.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |row| {
+            <(i64, i64, i64)>::try_from(row)
+        });
+        sql.execute_batch("ROLLBACK")?;
+        let (is_blocked, frames, copied) = counts?;
+        Ok(is_blocked == 0 && frames == copied)
+    }
+
+    /// False if readers are still in the way after `patience`.
+    fn truncate_wal(&self, sql: &Connection, patience: Duration) -> Result<bool> {
+        if engine::may_checkpoint_freely() || self.path.is_none() {
+            sql.busy_timeout(patience)?;
+            let is_blocked =
+                sql.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
+            sql.busy_timeout(SLICE)?;
+            return Ok(!is_blocked?);
+        }
+        let deadline = Instant::now() + patience;
+        while !self.checkpoint_alone(sql)? {
+            if Instant::now() >= deadline {
+                return Ok(false);
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        // The next commit starts the WAL over and cuts it to the limit. This one changes nothing else.
+        sql.execute_batch("PRAGMA journal_size_limit = 0; BEGIN IMMEDIATE")?;
+        let version = sql.query_row("PRAGMA user_version", [], |row| row.get::<_, i32>(0));
+        let written = version
+            .and_then(|it| sql.execute_batch(&format!("PRAGMA user_version = {it}; COMMIT")));
+        if !sql.is_autocommit() {
+            sql.execute_batch("ROLLBACK")?;
+        }
+        sql.execute_batch(&format!("PRAGMA journal_size_limit = {WAL_BYTES}"))?;
+        Ok(written.map(|()| true)?)
     }
 
     /// For statements that no transaction may hold.
@@ -316,7 +367,7 @@ impl Database {
     pub(crate) fn vacuum(&self) -> Result<()> {
         self.outside_transaction(|session| Ok(session.sql.execute_batch("VACUUM")?))?;
         let (deadline, patience) = (Instant::now() + self.timeout, Duration::from_millis(50));
-        while !self.outside_transaction(|session| truncate_wal(&session.sql, patience))? {
+        while !self.outside_transaction(|session| self.truncate_wal(&session.sql, patience))? {
             if Instant::now() >= deadline {
                 return Err(TokenError::Busy { path: self.name().into() });
             }
@@ -342,15 +393,6 @@ impl Drop for Database {
             std::mem::forget((self.writer.get_mut().session.take(), self.readers.get_mut().take()));
         }
     }
-}
-
-/// False if readers are still in the way after `patience`.
-fn truncate_wal(sql: &Connection, patience: Duration) -> Result<bool> {
-    sql.busy_timeout(patience)?;
-    let is_blocked =
-        sql.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
-    sql.busy_timeout(SLICE)?;
-    Ok(!is_blocked?)
 }
 
 /// One open transaction or savepoint.

@@ -167,6 +167,6 @@ impl Entry {
 
     /// The value as compact JSON, unless it is raw bytes. It may have `NaN` and `Infinity`.
     pub fn json(&self) -> Option<&str> {
-        str::from_utf8(self.value.json().ok()?).ok()
+        std::str::from_utf8(self.value.json().ok()?).ok()
     }
 }

@@ -41,6 +41,13 @@ pub enum TokenError {
         /// The file.
         path: PathBuf,
     },
+    /// The program links a SQLite from before March 2021.
+    #[error("SQLite {version} is too old: a token cache needs 3.35 or later")]
+    #[non_exhaustive]
+    OldSqlite {
+        /// Its version.
+        version: &'static str,
+    },
     /// The process has forked since the cache was opened, and SQLite's connections do not survive that.
     #[error("{} was opened before this process was forked; open it only after the fork", path.display())]
     #[non_exhaustive]

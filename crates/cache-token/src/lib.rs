@@ -43,6 +43,7 @@ mod compact;
 mod compressor;
 mod data;
 mod database;
+mod engine;
 mod entry;
 mod error;
 mod hits;

@@ -21,7 +21,6 @@ impl Tally {
 }
 
 /// `get`, then `insert` on a miss. It is seeded, so that a log has one result.
-#[expect(clippy::cast_sign_loss, reason = "costs are not negative")]
 pub(super) fn replay(trace: &Trace, amounts: &Amounts, policy: Policy, limit: usize) -> Tally {
     fastrand::seed(1);
     let builder = Cache::<u32, (u64, u64)>::builder().policy(policy);

@@ -44,7 +44,6 @@ impl FromStr for Size {
     }
 }
 
-#[expect(clippy::cast_sign_loss, reason = "sizes are positive")]
 fn whole(count: f64) -> usize {
     (count as usize).max(1)
 }

@@ -1,8 +1,7 @@
 //! A cache and its entries as plain data, between an export and an import.
 
-use std::time::SystemTime;
-
 use crate::policy::{Standing, Tuning};
+use crate::time::SystemTime;
 use crate::ttl::Ttl;
 
 /// What an export says of the cache as a whole.

@@ -4,10 +4,11 @@ use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
 use std::task::Wake;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::lock;
 use super::timer::{Alarm, Timer};
+use crate::time::Instant;
 
 static HOUSEKEEPING: Timer = Timer::new("cache-housekeeping");
 

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::task::{Poll, Waker};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::lock;
+use crate::time::Instant;
 
 /// How long the thread waits for a new alarm before it ends.
 const LINGER: Duration = Duration::from_millis(100);

@@ -60,11 +60,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         let Some(mut locked) = self.locks[index].lock.try_write() else { return };
         let (now, shard) = (locked.shard.deadlines().now(), &mut locked.shard);
         self.purge_some(index, shard, now, removals);
-        if let Some(slot) = shard.find(hash, key)
-            && shard.deadlines().is_past_grace(slot, now)
-        {
-            let remove = |shard: &mut Shard<K, V>| shard.remove(slot, RemovalCause::Expired, now);
-            removals.push(self.shrink(index, shard, remove));
+        if let Some(slot) = shard.find(hash, key) {
+            if shard.deadlines().is_past_grace(slot, now) {
+                let remove =
+                    |shard: &mut Shard<K, V>| shard.remove(slot, RemovalCause::Expired, now);
+                removals.push(self.shrink(index, shard, remove));
+            }
         }
     }
 
@@ -180,10 +181,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         let mut all = self.lock_all();
         let now = self.purge_all(&mut all, removals);
         let limit = change(self.budget.limit());
-        while !self.budget.used().fits_in(limit)
-            && let Some(evicted) =
-                self.remove_victim(&mut all, RemovalCause::Evicted, now, |_, _| ())
-        {
+        while !self.budget.used().fits_in(limit) {
+            let Some(evicted) = self.remove_victim(&mut all, RemovalCause::Evicted, now, |_, _| ())
+            else {
+                break;
+            };
             removals.push(evicted);
         }
         self.budget.set_limit(limit);

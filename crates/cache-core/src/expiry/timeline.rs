@@ -5,9 +5,10 @@
 
 use std::any::Any;
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::Duration;
 
 use crate::clock::{Clock, SystemClock};
+use crate::time::{Instant, SystemTime};
 use crate::ttl::Ttl;
 
 /// A moment on a [`Timeline`], or a span of it.
@@ -156,7 +157,6 @@ enum Precision {
 
 #[cfg(target_os = "linux")]
 #[inline(always)]
-#[expect(clippy::cast_sign_loss, reason = "monotonic time is not negative")]
 fn system_clock(precision: Precision) -> Nanos {
     use rustix::time::{ClockId, clock_gettime};
     let time = clock_gettime(match precision {

@@ -7,9 +7,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, Wake, Waker};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::sync::{Condvar, Mutex, MutexGuard, lock, thread_local};
+use crate::time::Instant;
 
 /// Doubling must lengthen it.
 const LEAST_PATIENCE: Duration = Duration::from_millis(1);

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Poll, Waker};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::runner::{Id, Runner, Ticket, ids, running};
 use crate::sync::{Mutex, lock};
+use crate::time::Instant;
 
 /// An overdue load gives up its slot, or loads that never end would in time take them all. So that
 /// those cannot pile up either, only as many as the limit, or this many, may go on without a slot.

@@ -4,12 +4,13 @@ use std::any::Any;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, PoisonError};
 use std::task::{Context, Poll};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::runner::Runner;
 use super::wait_graph::{Edge, Target};
 use crate::background::{Alarm, TIMEOUTS};
 use crate::sync::{Mutex, lock, spin_loop};
+use crate::time::Instant;
 
 /// How long a thread waits for a load that may need that very thread: a task, if the thread is its
 /// executor's, or a loader outside the rayon pool that the thread belongs to.

@@ -6,7 +6,7 @@ pub(super) const DOUBLING: i32 = 1 << 16;
 /// A base-2 logarithm in fixed point, read off a float's bits. It is off by at most 0.09 doublings.
 #[inline(always)]
 pub(super) fn log2(number: f32) -> i32 {
-    (number.to_bits().cast_signed() - 1_f32.to_bits().cast_signed()) >> 7
+    (number.to_bits() as i32 - 1_f32.to_bits() as i32) >> 7
 }
 
 /// The [`log2`] of a cost, or none if it is not known.
@@ -23,7 +23,6 @@ impl Cost {
     }
 
     /// The reverse of [`Self::new`], to about five digits.
-    #[expect(clippy::cast_sign_loss, reason = "no cost is negative")]
     pub(crate) fn amount(self) -> Option<u64> {
         self.0.map(|log| f32::from_bits(1_f32.to_bits().wrapping_add_signed(log << 7)) as u64)
     }

@@ -115,7 +115,7 @@ mod tests {
             }
             assert!(aligned.iter_mut().eq(&mut plain));
         }
-        assert!(size_of::<T>() == 0 || aligned.as_ptr().addr().is_multiple_of(CACHE_LINE));
+        assert!(size_of::<T>() == 0 || aligned.as_ptr().addr() % CACHE_LINE == 0);
     }
 
     #[test]

@@ -1,5 +1,10 @@
 //! Two processor instructions that safe Rust does not offer.
 
+/// Marks its branch as unlikely, as `std::hint::cold_path` does from Rust 1.95.
+#[cold]
+#[inline]
+pub(crate) fn cold_path() {}
+
 /// Starts loading the cache line at `address`, which need not be valid, without waiting for it.
 #[inline(always)]
 pub(crate) fn prefetch(address: usize) {
@@ -25,7 +30,7 @@ pub(crate) fn matching_bytes(bytes: &[u8; 16], wanted: [u8; 4]) -> u32 {
         };
         let bytes = _mm_loadu_si128(bytes.as_ptr().cast());
         let wanted = _mm_set1_epi32(i32::from_le_bytes(wanted));
-        _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, wanted)).cast_unsigned()
+        _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, wanted)) as u32
     }
     #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
     matching_bytes_portably(bytes, wanted)

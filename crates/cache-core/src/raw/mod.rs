@@ -52,6 +52,6 @@ mod cpu;
 mod lock;
 
 pub(crate) use aligned_vec::AlignedVec;
-pub(crate) use cpu::{matching_bytes, prefetch};
+pub(crate) use cpu::{cold_path, matching_bytes, prefetch};
 pub use lock::disable_membarrier;
 pub(crate) use lock::{ReadGuard, RwLock, WriteGuard, thread_index};

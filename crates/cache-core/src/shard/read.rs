@@ -55,7 +55,7 @@ impl<K, V> Shard<K, V> {
                 Glance::Absent
             }
             _ => {
-                std::hint::cold_path();
+                crate::raw::cold_path();
                 Glance::Unsure
             }
         }

@@ -234,10 +234,10 @@ impl Expansion<'_> {
 /// signature and the body it spoke of may now be apart.
 pub(super) fn as_outer(attribute: &Attribute) -> Attribute {
     let mut attribute = Attribute { style: AttrStyle::Outer, ..attribute.clone() };
-    if let Meta::List(list) = &mut attribute.meta
-        && list.path.is_ident("expect")
-    {
-        list.path = parse_quote!(allow);
+    if let Meta::List(list) = &mut attribute.meta {
+        if list.path.is_ident("expect") {
+            list.path = parse_quote!(allow);
+        }
     }
     attribute
 }

@@ -31,7 +31,7 @@ pub struct SharedValue(Arc<dyn Any + Send + Sync>);
 impl SharedKey {
     /// The arguments, if they make a key of type `K`.
     pub fn downcast_ref<K: Any>(&self) -> Option<&K> {
-        (&*self.arguments as &dyn Any).downcast_ref()
+        (*self.arguments).as_any().downcast_ref()
     }
 }
 
@@ -42,12 +42,17 @@ impl SharedValue {
     }
 }
 
-trait AnyKey: Any + Send + Sync {
+trait AnyKey: Send + Sync {
+    fn as_any(&self) -> &dyn Any;
     fn equals(&self, other: &SharedKey) -> bool;
     fn hash_into(&self, state: &mut dyn Hasher);
 }
 
 impl<K: Key> AnyKey for K {
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+
     fn equals(&self, other: &SharedKey) -> bool {
         other.downcast_ref() == Some(self)
     }

@@ -50,11 +50,11 @@ pub(super) fn write<K: Serialize + DeserializeOwned, V: Serialize + DeserializeO
         let spans = [ttl, idle, refresh].map(span);
         let record = EntryRecord(key, value, spans, load_nanos, standing, tags);
         let bytes = encode(&record)?;
-        if index % CHECK_EVERY == 0
-            && let Err(error) = Codec::decode::<EntryRecord<K, V>>(&bytes)
-        {
-            let cause = format!("an entry could not be restored: {}", cause_of(error));
-            return Err(Fault::new(PersistErrorKind::Encode, cause));
+        if index % CHECK_EVERY == 0 {
+            if let Err(error) = Codec::decode::<EntryRecord<K, V>>(&bytes) {
+                let cause = format!("an entry could not be restored: {}", cause_of(error));
+                return Err(Fault::new(PersistErrorKind::Encode, cause));
+            }
         }
         writer.push(&bytes)?;
     }

@@ -31,7 +31,7 @@ pub(super) fn atomically(
 
     let new = tempfile::Builder::new().prefix(&prefix).suffix(SUFFIX).tempfile_in(dir)?;
     // Where locks are not supported, no other save can take this one, and so none removes the file.
-    _ = new.as_file().lock();
+    _ = fs4::FileExt::lock(new.as_file());
     write(new.as_file())?;
     if let Some(old) = old {
         _ = new.as_file().set_permissions(old.permissions());
@@ -54,7 +54,7 @@ fn remove_abandoned(dir: &Path, prefix: &str) -> io::Result<()> {
             name.to_str().is_some_and(|it| it.starts_with(prefix) && it.ends_with(SUFFIX));
         if is_ours
             && item.metadata().is_ok_and(|it| it.is_file() && it.len() > 0)
-            && File::open(item.path()).is_ok_and(|file| file.try_lock().is_ok())
+            && File::open(item.path()).is_ok_and(|file| fs4::FileExt::try_lock(&file).is_ok())
         {
             _ = fs::remove_file(item.path());
         }

@@ -1,9 +1,10 @@
 //! A lease among the processes of one machine.
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 
+use fs4::{FileExt, TryLockError};
 use same_file::Handle;
 
 use super::contract::Lease;
@@ -26,7 +27,7 @@ impl LockFile {
     ///
     /// If the file system has no locks.
     pub fn try_lock(file: File, path: PathBuf) -> io::Result<Self> {
-        let is_locked = match file.try_lock() {
+        let is_locked = match FileExt::try_lock(&file) {
             Ok(()) => true,
             Err(TryLockError::WouldBlock) => false,
             Err(TryLockError::Error(error)) => return Err(error),

@@ -113,7 +113,7 @@ impl Parser<'_> {
             .take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte))
             .count();
         let (word, rest) = self.rest.split_at(length);
-        let data = match str::from_utf8(word).unwrap_or_default() {
+        let data = match std::str::from_utf8(word).unwrap_or_default() {
             "null" => Data::Null,
             "true" => Data::Bool(true),
             "false" => Data::Bool(false),

@@ -23,11 +23,11 @@ use crate::{Key, TokenError};
 pub(crate) type Micros = i64;
 
 pub(crate) fn micros(time: impl Into<Timestamp>) -> Micros {
-    (time.into().0 / 1_000).cast_signed()
+    (time.into().0 / 1_000) as i64
 }
 
 pub(crate) fn timestamp(micros: Micros) -> Timestamp {
-    Timestamp(micros.max(0).cast_unsigned().saturating_mul(1_000))
+    Timestamp((micros.max(0) as u64).saturating_mul(1_000))
 }
 
 pub(crate) fn system_time(micros: Micros) -> SystemTime {

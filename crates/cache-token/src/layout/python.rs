@@ -90,7 +90,7 @@ impl Layout for Python {
 
     fn pruning(&self) -> [&'static str; 2] {
         ["SELECT rowid, hash, 64 + octet_length(hash) + octet_length(key_json) + octet_length(data) + coalesce(octet_length(metadata), 0),
-                CAST(unixepoch(created_at, 'subsec') * 1e6 AS INTEGER), NULL
+                CAST(round((julianday(created_at) - 2440587.5) * 86400000) * 1000 AS INTEGER), NULL
             FROM cache_entries ORDER BY max(created_at, coalesce(last_accessed_at, '')), rowid",
          "DELETE FROM cache_entries WHERE rowid = ?"]
     }

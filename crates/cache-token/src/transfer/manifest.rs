@@ -50,11 +50,12 @@ pub(super) struct Line {
 pub(super) fn tag_numbers(data: &mut Data, form: Form) -> Option<String> {
     let mut tag = String::from("$number");
     data.rewrite(&mut |data| {
-        if let Data::Object(members) = data
-            && let [(name, _)] = &members[..]
-            && name.starts_with(&tag)
-        {
-            tag = format!("{name}_");
+        if let Data::Object(members) = data {
+            if let [(name, _)] = &members[..] {
+                if name.starts_with(&tag) {
+                    tag = format!("{name}_");
+                }
+            }
         }
     });
     let mut is_used = false;
@@ -78,12 +79,14 @@ pub(super) fn tag_numbers(data: &mut Data, form: Form) -> Option<String> {
 
 pub(super) fn untag_numbers(data: &mut Data, tag: &str) {
     data.rewrite(&mut |data| {
-        if let Data::Object(members) = data
-            && let [(name, Data::String(spelling))] = &members[..]
-            && name == tag
-            && let Ok(number) = crate::data::parse(spelling.as_bytes())
-        {
-            *data = number;
+        if let Data::Object(members) = data {
+            if let [(name, Data::String(spelling))] = &members[..] {
+                if name == tag {
+                    if let Ok(number) = crate::data::parse(spelling.as_bytes()) {
+                        *data = number;
+                    }
+                }
+            }
         }
     });
 }

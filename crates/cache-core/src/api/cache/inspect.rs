@@ -1,7 +1,6 @@
 //! Looking without touching: nothing here is a use, a hit or a miss.
 
 use std::hash::{BuildHasher, Hash};
-use std::time::Instant;
 
 use equivalent::Equivalent;
 
@@ -9,6 +8,7 @@ use super::handle::Cache;
 use crate::shard::Shard;
 use crate::stats::Stats;
 use crate::table::Slot;
+use crate::time::Instant;
 use crate::ttl::Ttl;
 
 impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {

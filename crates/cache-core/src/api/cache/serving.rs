@@ -1,10 +1,10 @@
 //! Holding entries back while it is not known whether another machine has changed them.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::time::Instant;
 
 use super::handle::Cache;
 use crate::expiry::NEVER;
+use crate::time::Instant;
 
 impl<K, V, S> Cache<K, V, S> {
     /// The present, on the cache's clock.

@@ -2,11 +2,12 @@
 
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::handle::Cache;
 use crate::concurrent::{Locked, Outcome, Precondition};
 use crate::loading::{self, InFlightId, Joined, Limits, Purpose, Runner, Turn, Waiters};
+use crate::time::Instant;
 use crate::ttl::Ttl;
 
 /// Attempts and waits after which a blocking update queues for its turn. Until then none waits for

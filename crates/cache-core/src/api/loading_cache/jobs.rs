@@ -7,7 +7,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tracing::{Instrument, Span};
 
@@ -22,6 +22,7 @@ use crate::loading::{
 };
 use crate::stats::Counter;
 use crate::sync::{Mutex, lock};
+use crate::time::Instant;
 
 /// The bounds on how many failures are remembered. Between them it is the memory's limit on entries.
 const REMEMBERED_FAILURES: (usize, usize) = (10_000, 1_000_000);
@@ -181,11 +182,10 @@ where
     fn start(mut self: Box<Self>, slot: Slot) {
         // A key that was written or removed while it was queued needs no load, or else a new one.
         let memory = &self.shared.memory;
-        for load in
-            self.keys.extract_if(.., |load| load.claim.is_some_and(|it| memory.is_cancelled(it)))
-        {
-            load.claim.inspect(|&claim| memory.forget(claim));
-        }
+        self.keys.retain(|load| {
+            let cancelled = load.claim.filter(|&claim| memory.is_cancelled(claim));
+            cancelled.inspect(|&claim| memory.forget(claim)).is_none()
+        });
         if self.keys.is_empty() {
             self.span.record("outcome", "cancelled");
             return;

@@ -80,9 +80,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
         self.default_limit.dismiss();
         self.limit = limit;
         self.reporting(usize::MAX, |shard, now, removals| {
-            while !shard.size().fits_in(limit)
-                && let Some(slot) = shard.victim()
-            {
+            while !shard.size().fits_in(limit) {
+                let Some(slot) = shard.victim() else { break };
                 removals.push(shard.remove(slot, RemovalCause::Evicted, now));
             }
             shard.set_share(limit);

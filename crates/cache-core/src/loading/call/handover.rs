@@ -3,13 +3,13 @@
 use std::hash::Hash;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Instant;
 
 use super::Call;
 use crate::loading::key_load::{KeyLoad, Memory};
 use crate::loading::machine::{Event, Step};
 use crate::loading::runner::Runner;
 use crate::loading::waiters::SharedError;
+use crate::time::Instant;
 
 /// What takes over the loads of a call that runs none itself.
 pub(crate) trait Background<K, V>: Sync {

@@ -12,7 +12,7 @@ mod waits;
 use std::hash::Hash;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use hashbrown::HashMap;
 
@@ -28,6 +28,7 @@ use crate::expiry::Nanos;
 use crate::hasher::DefaultHashBuilder;
 use crate::policy::Cost;
 use crate::stats::Counter;
+use crate::time::Instant;
 pub(crate) use handover::Background;
 
 /// What a driver does next.

@@ -2,12 +2,13 @@
 
 use std::hash::Hash;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::{Action, Call};
 use crate::loading::backing::{Reply, Request};
 use crate::loading::key_load::{KeyLoad, Memory};
 use crate::loading::machine::{Event, Step};
+use crate::time::Instant;
 
 /// The shortest and the longest pause between two tries for a lease.
 const PAUSES: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(50));

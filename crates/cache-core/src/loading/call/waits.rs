@@ -1,7 +1,6 @@
 //! What limits a call's waits, and what their outcomes mean to it.
 
 use std::hash::Hash;
-use std::time::Instant;
 
 use super::{Background, Call, Mode};
 use crate::loading::key_load::{Memory, Trust};
@@ -9,6 +8,7 @@ use crate::loading::loaded::Loaded;
 use crate::loading::machine::{Event, Role, Step};
 use crate::loading::waiters::{Joined, Limits, Outcome};
 use crate::stats::Counter;
+use crate::time::Instant;
 
 impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
     /// What the key at `index` waits for, if anything.

@@ -32,7 +32,6 @@ pub(super) struct Balance {
     streak: f64,
 }
 
-#[expect(clippy::cast_sign_loss, reason = "no amount is negative")]
 impl Balance {
     /// The shard's weight when it was last [set](Self::resize).
     #[inline(always)]

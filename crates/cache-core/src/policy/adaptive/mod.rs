@@ -92,10 +92,10 @@ impl Adaptive {
     /// Looks for the ghost of the last arrival, unless that has been done.
     #[inline(always)]
     fn recognise_newcomer(&mut self, entries: &mut impl Entries) {
-        if let Some(hash) = self.newcomer.take()
-            && let Some(record) = self.ghosts.take(hash)
-        {
-            self.readmit(record, entries);
+        if let Some(hash) = self.newcomer.take() {
+            if let Some(record) = self.ghosts.take(hash) {
+                self.readmit(record, entries);
+            }
         }
     }
 
@@ -327,7 +327,7 @@ impl EvictionPolicy for Adaptive {
         let (uses, age) = (usage.uses(), self.now.since(usage.last()));
         let is_on_probation = usage.queue() == Queue::Window;
         let class = uses + u32::from(!is_on_probation);
-        let staleness = (log2(age as f32 + 1.0) / (DOUBLING / 512)).cast_unsigned();
+        let staleness = (log2(age as f32 + 1.0) / (DOUBLING / 512)) as u32;
         let rank = (class << 14 | (0x3fff - staleness)) as u16;
         Standing { rank, uses, age, is_on_probation }
     }

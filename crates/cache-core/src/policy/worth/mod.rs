@@ -64,17 +64,17 @@ impl Worth {
                 Some(self.usual_cost.map_or(cost, |usual| usual + (cost - usual) / 16));
         }
         let cost = new.cost.0.or(old.0).or(self.usual_cost).unwrap_or(0);
-        (CHEAPNESS_BASE - cost + log2(new.weight as f32)).cast_unsigned()
+        (CHEAPNESS_BASE - cost + log2(new.weight as f32)) as u32
     }
 
     /// Higher for an entry that is worth less.
     #[inline(always)]
     fn rank(&self, meta: &PolicyMeta, turnover: f32, by_uses: &[i32; TICK as usize]) -> i32 {
         let usage = meta.shared.load(Relaxed);
-        let age = (self.now.wrapping_sub(usage & !MAX_USES) / TICK + 1).cast_signed() as f32;
+        let age = (self.now.wrapping_sub(usage & !MAX_USES) / TICK + 1) as i32 as f32;
         let neglect = age * turnover;
         let decay = ((neglect * neglect).min(MOST_DECAY) * DOUBLING as f32) as i32;
-        meta.exclusive.cast_signed() + log2(age) / 4 + decay - by_uses[(usage & MAX_USES) as usize]
+        meta.exclusive as i32 + log2(age) / 4 + decay - by_uses[(usage & MAX_USES) as usize]
     }
 }
 
@@ -125,7 +125,7 @@ impl EvictionPolicy for Worth {
                 self.hand = slot + 1;
             }
         }
-        (seen > 0).then_some(worst.cast_unsigned() as Slot)
+        (seen > 0).then_some(worst as Slot)
     }
 
     fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries) {
@@ -142,7 +142,7 @@ impl EvictionPolicy for Worth {
     }
 
     fn cost(&self, slot: Slot, entries: &impl Entries) -> Cost {
-        let cheapness = entries.meta(slot).exclusive.cast_signed();
+        let cheapness = entries.meta(slot).exclusive as i32;
         Cost(Some(CHEAPNESS_BASE - cheapness + log2(entries.weight(slot) as f32)))
     }
 
@@ -152,7 +152,7 @@ impl EvictionPolicy for Worth {
         let worth = (CHEAPNESS_BASE - self.rank(meta, turnover, &by_uses)) / (DOUBLING / 256);
         let usage = meta.shared.load(Relaxed);
         Standing {
-            rank: (worth + (1 << 15)).clamp(0, u16::MAX.into()).cast_unsigned() as u16,
+            rank: (worth + (1 << 15)).clamp(0, u16::MAX.into()) as u16,
             uses: usage & MAX_USES,
             age: self.now.wrapping_sub(usage & !MAX_USES) / TICK,
             is_on_probation: false,

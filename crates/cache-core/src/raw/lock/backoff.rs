@@ -5,7 +5,9 @@
 //! that memory in its own core. A thread that does other work between its calls never pauses.
 
 use std::cell::Cell;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use crate::time::Instant;
 
 /// A wait for the same lock, this soon after the thread's last pause, counts as a repeat.
 const REPEAT_WITHIN: Duration = Duration::from_micros(4);

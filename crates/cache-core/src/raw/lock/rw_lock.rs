@@ -15,7 +15,6 @@ use std::ops::{Deref, DerefMut};
 use std::sync::LazyLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::compiler_fence;
-use std::time::Instant;
 
 use crossbeam_utils::CachePadded;
 
@@ -23,6 +22,7 @@ use super::parking::{Parking, spin_until};
 use super::stripe::{MAX_STRIPES, change_stripe, own_stripe, stripe_count};
 use super::{membarrier, thread_slot};
 use crate::sync::{AtomicU32, AtomicUsize, thread_local};
+use crate::time::Instant;
 
 // The states. Only a writer ends `BIASED`, and every write leaves the lock `UNBIASED`.
 const UNBIASED: u32 = 0;
@@ -95,13 +95,13 @@ impl<T> RwLock<T> {
     /// [`Self::read`] gets to review the bias.
     #[inline(always)]
     pub(crate) fn try_read(&self) -> Option<ReadGuard<'_, T>> {
-        if self.state.load(Relaxed) == BIASED
-            && let Some(slot) = thread_slot::vacant()
-        {
-            slot.store(self.address(), Release);
-            compiler_fence(SeqCst);
-            let guard = ReadGuard::new(self, Some(slot));
-            return (self.state.load(Acquire) == BIASED).then_some(guard);
+        if self.state.load(Relaxed) == BIASED {
+            if let Some(slot) = thread_slot::vacant() {
+                slot.store(self.address(), Release);
+                compiler_fence(SeqCst);
+                let guard = ReadGuard::new(self, Some(slot));
+                return (self.state.load(Acquire) == BIASED).then_some(guard);
+            }
         }
         let reads_left = READS_UNTIL_REVIEW.with(Cell::get).checked_sub(1)?;
         READS_UNTIL_REVIEW.with(|reads| reads.set(reads_left));

@@ -31,10 +31,10 @@ struct ReturnOnExit;
 impl Drop for ReturnOnExit {
     fn drop(&mut self) {
         // A slot that a leaked guard still occupies is never reused.
-        if let Ok(Some(slot)) = OWN.try_with(Cell::take)
-            && slot.reading.load(Relaxed) == 0
-        {
-            lock(&SLOTS).unused.push(slot);
+        if let Ok(Some(slot)) = OWN.try_with(Cell::take) {
+            if slot.reading.load(Relaxed) == 0 {
+                lock(&SLOTS).unused.push(slot);
+            }
         }
     }
 }

@@ -119,7 +119,7 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
         if let Some(cell) = self.current.cell_mut(slot) {
             return cell;
         }
-        std::hint::cold_path();
+        crate::raw::cold_path();
         self.old.as_mut().and_then(|old| old.cell_mut(slot)).unwrap_or_else(|| vacant())
     }
 
@@ -299,8 +299,7 @@ fn groups_for(len: usize, expected: usize) -> usize {
 
 /// The least number from `start` on that is 1 or a prime.
 fn prime_from(start: usize) -> usize {
-    let is_prime =
-        |number: &usize| (2..=number.isqrt()).all(|factor| !number.is_multiple_of(factor));
+    let is_prime = |number: &usize| (2..=number.isqrt()).all(|factor| number % factor != 0);
     (start..usize::MAX).find(is_prime).unwrap_or(start)
 }
 

@@ -20,10 +20,10 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
     pub(super) fn subscribe(self: &Arc<Self>, depth: usize) -> Option<Hold> {
         let stack = Arc::downgrade(self);
         let listener = move |notice: Notice<'_>| {
-            if let Some(stack) = stack.upgrade()
-                && let Some(bus) = &stack.bus
-            {
-                block_on(stack.hear(bus, depth, notice));
+            if let Some(stack) = stack.upgrade() {
+                if let Some(bus) = &stack.bus {
+                    block_on(stack.hear(bus, depth, notice));
+                }
             }
         };
         self.stores.tiers[depth].store.subscribe(&self.names().prefix, Box::new(listener))

@@ -98,11 +98,12 @@ impl LogCopy {
         let tag = record.message.get(8..).and_then(|it| it.try_into().ok()).map(u64::from_le_bytes);
         self.records.push_back((Position::of(record), tag));
         self.last_invalidated.extend(tag.map(|tag| (tag, record.index)));
-        if self.records.len() > keep
-            && let Some((oldest, Some(tag))) = self.records.pop_front()
-            && self.last_invalidated.get(&tag) == Some(&oldest.index)
-        {
-            self.last_invalidated.remove(&tag);
+        if self.records.len() > keep {
+            if let Some((oldest, Some(tag))) = self.records.pop_front() {
+                if self.last_invalidated.get(&tag) == Some(&oldest.index) {
+                    self.last_invalidated.remove(&tag);
+                }
+            }
         }
     }
 }

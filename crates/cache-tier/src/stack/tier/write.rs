@@ -77,12 +77,13 @@ impl Tier {
         };
         let (mut entries, mut removed) = (Vec::new(), Vec::new());
         for (key, value) in writes {
-            if let Some(value) = value
-                && let Some(bytes) = self.seal(io, value, since).await?
-            {
-                entries.push((key.clone(), bytes, value.ttl));
-            } else {
-                removed.push(key.clone());
+            let sealed = match value {
+                Some(value) => self.seal(io, value, since).await?.map(|bytes| (bytes, value.ttl)),
+                None => None,
+            };
+            match sealed {
+                Some((bytes, ttl)) => entries.push((key.clone(), bytes, ttl)),
+                None => removed.push(key.clone()),
             }
         }
         let insert = (!entries.is_empty()).then_some(Call::Insert(entries));

@@ -76,7 +76,7 @@ fn checksum(row: &Row) -> i64 {
     let parts = [row.key.hash.as_bytes(), row.key.json.as_bytes(), &expires, &version]
         .into_iter()
         .chain(contents);
-    (parts.fold(0, |seed, part| xxh3_64_with_seed(part, seed)) >> 17).cast_signed()
+    (parts.fold(0, |seed, part| xxh3_64_with_seed(part, seed)) >> 17) as i64
 }
 
 impl Row {

@@ -50,14 +50,14 @@ impl Schedule {
         let bytes = total(&samples);
         let current = Dictionary::load(&session.sql, self.dictionary)?.unwrap_or_default();
         let (mut dictionary, count) = (current.id(), samples.len());
-        if bytes >= TOO_LITTLE
-            && count >= 4
-            && let Some((better, stored)) =
+        if bytes >= TOO_LITTLE && count >= 4 {
+            if let Some((better, stored)) =
                 improve_on(&current, samples, capped(QUICK_SIZE, max_bytes))
-        {
-            better.save(&session.sql, &stored)?;
-            session.zstd.reload();
-            dictionary = better.id();
+            {
+                better.save(&session.sql, &stored)?;
+                session.zstd.reload();
+                dictionary = better.id();
+            }
         }
         // Reviews start early, and thin out to one for every eight megabytes.
         let count = i64::from(count.max(2) as u32);
@@ -73,12 +73,12 @@ impl Schedule {
 /// A dictionary, with its stored form, that pays for itself over eight times the data in `samples`.
 fn improve_on(
     current: &Dictionary,
-    mut samples: Vec<Vec<u8>>,
+    samples: Vec<Vec<u8>>,
     size: usize,
 ) -> Option<(Dictionary, Vec<u8>)> {
     let mut positions = 0..;
-    let unseen: Vec<_> =
-        samples.extract_if(.., |_| positions.next().is_some_and(|at| at % 8 == 0)).collect();
+    let (unseen, samples): (Vec<_>, Vec<_>) =
+        samples.into_iter().partition(|_| positions.next().is_some_and(|at| at % 8 == 0));
     let projected =
         |dictionary: &Dictionary| dictionary.packer(Effort::Quick).total(&unseen) * 8 * 8;
     let costed = |dictionary: Dictionary| {
@@ -116,9 +116,8 @@ fn sample(
 ) -> Result<Vec<Vec<u8>>> {
     let (mut select, mut samples, mut spent) = (session.sql.prepare(query)?, Vec::new(), 0);
     let mut rows = select.query(parameters)?;
-    while spent < budget
-        && let Some(row) = rows.next()?
-    {
+    while spent < budget {
+        let Some(row) = rows.next()? else { break };
         let (Ok(dictionary), Some(data)) = (row.get(0), bytes_of(row.get_ref(1)?)) else {
             continue;
         };

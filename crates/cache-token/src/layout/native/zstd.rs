@@ -32,7 +32,7 @@ pub(crate) struct Dictionary(pub(crate) Vec<u8>);
 
 impl Dictionary {
     pub(crate) fn id(&self) -> DictionaryId {
-        if self.0.is_empty() { 0 } else { (xxh3_64(&self.0) >> 33).max(1).cast_signed() }
+        if self.0.is_empty() { 0 } else { (xxh3_64(&self.0) >> 33).max(1) as i64 }
     }
 
     /// Itself, compressed.
