@@ -1,18 +1,18 @@
 //! The same calls, run on tokio's blocking threads.
 
 use cache_core::loading::LoadOptions;
-use cache_tier::store_kit::unblock;
+use cache_tier::store_kit::{unblock, unblock_briefly};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::error::Result;
-use crate::load::{LoadCount, Steps, Usable, decodes};
-use crate::{Codec, DiskCache, DiskError, Pruned, Ttl};
+use crate::load::{LoadCount, Steps, Usable, decoded, decodes, value_of};
+use crate::{DiskCache, DiskError, Pruned, Ttl};
 
 pub(crate) async fn off_executor<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    unblock(work).await.unwrap_or(Err(DiskError::NoRuntime))
+    unblock_briefly(work).await.unwrap_or(Err(DiskError::NoRuntime))
 }
 
 /// # Async calls
@@ -40,7 +40,15 @@ impl DiskCache {
         E: From<DiskError> + Send + 'static,
     {
         let cache = self.clone();
-        off_executor(move || Ok(calls(&cache))).await?
+        unblock(move || calls(&cache)).await.map_err(|_| DiskError::NoRuntime)?
+    }
+
+    async fn call<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&Self) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let cache = self.clone();
+        off_executor(move || call(&cache)).await
     }
 
     /// See [`get`](Self::get).
@@ -61,7 +69,7 @@ impl DiskCache {
     /// See [`contains_key`](Self::contains_key).
     pub async fn contains_key_async(&self, key: impl Into<String>) -> Result<bool> {
         let key = key.into();
-        self.run_async(|cache| cache.contains_key(key)).await
+        self.call(|cache| cache.contains_key(key)).await
     }
 
     /// See [`insert`](Self::insert).
@@ -70,7 +78,7 @@ impl DiskCache {
         key: impl Into<String>,
         bytes: impl Into<Vec<u8>>,
     ) -> Result<()> {
-        self.insert_with_ttl_async(key, bytes, Ttl::Never).await
+        self.insert_with_ttl_async(key, bytes, self.0.settings.ttl).await
     }
 
     /// See [`insert_with_ttl`](Self::insert_with_ttl).
@@ -81,7 +89,7 @@ impl DiskCache {
         ttl: impl Into<Ttl>,
     ) -> Result<()> {
         let (key, bytes, ttl) = (key.into(), bytes.into(), ttl.into());
-        self.run_async(move |cache| cache.insert_with_ttl(key, bytes, ttl)).await
+        self.call(move |cache| cache.insert_with_ttl(key, bytes, ttl)).await
     }
 
     /// See [`insert_data`](Self::insert_data).
@@ -90,7 +98,7 @@ impl DiskCache {
         key: impl Into<String>,
         value: &T,
     ) -> Result<()> {
-        self.insert_data_with_ttl_async(key, value, Ttl::Never).await
+        self.insert_data_with_ttl_async(key, value, self.0.settings.ttl).await
     }
 
     /// See [`insert_data_with_ttl`](Self::insert_data_with_ttl).
@@ -108,27 +116,39 @@ impl DiskCache {
     /// See [`remove`](Self::remove).
     pub async fn remove_async(&self, key: impl Into<String>) -> Result<bool> {
         let key = key.into();
-        self.run_async(|cache| cache.remove(key)).await
+        self.call(|cache| cache.remove(key)).await
+    }
+
+    /// See [`remove_prefix`](Self::remove_prefix).
+    pub async fn remove_prefix_async(&self, prefix: impl Into<String>) -> Result<usize> {
+        let prefix = prefix.into();
+        self.call(move |cache| cache.remove_prefix(&prefix)).await
+    }
+
+    /// See [`ttl_of`](Self::ttl_of).
+    pub async fn ttl_of_async(&self, key: impl Into<String>) -> Result<Option<Ttl>> {
+        let key = key.into();
+        self.call(|cache| cache.ttl_of(key)).await
     }
 
     /// See [`keys`](Self::keys).
     pub async fn keys_async(&self) -> Result<Vec<String>> {
-        self.run_async(Self::keys).await
+        self.call(Self::keys).await
     }
 
     /// See [`len`](Self::len).
     pub async fn len_async(&self) -> Result<usize> {
-        self.run_async(Self::len).await
+        self.call(Self::len).await
     }
 
     /// See [`clear`](Self::clear).
     pub async fn clear_async(&self) -> Result<()> {
-        self.run_async(Self::clear).await
+        self.call(Self::clear).await
     }
 
     /// See [`prune`](Self::prune).
     pub async fn prune_async(&self) -> Result<Vec<Pruned>> {
-        self.run_async(Self::prune).await
+        self.call(Self::prune).await
     }
 
     /// See [`get_or_insert_with`](Self::get_or_insert_with). The loader runs in the calling task.
@@ -148,8 +168,8 @@ impl DiskCache {
     ) -> Result<Vec<u8>, E> {
         let key = key.into();
         let wanted = key.clone();
-        if let Some(record) = self.run_async(move |cache| cache.live()?.get(&wanted)).await? {
-            return Ok(record.bytes);
+        if let Some(bytes) = self.call(move |cache| cache.get_before_load(&wanted, Some)).await? {
+            return Ok(bytes);
         }
         self.load_async(&key, |_| true, async { loader.await.map(B::into) }).await
     }
@@ -177,12 +197,14 @@ impl DiskCache {
     {
         let key = key.into();
         let wanted = key.clone();
-        if let Some(value) = self.run_async(move |cache| cache.get_if_decodable(&wanted)).await? {
+        if let Some(value) = self.call(move |cache| cache.get_before_load(&wanted, decoded)).await?
+        {
             return Ok(value);
         }
-        let encoded = async { Ok::<_, E>(self.encode(&key, &loader.await?)?) };
-        let bytes = self.load_async(&key, decodes::<T>, encoded).await?;
-        Ok(Codec::decode(&bytes).map_err(DiskError::codec(&key))?)
+        let mut own = None;
+        let encoded = async { self.encode_loaded(&key, loader.await, &mut own) };
+        let bytes = self.load_async(&key, decodes::<T>, encoded).await;
+        value_of(&key, bytes, own)
     }
 
     async fn load_async<E: From<DiskError>>(

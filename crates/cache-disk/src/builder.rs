@@ -9,6 +9,7 @@ use std::time::Duration;
 use crate::directory::Directory;
 use crate::error::{Context, Result};
 use crate::index::Limits;
+use crate::limits::Named;
 use crate::log::{Log, Sink};
 use crate::{Clock, Codec, DiskCache, OnMiss, SystemClock, Ttl};
 
@@ -45,6 +46,8 @@ pub enum Evict {
 pub struct DiskBuilder {
     dir: Option<PathBuf>,
     private: bool,
+    limits: Named,
+    counts: bool,
     destroy_on_drop: Option<bool>,
     log: Option<Sink>,
     settings: Settings,
@@ -52,6 +55,8 @@ pub struct DiskBuilder {
 
 pub(crate) struct Settings {
     pub(crate) limits: Limits,
+    pub(crate) ttl: Ttl,
+    pub(crate) read_only: bool,
     pub(crate) max_age: Ttl,
     pub(crate) ttl_jitter: f64,
     pub(crate) housekeeping: Option<Duration>,
@@ -70,7 +75,9 @@ pub(crate) struct Settings {
 impl Default for DiskBuilder {
     fn default() -> Self {
         let settings = Settings {
-            limits: Limits { bytes: 10 << 20, entries: usize::MAX },
+            limits: Limits { bytes: u64::MAX, entries: usize::MAX },
+            ttl: Ttl::Never,
+            read_only: false,
             max_age: Ttl::Never,
             ttl_jitter: 0.0,
             housekeeping: None,
@@ -85,7 +92,15 @@ impl Default for DiskBuilder {
             on_miss: OnMiss::nothing(),
             clock: Arc::new(SystemClock),
         };
-        Self { dir: None, private: true, destroy_on_drop: None, log: None, settings }
+        Self {
+            dir: None,
+            private: true,
+            limits: Named::default(),
+            counts: true,
+            destroy_on_drop: None,
+            log: None,
+            settings,
+        }
     }
 }
 
@@ -99,16 +114,38 @@ impl DiskBuilder {
 
     /// The most that the entries' files may add up to; `u64::MAX` lifts the limit. Each file is 56
     /// bytes longer than its key and value.
+    ///
+    /// A directory remembers the limits that were last named, for whoever opens it and names none. If it
+    /// remembers none, the limit is 10 MiB, or what the directory holds if that is more.
     #[doc(alias = "max_size")]
     pub fn max_bytes(mut self, limit: u64) -> Self {
-        self.settings.limits.bytes = limit;
+        self.limits.bytes = Some(limit);
         self
     }
 
     /// The most entries. By default there is no such limit.
     #[doc(alias = "max_n")]
     pub fn max_entries(mut self, limit: usize) -> Self {
-        self.settings.limits.entries = limit;
+        self.limits.entries = Some(limit);
+        self
+    }
+
+    /// The lifetime of entries written without one of their own, by the calendar clock. By default they have none.
+    pub fn ttl(mut self, ttl: impl Into<Ttl>) -> Self {
+        self.settings.ttl = ttl.into();
+        self
+    }
+
+    /// Whether [statistics](DiskCache::stats) are counted. By default they are.
+    pub fn stats(mut self, enabled: bool) -> Self {
+        self.counts = enabled;
+        self
+    }
+
+    /// With `true`, nothing in the directory is ever changed, as suits a cache that is shipped or mounted. The
+    /// directory must exist. Writes and removals are errors, and loading calls return what they compute.
+    pub fn read_only(mut self, enabled: bool) -> Self {
+        self.settings.read_only = enabled;
         self
     }
 
@@ -233,21 +270,32 @@ impl DiskBuilder {
     /// # Errors
     ///
     /// If the directory or the log file cannot be created.
-    pub fn open(self) -> Result<DiskCache> {
+    pub fn open(mut self) -> Result<DiskCache> {
         let log = Log::open(self.log, self.private)?;
-        let destroy_on_drop = self.destroy_on_drop.unwrap_or(self.dir.is_none());
+        let destroy_on_drop = self.dir.is_none() || !self.settings.read_only;
+        let destroy_on_drop = destroy_on_drop && self.destroy_on_drop.unwrap_or(self.dir.is_none());
+        let is_keeper = self.dir.is_some() && self.settings.auto_prune && !self.settings.read_only;
         let root = match self.dir {
             // Absolute, so that a change of working directory does not move the cache.
             Some(dir) => std::path::absolute(&dir).context("find the directory", &dir)?,
             None => temporary_dir()?,
         };
         let directory = Directory::new(root, self.private);
-        directory.create_root()?;
+        if self.settings.read_only {
+            directory.root.read_dir().context("open the directory", &directory.root)?;
+        } else {
+            directory.create_root()?;
+        }
         directory.has_work()?;
         if self.settings.sync {
             directory.sync_parent();
         }
-        Ok(DiskCache::assemble(directory, self.settings, log, destroy_on_drop))
+        self.settings.limits = self.limits.resolve(&directory, is_keeper);
+        let cache = DiskCache::assemble(directory, self.settings, log, destroy_on_drop);
+        if !self.counts {
+            cache.stats_control().disable();
+        }
+        Ok(cache)
     }
 }
 

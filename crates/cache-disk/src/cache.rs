@@ -47,7 +47,8 @@ pub(crate) struct Inner {
 }
 
 impl DiskCache {
-    /// Opens or creates a cache of 10 MiB in `dir`, under LRU and with no limit on age or count.
+    /// Opens or creates a cache in `dir`, under LRU. It has the [limits](DiskBuilder::max_bytes) that the
+    /// directory remembers, or else 10 MiB.
     ///
     /// # Errors
     ///
@@ -80,7 +81,7 @@ impl DiskCache {
             destroyed,
             destroy_on_drop: destroy_on_drop.then(std::process::id),
         });
-        if let Some(interval) = inner.settings.housekeeping {
+        if let Some(interval) = inner.settings.housekeeping.filter(|_| !inner.settings.read_only) {
             let cache = Arc::downgrade(&inner);
             let prune = move || {
                 let live = cache.upgrade().filter(|inner| !inner.destroyed.load(Relaxed));
@@ -110,9 +111,35 @@ impl DiskCache {
     ///
     /// If its file cannot be removed.
     pub fn remove(&self, key: impl AsRef<str>) -> Result<bool> {
-        let (inner, key) = (self.live()?, key.as_ref());
+        let (inner, key) = (self.writable()?, key.as_ref());
         inner.cancel_load(key)?;
         inner.remove_entry(key)
+    }
+
+    /// Removes the entries whose keys start with `prefix`, and returns their number. It walks the directory.
+    ///
+    /// # Errors
+    ///
+    /// If a file cannot be read or removed.
+    pub fn remove_prefix(&self, prefix: &str) -> Result<usize> {
+        self.remove_where(|key| key.starts_with(prefix))
+    }
+
+    /// As [`remove_prefix`](Self::remove_prefix), for the keys that `matches` accepts. For a glob or a regular
+    /// expression, pass `|key| pattern.is_match(key)`. A load of such a key that is under way is not stored.
+    ///
+    /// # Errors
+    ///
+    /// As for `remove_prefix`.
+    pub fn remove_where(&self, matches: impl Fn(&str) -> bool) -> Result<usize> {
+        let inner = self.writable()?;
+        inner.directory.cancel_matching_tokens(&matches)?;
+        inner.loads.remove_many(|key: &String| matches(key));
+        self.keys()?
+            .iter()
+            .filter(|key| matches(key))
+            .map(|key| self.remove(key).map(usize::from))
+            .sum()
     }
 
     /// Removes every entry, and no file that is not the cache's own. Loads under way are not stored.
@@ -122,7 +149,7 @@ impl DiskCache {
     /// If a file cannot be removed.
     #[doc(alias = "reset")]
     pub fn clear(&self) -> Result<()> {
-        self.live()?.clear()
+        self.writable()?.clear()
     }
 
     /// Clears the cache, and removes its directory if nothing else is in it. Later calls on this
@@ -132,7 +159,7 @@ impl DiskCache {
     ///
     /// If a file cannot be removed. The cache can then still be used.
     pub fn destroy(&self) -> Result<()> {
-        self.live()?.destroy()
+        self.writable()?.destroy()
     }
 
     /// Whether [`destroy`](Self::destroy) has been called.
@@ -149,6 +176,13 @@ impl DiskCache {
     /// Pauses, resumes and resets the [statistics](Self::stats), which start enabled.
     pub fn stats_control(&self) -> &StatsControl {
         self.0.counters.control()
+    }
+
+    pub(crate) fn writable(&self) -> Result<&Inner> {
+        if self.0.settings.read_only {
+            return Err(DiskError::ReadOnly { dir: self.dir().into() });
+        }
+        self.live()
     }
 
     pub(crate) fn live(&self) -> Result<&Inner> {
@@ -241,6 +275,9 @@ impl Inner {
     fn destroy(&self) -> Result<()> {
         self.clear()?;
         self.remove_work_files(GUARD)?;
+        if self.directory.has_work()? {
+            directory::remove(&self.directory.limits())?;
+        }
         self.destroyed.store(true, Relaxed);
         self.directory.remove_if_empty();
         Ok(())

@@ -10,6 +10,10 @@ use crate::error::{Context, Result};
 
 const ENTRY: &str = "entry";
 pub(crate) const TEMPORARY: &str = "tmp";
+/// A temporary file that is whole, and no longer locked.
+pub(crate) const READY: &str = "ready";
+/// There a lock keeps readers out, and a folder cannot be opened.
+pub(crate) const IS_LIKE_WINDOWS: bool = cfg!(any(not(unix), cache_stack_portable));
 pub(crate) const LOCK: &str = "lock";
 /// An empty temporary or lock file younger than this may be about to be locked.
 const UNCLAIMED: Duration = Duration::from_secs(60);
@@ -64,6 +68,10 @@ impl Directory {
 
     pub(crate) fn work_file(&self, id: Id, extension: &str) -> PathBuf {
         id.path(&self.work, extension)
+    }
+
+    pub(crate) fn limits(&self) -> PathBuf {
+        self.work.join("limits")
     }
 
     pub(crate) fn journal(&self) -> PathBuf {
@@ -131,14 +139,16 @@ impl Directory {
     /// Removes the temporary files, locks and load tokens of processes that have died.
     pub(crate) fn sweep(&self) -> Result<()> {
         self.sweep_tokens();
-        for path in self.work_files(TEMPORARY)?.into_iter().chain(self.work_files(LOCK)?) {
+        let ready = if IS_LIKE_WINDOWS { self.work_files(READY)? } else { Vec::new() };
+        for path in [self.work_files(TEMPORARY)?, self.work_files(LOCK)?, ready].concat() {
             // Another user's file may be closed to this one, and is then theirs to sweep.
             let Ok(Some(file)) = open(&path) else { continue };
             let metadata = file.metadata().context("examine", &path)?;
             let is_old = || {
                 metadata.modified().is_ok_and(|at| at.elapsed().is_ok_and(|age| age > UNCLAIMED))
             };
-            if (metadata.len() > 0 || is_old()) && fs4::FileExt::try_lock(&file).is_ok() {
+            let was_locked = metadata.len() > 0 && path.extension().is_none_or(|it| it != READY);
+            if (was_locked || is_old()) && fs4::FileExt::try_lock(&file).is_ok() {
                 remove(&path)?;
             }
         }
@@ -175,7 +185,7 @@ impl Directory {
         _ = self.root.parent().map(|parent| File::open(parent)?.sync_all());
     }
 
-    /// Makes a rename or removal durable. Windows has no such call, and needs none.
+    /// Makes a rename or removal durable. Windows has no such call.
     pub(crate) fn sync(&self) -> Result<()> {
         sync(&self.root)
     }
@@ -186,7 +196,7 @@ impl Directory {
 }
 
 fn sync(dir: &Path) -> Result<()> {
-    if cfg!(unix) {
+    if !IS_LIKE_WINDOWS {
         File::open(dir).and_then(|dir| dir.sync_all()).context("sync", dir)?;
     }
     Ok(())
@@ -236,7 +246,7 @@ fn without_following(options: &mut OpenOptions) -> &mut OpenOptions {
 
 /// After each hit renews the mtime, the next read would have the system write the atime too.
 fn open_unnoticed(path: &Path) -> io::Result<File> {
-    #[cfg(target_os = "linux")]
+    #[cfg(all(target_os = "linux", not(cache_stack_portable)))]
     {
         use rustix::fs::{Mode, OFlags};
         let flags = OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::NOATIME;
@@ -259,7 +269,7 @@ pub(crate) fn open(path: &Path) -> Result<Option<File>> {
 
 /// Sets the mtime of a file opened by [`open`].
 pub(crate) fn touch(file: &File, path: &Path, time: std::time::SystemTime) -> io::Result<()> {
-    if cfg!(windows) {
+    if IS_LIKE_WINDOWS {
         return without_following(File::options().write(true)).open(path)?.set_modified(time);
     }
     let set = file.set_modified(time);

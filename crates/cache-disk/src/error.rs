@@ -69,6 +69,13 @@ pub enum DiskError {
         /// Its directory.
         dir: PathBuf,
     },
+    /// The cache was opened [read-only](crate::DiskBuilder::read_only).
+    #[error("the cache in {} was opened read-only", dir.display())]
+    #[non_exhaustive]
+    ReadOnly {
+        /// Its directory.
+        dir: PathBuf,
+    },
     /// An async call was made outside a tokio runtime, or during its shutdown.
     #[error("async calls need a running tokio runtime")]
     NoRuntime,
@@ -86,6 +93,7 @@ impl From<DiskError> for io::Error {
         let kind = match &error {
             DiskError::Io { cause, .. } => cause.kind(),
             DiskError::TooLarge { .. } => io::ErrorKind::FileTooLarge,
+            DiskError::ReadOnly { .. } => io::ErrorKind::ReadOnlyFilesystem,
             DiskError::Missing { .. } => io::ErrorKind::NotFound,
             _ => io::ErrorKind::Other,
         };

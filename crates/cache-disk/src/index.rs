@@ -17,7 +17,7 @@ pub(crate) struct Facts {
     pub(crate) dies: Timestamp,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Limits {
     pub(crate) bytes: u64,
     pub(crate) entries: usize,

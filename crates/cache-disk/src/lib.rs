@@ -40,6 +40,7 @@ mod format;
 mod index;
 mod inspect;
 mod journal;
+mod limits;
 mod listing;
 mod load;
 mod log;

@@ -9,20 +9,43 @@ use std::time::Duration;
 
 use cache_core::loading::{Backing, LoadOptions, Replies, Reply, Request};
 use cache_core::{Counter, Counters, Loaded};
-use cache_tier::store_kit::LockFile;
+use cache_tier::store_kit::{LoadToken, LockFile};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::cache::Inner;
 use crate::directory::{self, Id, LOCK};
 use crate::error::{Context, Result};
-use crate::{Codec, DiskCache, DiskError, Ttl};
+use crate::{Codec, DiskCache, DiskError};
 
 /// Whether stored bytes will do. Those of another type are as good as missing.
 pub(crate) type Usable = fn(&[u8]) -> bool;
 
 pub(crate) fn decodes<T: DeserializeOwned>(bytes: &[u8]) -> bool {
     Codec::decode::<T>(bytes).is_ok()
+}
+
+#[expect(
+    clippy::needless_pass_by_value,
+    reason = "it is a conversion among others that take the bytes"
+)]
+pub(crate) fn decoded<T: DeserializeOwned>(bytes: Vec<u8>) -> Option<T> {
+    Codec::decode(&bytes).ok()
+}
+
+/// The value that this caller's `own` loader gave, or else the one in the bytes.
+pub(crate) fn value_of<T: DeserializeOwned, E: From<DiskError>>(
+    key: &str,
+    bytes: Result<Vec<u8>, NoBytes<E>>,
+    own: Option<T>,
+) -> Result<T, E> {
+    match (bytes, own) {
+        (_, Some(value)) => Ok(value),
+        (Err(NoBytes::Failed(error)), None) => Err(error),
+        (bytes, None) => {
+            Ok(Codec::decode(&bytes.unwrap_or_default()).map_err(DiskError::codec(key))?)
+        }
+    }
 }
 
 type Requests = Vec<(String, Request<Vec<u8>>)>;
@@ -33,50 +56,88 @@ pub(crate) struct Steps {
     usable: Usable,
     /// Held or not, its removal cancels the load.
     lock: Option<LockFile>,
+    /// With its key, until the load has ended.
+    token: Option<(String, LoadToken)>,
 }
 
 impl Steps {
     pub(crate) fn new(cache: &DiskCache, usable: Usable) -> Self {
-        Self { cache: cache.clone(), usable, lock: None }
+        Self { cache: cache.clone(), usable, lock: None, token: None }
     }
 
+    /// Trouble with the directory is reported, and the load goes on without it.
     fn answer(&mut self, requests: Requests) -> Result<Vec<Reply<Vec<u8>>>> {
-        let reply = |(key, request): (String, _)| match request {
-            Request::Fetch => {
-                Ok(self.fetch(&key)?.map(Loaded::uncached).map_or(Reply::Nothing, Reply::Found))
-            }
-            Request::Lease => {
-                let lock = self.lock.insert(self.cache.live()?.try_lock(&key)?);
-                Ok(if lock.is_held() { Reply::Leased } else { Reply::Taken })
-            }
-            Request::Store(Some(loaded))
-                if !self.store(&key, Loaded::<Vec<u8>>::parts(&loaded).0)? =>
-            {
-                Ok(Reply::Outdated)
-            }
-            _ => Ok(Reply::Nothing),
+        self.cache.live()?;
+        let reply = |(key, request): (String, _)| {
+            let reply = match request {
+                Request::Fetch => self.fetch(&key),
+                Request::Lease if !self.cache.0.settings.read_only => self.lease(&key),
+                Request::Store(Some(loaded)) => {
+                    self.store(&key, Loaded::<Vec<u8>>::parts(&loaded).0)
+                }
+                _ => Ok(Reply::Nothing),
+            };
+            self.cache.0.or_report(reply).unwrap_or(Reply::Nothing)
         };
-        requests.into_iter().map(reply).collect()
+        Ok(requests.into_iter().map(reply).collect())
     }
 
-    fn fetch(&self, key: &str) -> Result<Option<Vec<u8>>> {
-        let inner = self.cache.live()?;
-        Ok(inner
-            .counting(inner.fetch(key))?
-            .map(|it| it.bytes)
-            .filter(|bytes| (self.usable)(bytes)))
+    fn fetch(&self, key: &str) -> Result<Reply<Vec<u8>>> {
+        let usable =
+            self.cache.0.fetch(key)?.map(|it| it.bytes).filter(|bytes| (self.usable)(bytes));
+        Ok(usable.map(Loaded::uncached).map_or(Reply::Nothing, Reply::Found))
     }
 
-    /// Stores what the loader gave, unless the key was written or removed meanwhile. Says which.
-    fn store(&mut self, key: &str, bytes: &[u8]) -> Result<bool> {
-        let (Some(lock), inner) = (self.lock.take(), self.cache.live()?) else { return Ok(false) };
-        let is_wanted = || Ok(self.fetch(key)?.is_none() && lock.is_in_place());
-        let is_stored = inner.counting(inner.insert_if(key, bytes, Ttl::Never, is_wanted))?;
-        // A removal takes the lock file first, so one that came just before the rename shows here.
-        if is_stored && lock.is_held() && !lock.is_in_place() {
-            return self.cache.remove(key).map(|_| false);
+    fn lease(&mut self, key: &str) -> Result<Reply<Vec<u8>>> {
+        let inner = &self.cache.0;
+        let token = self.token.get_or_insert_with(|| (key.into(), LoadToken::random())).1;
+        self.lock = None;
+        self.lock = LockFile::can_be_spared().then(|| inner.try_lock(key)).transpose()?;
+        inner.begin_load(key, token, false).inspect_err(|_| self.lock = None)?;
+        let reply = match &self.lock {
+            Some(lock) if lock.is_held() => return Ok(Reply::Leased),
+            Some(_) => Reply::Taken,
+            None => Reply::Nothing,
+        };
+        // The loader may be next, and only a write from now on cancels the token.
+        Ok(match self.fetch(key) {
+            Ok(found @ Reply::Found(_)) => found,
+            _ => reply,
+        })
+    }
+
+    /// Stores what the loader gave, unless the key was written or removed meanwhile.
+    fn store(&mut self, key: &str, bytes: &[u8]) -> Result<Reply<Vec<u8>>> {
+        let (lock, Some((_, token))) = (self.lock.take(), self.token.take()) else {
+            return Ok(Reply::Nothing);
+        };
+        // The first release cancels a load only through its lock file.
+        if lock.as_ref().is_some_and(|it| it.is_held() && !it.is_in_place()) {
+            return self.cache.0.end_load(key, token).map(|_| Reply::Outdated);
         }
-        Ok(is_stored)
+        let is_stored =
+            self.cache.finish_load(key, token, Some((bytes, self.cache.0.settings.ttl)), false)?;
+        Ok(if is_stored { Reply::Nothing } else { Reply::Outdated })
+    }
+}
+
+impl Drop for Steps {
+    fn drop(&mut self) {
+        if let Some((key, token)) = &self.token {
+            _ = self.cache.0.end_load(key, *token);
+        }
+    }
+}
+
+/// Why a load of a serde value has no bytes.
+pub(crate) enum NoBytes<E> {
+    Failed(E),
+    Unencodable,
+}
+
+impl<E: From<DiskError>> From<DiskError> for NoBytes<E> {
+    fn from(error: DiskError) -> Self {
+        Self::Failed(error.into())
     }
 }
 
@@ -131,6 +192,13 @@ impl Drop for LoadCount<'_> {
 }
 
 impl Inner {
+    /// For a failure that must not cost the caller its value.
+    pub(crate) fn or_report<T>(&self, result: Result<T>) -> Option<T> {
+        self.counting(result)
+            .inspect_err(|error| tracing::warn!(%error, "a load goes on without the disk cache"))
+            .ok()
+    }
+
     pub(crate) fn try_lock(&self, key: &str) -> Result<LockFile> {
         self.try_lock_at(&self.directory.work_file(Id::of(key), LOCK))
     }
@@ -165,15 +233,18 @@ impl Inner {
 ///
 /// Callers that miss one key together, in any threads and processes, share one load. If the loader
 /// fails or its process is killed, the next caller loads. If the key is written or removed during
-/// the load, the value is returned but not stored; only a write in the last microseconds
-/// before its own can lose to it. A caller that has waited the
-/// [lock timeout](crate::DiskBuilder::lock_timeout) for another process loads for itself.
+/// the load, the value is returned but not stored. A caller that has waited the
+/// [lock timeout](crate::DiskBuilder::lock_timeout) for another process loads for itself, and so does one
+/// whose process has 256 other loads under way.
+///
+/// Trouble with the cache never costs the caller its value. If the directory is full or read-only, or the value
+/// is too large or cannot be encoded, the value is returned, and the failure is logged and counted.
 impl DiskCache {
     /// The bytes of `key`, computed by `loader` and stored if they are missing.
     ///
     /// # Errors
     ///
-    /// As for [`get`](Self::get) and [`insert`](Self::insert).
+    /// If the cache has been destroyed.
     pub fn get_or_insert_with<B: Into<Vec<u8>>>(
         &self,
         key: impl AsRef<str>,
@@ -193,8 +264,8 @@ impl DiskCache {
         loader: impl FnOnce() -> Result<B, E>,
     ) -> Result<Vec<u8>, E> {
         let key = key.as_ref();
-        match self.live()?.get(key)? {
-            Some(record) => Ok(record.bytes),
+        match self.get_before_load(key, Some)? {
+            Some(bytes) => Ok(bytes),
             None => self.load(key, |_| true, || loader().map(B::into)),
         }
     }
@@ -203,7 +274,7 @@ impl DiskCache {
     ///
     /// # Errors
     ///
-    /// As for [`get`](Self::get) and [`insert_data`](Self::insert_data).
+    /// If the cache has been destroyed.
     pub fn get_or_insert_data_with<T: Serialize + DeserializeOwned>(
         &self,
         key: impl AsRef<str>,
@@ -223,19 +294,35 @@ impl DiskCache {
         loader: impl FnOnce() -> Result<T, E>,
     ) -> Result<T, E> {
         let key = key.as_ref();
-        if let Some(value) = self.get_if_decodable(key)? {
+        if let Some(value) = self.get_before_load(key, decoded)? {
             return Ok(value);
         }
-        let bytes = self.load(key, decodes::<T>, || Ok::<_, E>(self.encode(key, &loader()?)?))?;
-        Ok(Codec::decode(&bytes).map_err(DiskError::codec(key))?)
+        let mut own = None;
+        let bytes = self.load(key, decodes::<T>, || self.encode_loaded(key, loader(), &mut own));
+        value_of(key, bytes, own)
     }
 
-    pub(crate) fn get_if_decodable<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
+    pub(crate) fn get_before_load<T>(
+        &self,
+        key: &str,
+        convert: fn(Vec<u8>) -> Option<T>,
+    ) -> Result<Option<T>> {
         let inner = self.live()?;
         let value =
-            inner.counting(inner.fetch(key))?.and_then(|record| Codec::decode(&record.bytes).ok());
+            inner.or_report(inner.fetch(key)).flatten().and_then(|record| convert(record.bytes));
         inner.note_read(key, value.is_some());
         Ok(value)
+    }
+
+    /// Leaves the value in `own`.
+    pub(crate) fn encode_loaded<T: Serialize, E>(
+        &self,
+        key: &str,
+        loaded: Result<T, E>,
+        own: &mut Option<T>,
+    ) -> Result<Vec<u8>, NoBytes<E>> {
+        let value = own.insert(loaded.map_err(NoBytes::Failed)?);
+        self.0.or_report(self.encode(key, value)).ok_or(NoBytes::Unencodable)
     }
 
     fn load<E: From<DiskError>>(

@@ -43,7 +43,7 @@ impl DiskCache {
     ///
     /// If a file cannot be read or removed.
     pub fn prune(&self) -> Result<Vec<Pruned>> {
-        let inner = self.live()?;
+        let inner = self.writable()?;
         let mut pruned = Vec::new();
         let outcome = inner.prune_all(&mut inner.ledger(), &mut pruned);
         inner.report_pruned(&pruned);

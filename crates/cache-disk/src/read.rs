@@ -191,7 +191,7 @@ impl Inner {
             }
             value => value.context("read", &found.path)?,
         };
-        if self.settings.evict == Evict::Lru {
+        if self.settings.evict == Evict::Lru && !self.settings.read_only {
             // A cache that this user may only read still serves.
             _ = directory::touch(
                 found.file.get_ref(),
@@ -218,7 +218,8 @@ impl Inner {
         let path = self.directory.entry(id);
         let look = |metadata: Metadata| (metadata.len(), metadata.modified().ok());
         let is_same = |now| seen.metadata().is_ok_and(|seen| look(seen) == look(now));
-        let removed = directory::stat(&path).is_ok_and(|now| now.is_some_and(is_same))
+        let removed = !self.settings.read_only
+            && directory::stat(&path).is_ok_and(|now| now.is_some_and(is_same))
             && directory::remove(&path).unwrap_or(false);
         if removed {
             self.announce(id);

@@ -155,6 +155,7 @@ impl<'a> RecordLog<'a> {
     ) -> Result<Vec<LogRecord>> {
         let records = match self.try_read(&read)? {
             Some(records) => records,
+            None if self.cache.settings.read_only => Vec::new(),
             None => self.read_or_remove(&self.lock()?, read)?,
         };
         Ok(records.into_iter().map(|it| LogRecord::new(it.offset.into(), it.message)).collect())

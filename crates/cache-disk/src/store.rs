@@ -1,7 +1,7 @@
 //! The cache as one tier among others.
 
 use cache_tier::Lease;
-use cache_tier::store_kit::{Answer, Call, basic_answer};
+use cache_tier::store_kit::{Answer, Call, LockFile, basic_answer};
 
 use crate::record_log::RecordLog;
 use crate::{DiskCache, Record, Store, StoreError, Ttl};
@@ -16,7 +16,7 @@ impl Store for DiskCache {
     }
 
     fn insert(&self, key: &str, bytes: &[u8], ttl: Ttl) -> Result<(), StoreError> {
-        Ok(self.insert_with_ttl(key, bytes, ttl)?)
+        Ok(self.insert_with_ttl(key, bytes, ttl.min(self.0.settings.ttl))?)
     }
 
     fn remove(&self, key: &str) -> Result<bool, StoreError> {
@@ -24,6 +24,9 @@ impl Store for DiskCache {
     }
 
     fn lease(&self, key: &str) -> Result<Lease, StoreError> {
+        if self.0.settings.read_only || !LockFile::can_be_spared() {
+            return Ok(Lease::Unsupported);
+        }
         Ok(self.live()?.try_lock(key)?.into())
     }
 
@@ -32,11 +35,11 @@ impl Store for DiskCache {
     }
 
     fn longest_ttl(&self) -> Ttl {
-        self.0.settings.max_age
+        self.0.settings.max_age.min(self.0.settings.ttl)
     }
 
     fn has_logs(&self) -> bool {
-        true
+        !self.0.settings.read_only
     }
 
     fn execute(&self, calls: &[Call]) -> Result<Vec<Answer>, StoreError> {
@@ -54,11 +57,13 @@ impl DiskCache {
                 .map(|key| inner.fetch(key))
                 .collect::<Result<_, _>>()
                 .map(Answer::Records),
+            _ if inner.settings.read_only => return basic_answer(self, call),
             Call::BeginLoad { key, token, supersedes } => {
                 inner.begin_load(key, *token, *supersedes).map(done)
             }
             Call::FinishLoad { key, token, value, is_copy } => {
-                let value = value.as_ref().map(|(bytes, ttl)| (&**bytes, *ttl));
+                let value =
+                    value.as_ref().map(|(bytes, ttl)| (&**bytes, inner.settings.ttl.min(*ttl)));
                 self.finish_load(key, *token, value, *is_copy).map(Answer::Flag)
             }
             Call::AbandonLoad { key, token } => inner.end_load(key, *token).map(|_| Answer::Done),
@@ -71,7 +76,8 @@ impl DiskCache {
             Call::LogEnd(name) => log(name).end().map(Answer::Log),
             Call::RemoveLog(name) => log(name).remove().map(done),
             Call::RemoveMatching(filter) => {
-                inner.counting(inner.directory.cancel_matching_tokens(filter))?;
+                inner
+                    .counting(inner.directory.cancel_matching_tokens(&|key| filter.matches(key)))?;
                 return basic_answer(self, call);
             }
             _ => return basic_answer(self, call),

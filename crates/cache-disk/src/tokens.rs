@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use cache_tier::store_kit::{KeyFilter, LoadToken};
+use cache_tier::store_kit::LoadToken;
 
 use crate::cache::Inner;
 use crate::directory::{self, Directory, Id};
@@ -42,10 +42,10 @@ impl Directory {
     }
 
     /// A token whose key cannot be read is cancelled too.
-    pub(crate) fn cancel_matching_tokens(&self, filter: &KeyFilter) -> Result<()> {
+    pub(crate) fn cancel_matching_tokens(&self, matches: &dyn Fn(&str) -> bool) -> Result<()> {
         self.cancel_tokens_where(|path| {
             let key = directory::open(path)?.and_then(|mut file| format::unchecked_key(&mut file));
-            Ok(key.is_none_or(|key| filter.matches(&key)))
+            Ok(key.is_none_or(|key| matches(&key)))
         })
     }
 

@@ -9,7 +9,7 @@ use serde::Serialize;
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 use crate::cache::Inner;
-use crate::directory::{Id, TEMPORARY};
+use crate::directory::{IS_LIKE_WINDOWS, Id, READY, TEMPORARY};
 use crate::error::{Context, Result};
 use crate::format::{Header, LONGEST_KEY, head_len};
 use crate::index::Facts;
@@ -19,7 +19,7 @@ use crate::{DiskCache, DiskError, Ttl};
 const SMALL: usize = 64 << 10;
 
 impl DiskCache {
-    /// Stores `bytes` under `key`, and prunes if that is due.
+    /// Stores `bytes` under `key` with the cache's [`ttl`](crate::DiskBuilder::ttl), and prunes if that is due.
     ///
     /// # Errors
     ///
@@ -27,7 +27,7 @@ impl DiskCache {
     /// if it was written but the prune failed.
     #[doc(alias = "set")]
     pub fn insert(&self, key: impl AsRef<str>, bytes: impl AsRef<[u8]>) -> Result<()> {
-        self.insert_with_ttl(key, bytes, Ttl::Never)
+        self.insert_with_ttl(key, bytes, self.0.settings.ttl)
     }
 
     /// As [`insert`](Self::insert), with a lifetime. The cache's `max_age` still applies.
@@ -41,10 +41,8 @@ impl DiskCache {
         bytes: impl AsRef<[u8]>,
         ttl: impl Into<Ttl>,
     ) -> Result<()> {
-        let inner = self.live()?;
-        inner
-            .counting(inner.insert_if(key.as_ref(), bytes.as_ref(), ttl.into(), || Ok(true)))
-            .map(drop)
+        let inner = self.writable()?;
+        inner.counting(inner.insert(key.as_ref(), bytes.as_ref(), ttl.into())).map(drop)
     }
 
     /// Stores a serde value under `key`.
@@ -57,7 +55,7 @@ impl DiskCache {
         key: impl AsRef<str>,
         value: &T,
     ) -> Result<()> {
-        self.insert_data_with_ttl(key, value, Ttl::Never)
+        self.insert_data_with_ttl(key, value, self.0.settings.ttl)
     }
 
     /// As [`insert_data`](Self::insert_data), with a lifetime.
@@ -95,7 +93,7 @@ impl DiskCache {
     ///
     /// If the temporary file cannot be created.
     pub fn writer(&self, key: impl AsRef<str>) -> Result<EntryWriter> {
-        let (inner, key) = (self.live()?, key.as_ref());
+        let (inner, key) = (self.writable()?, key.as_ref());
         inner.check_size(key, 0)?;
         let (file, draft) = Draft::create(inner)?;
         let mut file = BufWriter::with_capacity(SMALL, file);
@@ -106,17 +104,10 @@ impl DiskCache {
 }
 
 impl Inner {
-    /// Asks `is_wanted` at the last moment, and returns its answer.
-    pub(crate) fn insert_if(
-        &self,
-        key: &str,
-        bytes: &[u8],
-        ttl: Ttl,
-        is_wanted: impl FnOnce() -> Result<bool>,
-    ) -> Result<bool> {
+    fn insert(&self, key: &str, bytes: &[u8], ttl: Ttl) -> Result<bool> {
         self.check_size(key, bytes.len() as u64)?;
         let draft = Draft::create(self)?;
-        self.cancelling_tokens(key, || self.write_entry(draft, key, bytes, ttl, is_wanted))
+        self.cancelling_tokens(key, || self.write_entry(draft, key, bytes, ttl, || Ok(true)))
     }
 
     /// Cancels the key's tokens before a write, and those made during it afterwards.
@@ -126,6 +117,7 @@ impl Inner {
         self.directory.cancel_tokens(Id::of(key), None).map(|()| written)
     }
 
+    /// Asks `is_wanted` at the last moment, and returns its answer.
     pub(crate) fn write_entry(
         &self,
         (mut file, draft): (File, Draft),
@@ -195,8 +187,11 @@ impl Inner {
         if self.settings.sync {
             file.sync_all().context("sync", &draft.0)?;
         }
-        if cfg!(windows) {
-            // There a lock would keep readers out.
+        if IS_LIKE_WINDOWS && draft.0.extension().is_some_and(|it| it == TEMPORARY) {
+            // A sweep would take an unlocked file of that name for a killed writer's.
+            let ready = draft.0.with_extension(READY);
+            fs::rename(&draft.0, &ready).context("write", &ready)?;
+            draft.0 = ready;
             _ = fs4::FileExt::unlock(file);
         }
         if !is_wanted()? {
@@ -210,6 +205,10 @@ impl Inner {
         drop(ledger);
         self.note(None, "write", &header.key);
         self.report_pruned(&pruned);
+        if IS_LIKE_WINDOWS && self.settings.sync {
+            // Flushing a file there makes its new name durable too.
+            file.sync_all().context("sync", &path)?;
+        }
         outcome.and_then(|()| self.sync()).map(|()| true)
     }
 }
@@ -267,7 +266,8 @@ impl EntryWriter {
     ///
     /// As for [`DiskCache::insert`], and if an earlier write failed.
     pub fn commit(self) -> Result<()> {
-        self.commit_with_ttl(Ttl::Never)
+        let ttl = self.cache.0.settings.ttl;
+        self.commit_with_ttl(ttl)
     }
 
     /// As [`commit`](Self::commit), with a lifetime that starts now.

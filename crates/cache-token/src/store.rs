@@ -1,7 +1,7 @@
 //! The cache as one tier among others. A store's key is a hash with no JSON.
 
 use cache_tier::Lease;
-use cache_tier::store_kit::{Answer, Call, basic_answer};
+use cache_tier::store_kit::{Answer, Call, LockFile, basic_answer};
 
 use crate::database::Session;
 use crate::layout::{Row, Stored};
@@ -32,7 +32,12 @@ impl Store for TokenCache {
 
     /// A cache in memory has no other processes, and a read-only one can keep no result for them.
     fn lease(&self, key: &str) -> Result<Lease, StoreError> {
-        let path = self.0.database.path.as_deref().filter(|_| !self.0.settings.read_only);
+        let path = self
+            .0
+            .database
+            .path
+            .as_deref()
+            .filter(|_| !self.0.settings.read_only && LockFile::can_be_spared());
         let Some(path) = path else { return Ok(Lease::Unsupported) };
         let cause = |error| format!("cannot lock a file beside it: {error}");
         Ok(lease::take(path, key).map_err(|error| TokenError::file(path, None, cause(error)))?)

@@ -123,7 +123,7 @@ impl Timeline {
 
     #[inline]
     pub(super) fn has_coarse_clock(&self) -> bool {
-        cfg!(target_os = "linux") && self.clock.is_none()
+        cfg!(all(target_os = "linux", not(cache_stack_portable))) && self.clock.is_none()
     }
 
     /// The present, or up to a scheduler tick before it. It means nothing without a coarse clock.
@@ -155,7 +155,7 @@ enum Precision {
     Coarse,
 }
 
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", not(cache_stack_portable)))]
 #[inline(always)]
 fn system_clock(precision: Precision) -> Nanos {
     use rustix::time::{ClockId, clock_gettime};
@@ -166,7 +166,7 @@ fn system_clock(precision: Precision) -> Nanos {
     time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(any(not(target_os = "linux"), cache_stack_portable))]
 fn system_clock(_: Precision) -> Nanos {
     0
 }

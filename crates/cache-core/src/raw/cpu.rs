@@ -8,20 +8,20 @@ pub(crate) fn cold_path() {}
 /// Starts loading the cache line at `address`, which need not be valid, without waiting for it.
 #[inline(always)]
 pub(crate) fn prefetch(address: usize) {
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(cache_stack_portable)))]
     // SAFETY: see "Processor instructions" in the `raw` module.
     unsafe {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address));
     }
-    #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
+    #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2", not(cache_stack_portable))))]
     let _ = address;
 }
 
 /// A mask whose bit `i` is set if `bytes[i] == wanted[i % 4]`.
 #[inline(always)]
 pub(crate) fn matching_bytes(bytes: &[u8; 16], wanted: [u8; 4]) -> u32 {
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2", not(cache_stack_portable)))]
     // SAFETY: see "Processor instructions" in the `raw` module. The load reads the 16 bytes of
     // the array, and needs no alignment.
     unsafe {
@@ -32,12 +32,15 @@ pub(crate) fn matching_bytes(bytes: &[u8; 16], wanted: [u8; 4]) -> u32 {
         let wanted = _mm_set1_epi32(i32::from_le_bytes(wanted));
         _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, wanted)) as u32
     }
-    #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
+    #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2", not(cache_stack_portable))))]
     matching_bytes_portably(bytes, wanted)
 }
 
 /// Compares eight bytes at a time, in ordinary registers.
-#[cfg(any(test, not(all(target_arch = "x86_64", target_feature = "sse2"))))]
+#[cfg(any(
+    test,
+    not(all(target_arch = "x86_64", target_feature = "sse2", not(cache_stack_portable)))
+))]
 #[inline(always)]
 fn matching_bytes_portably(bytes: &[u8; 16], wanted: [u8; 4]) -> u32 {
     const LOW_BITS: u64 = u64::from_le_bytes([0x7f; 8]);

@@ -9,4 +9,5 @@ mod loading;
 mod processes;
 mod pruning;
 #[cfg(unix)]
+mod trouble;
 mod unix;

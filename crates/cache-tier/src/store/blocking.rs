@@ -29,6 +29,22 @@ pub async fn unblock<T: Send + 'static>(
     })
 }
 
+/// As [`unblock`], for brief work that waits for no task. The process runs 32 of these at a time, so that a burst
+/// takes few threads and file descriptors.
+///
+/// # Errors
+///
+/// If there is no runtime to run it on.
+#[cfg(feature = "tokio")]
+pub async fn unblock_briefly<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, NoRuntime> {
+    static POOL: std::sync::LazyLock<BlockingPool> =
+        std::sync::LazyLock::new(|| BlockingPool::new(32));
+    Handle::try_current().map_err(|_| NoRuntime)?;
+    POOL.run(work).await
+}
+
 /// A queue of work for at most so many of tokio's blocking threads.
 ///
 /// The threads take the next job themselves. With a semaphore, a future that had been given a permit and was

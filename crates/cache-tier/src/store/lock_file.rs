@@ -3,11 +3,15 @@
 use std::fs::File;
 use std::io;
 use std::path::PathBuf;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use fs4::{FileExt, TryLockError};
 use same_file::Handle;
 
 use super::contract::Lease;
+
+static OPEN: AtomicUsize = AtomicUsize::new(0);
 
 /// A file whose lock is the right to load one key. The system ends the lock with its process, so a
 /// killed holder delays nobody. Dropping a held one removes the file.
@@ -21,6 +25,12 @@ pub struct LockFile {
 }
 
 impl LockFile {
+    /// Each holds a file descriptor for as long as a load takes, and a process often has only 1,024. While 256
+    /// are open this is false, and a load should go without one.
+    pub fn can_be_spared() -> bool {
+        OPEN.load(Relaxed) < 256
+    }
+
     /// Tries for the lock of `file`, which was opened or created at `path`, without waiting.
     ///
     /// # Errors
@@ -38,6 +48,7 @@ impl LockFile {
             is_held: false,
             process: std::process::id(),
         };
+        OPEN.fetch_add(1, Relaxed);
         lock.is_held = is_locked && lock.is_in_place();
         Ok(lock)
     }
@@ -61,6 +72,7 @@ impl From<LockFile> for Lease {
 
 impl Drop for LockFile {
     fn drop(&mut self) {
+        OPEN.fetch_sub(1, Relaxed);
         if self.is_held && self.process == std::process::id() && self.is_in_place() {
             _ = std::fs::remove_file(&self.path);
         }

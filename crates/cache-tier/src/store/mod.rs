@@ -115,7 +115,7 @@ mod timestamp;
 pub(crate) use blocking::BlockingPool;
 pub use blocking::NoRuntime;
 #[cfg(feature = "tokio")]
-pub use blocking::unblock;
+pub use blocking::{unblock, unblock_briefly};
 pub use call::{Answer, Answers, Call, KeyFilter, LoadToken, LogRecord, basic_answer};
 pub use lock_file::LockFile;
 pub use names::{brief, unique, without_colons};

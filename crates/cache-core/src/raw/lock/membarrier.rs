@@ -20,7 +20,7 @@ pub fn disable_membarrier() {
     DISABLED.store(true, SeqCst);
 }
 
-#[cfg(all(target_os = "linux", not(miri), not(test)))]
+#[cfg(all(target_os = "linux", not(miri), not(test), not(cache_stack_portable)))]
 mod system {
     use std::sync::atomic::AtomicBool;
     use std::sync::atomic::Ordering::SeqCst;
@@ -58,7 +58,7 @@ mod system {
     }
 }
 
-#[cfg(not(all(target_os = "linux", not(miri), not(test))))]
+#[cfg(not(all(target_os = "linux", not(miri), not(test), not(cache_stack_portable))))]
 mod system {
     /// Under shuttle every step is ordered anyway, so the reader-biased path is checked too.
     pub(crate) fn is_available() -> bool {
