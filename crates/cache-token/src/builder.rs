@@ -32,6 +32,8 @@ pub(crate) struct Settings {
     pub(crate) strict: bool,
     pub(crate) sync: bool,
     pub(crate) busy_timeout: Duration,
+    pub(crate) lock_timeout: Duration,
+    pub(crate) counts: bool,
     pub(crate) clock: Arc<dyn Clock>,
 }
 
@@ -61,6 +63,8 @@ impl Default for TokenBuilder {
             strict: true,
             sync: false,
             busy_timeout: Duration::from_secs(5),
+            lock_timeout: Duration::from_secs(300),
+            counts: true,
             clock: Arc::new(SystemClock),
         };
         Self { path: None, compressor: None, settings }
@@ -156,6 +160,19 @@ impl TokenBuilder {
     pub fn busy_timeout(mut self, timeout: Duration) -> Self {
         // A year is for ever, and can be added to an `Instant`.
         self.settings.busy_timeout = timeout.min(Duration::from_secs(365 * 86_400));
+        self
+    }
+
+    /// How long a [loading call](TokenCache::get_or_insert_with) waits for another process before it runs its own
+    /// loader. The default is five minutes.
+    pub fn lock_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.lock_timeout = timeout;
+        self
+    }
+
+    /// Whether [statistics](TokenCache::stats) are counted. By default they are.
+    pub fn stats(mut self, enabled: bool) -> Self {
+        self.settings.counts = enabled;
         self
     }
 

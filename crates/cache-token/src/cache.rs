@@ -6,8 +6,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
-use cache_core::Counters;
 use cache_core::loading::Housekeeper;
+use cache_core::{Cache, Counters};
 use cache_tier::store_kit::Timestamp;
 use parking_lot::RwLock;
 use rusqlite::Connection;
@@ -16,7 +16,9 @@ use crate::builder::Settings;
 use crate::database::Database;
 use crate::error::Result;
 use crate::layout::{self, Kind, Layout, Micros, Native, Python, micros, native};
-use crate::{Compressor, PruneLimits, Stats, StatsControl, TokenBuilder, TokenError, Ttl, tokens};
+use crate::{
+    Compressor, Key, PruneLimits, Stats, StatsControl, TokenBuilder, TokenError, Ttl, tokens,
+};
 
 /// A cache in a SQLite database. Clones share it, threads can use one at once, and processes can
 /// open one file at once.
@@ -44,6 +46,8 @@ pub(crate) struct Inner {
     pub(crate) counters: Counters,
     /// The last one encodes; all can decode.
     pub(crate) compressors: RwLock<Vec<Arc<dyn Compressor>>>,
+    /// It stores nothing, and only knows which keys are being loaded.
+    pub(crate) loads: Cache<Key, Vec<u8>>,
     is_native: AtomicBool,
     housekeeper: OnceLock<Housekeeper>,
 }
@@ -94,8 +98,16 @@ impl TokenCache {
         let (saw_damage, counters, housekeeper) = Default::default();
         let is_native = (kind != Kind::Python).into();
         let compressors = Vec::from_iter(compressor).into();
-        let inner =
-            Inner { database, settings, saw_damage, counters, compressors, is_native, housekeeper };
+        let inner = Inner {
+            database,
+            settings,
+            saw_damage,
+            counters,
+            compressors,
+            loads: Cache::new(0),
+            is_native,
+            housekeeper,
+        };
         if kind == Kind::Empty || inner.settings.has_limits() {
             inner.write(|session| {
                 if layout::detect(&session.sql, inner.database.name())? == Kind::Empty {
@@ -109,6 +121,12 @@ impl TokenCache {
             })?;
         }
         let cache = Self(Arc::new(inner));
+        if !cache.0.settings.counts {
+            cache.stats_control().disable();
+        }
+        if cache.path().is_some() && !cache.0.settings.read_only {
+            crate::exit::save_at_exit(&cache.0);
+        }
         cache.start_housekeeping();
         Ok(cache)
     }

@@ -377,6 +377,14 @@ impl Database {
         Ok(())
     }
 
+    /// Moves every commit into the file itself. False if readers are in the way.
+    pub(crate) fn empty_wal(&self, patience: Duration) -> Result<bool> {
+        self.check_identity()?;
+        let writer = self.lock(Instant::now() + patience)?;
+        let session = writer.session.borrow();
+        self.truncate_wal(&session.as_ref().ok_or(TokenError::Closed)?.sql, patience)
+    }
+
     pub(crate) fn close(&self) -> Result<()> {
         self.refuse_transaction()?;
         let writer = self.lock(Instant::now() + self.timeout)?;

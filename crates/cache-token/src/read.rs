@@ -47,6 +47,11 @@ impl TokenCache {
         Ok(row.map(|row| self.0.entry(self.0.with_pending(row))))
     }
 
+    /// The time that `key` has left, if it has a live entry. It counts no hit.
+    pub fn ttl_of(&self, key: impl Into<Key>) -> Result<Option<Ttl>> {
+        Ok(self.0.find(&key.into(), |_, _| Ok(()))?.map(|row| row.ttl(self.0.now())))
+    }
+
     /// Whether `key` has a live entry. It does not check the entry, and counts no hit.
     #[doc(alias = "exists")]
     pub fn contains_key(&self, key: impl Into<Key>) -> Result<bool> {

@@ -1,10 +1,10 @@
 //! The load tokens and logs of the store contract, as two tables.
 //!
-//! They are made when a tiered cache first needs them, in either layout. Other readers of the file ignore them.
+//! They are made when a load or a tiered cache first needs them, in either layout. Other readers of the file ignore them.
 
 use std::sync::Arc;
 
-use cache_tier::store_kit::{KeyFilter, LoadToken, LogRecord};
+use cache_tier::store_kit::{LoadToken, LogRecord};
 use rusqlite::params;
 
 use crate::database::Session;
@@ -80,13 +80,13 @@ impl Session {
         self.delete("DELETE FROM cache_stack_loads WHERE key = ?", [key]).map(drop)
     }
 
-    pub(crate) fn cancel_matching_tokens(&self, filter: &KeyFilter) -> Result<()> {
+    pub(crate) fn cancel_matching_tokens(&self, matches: &dyn Fn(&str) -> bool) -> Result<()> {
         if !self.has_tables()? {
             return Ok(());
         }
         let mut query = self.sql.prepare_cached("SELECT DISTINCT key FROM cache_stack_loads")?;
         let keys: Vec<String> = query.query_map([], |row| row.get(0))?.collect::<Result<_, _>>()?;
-        keys.iter().filter(|key| filter.matches(key)).try_for_each(|key| self.cancel_tokens(key))
+        keys.iter().filter(|key| matches(key)).try_for_each(|key| self.cancel_tokens(key))
     }
 
     pub(crate) fn clear_tokens_and_logs(&self) -> Result<()> {

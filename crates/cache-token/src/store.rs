@@ -132,7 +132,7 @@ impl TokenCache {
             Call::LogEnd(log) => Answer::Log(inner.read(|it| it.log_end(log))?),
             Call::RemoveLog(log) => inner.write(|it| it.remove_log(log)).map(done)?,
             Call::RemoveMatching(filter) => {
-                inner.write(|it| it.cancel_matching_tokens(filter))?;
+                inner.write(|it| it.cancel_matching_tokens(&|key| filter.matches(key)))?;
                 basic_answer(self, call)?
             }
             _ => basic_answer(self, call)?,

@@ -78,14 +78,39 @@ impl TokenCache {
     #[doc(alias = "delete")]
     pub fn remove(&self, key: impl Into<Key>) -> Result<bool> {
         let (inner, key) = (&self.0, key.into());
+        inner.loads.remove(&key);
         inner.write(|session| {
             session.cancel_tokens(&key.hash)?;
             inner.delete(&session.sql, &key)
         })
     }
 
+    /// Removes the entries whose hashes start with `prefix`, in one transaction, and returns their number.
+    pub fn remove_prefix(&self, prefix: &str) -> Result<usize> {
+        self.remove_matching(prefix, &|hash| hash.starts_with(prefix))
+    }
+
+    /// As [`remove_prefix`](Self::remove_prefix), for the hashes that `matches` accepts. For a glob or a regular
+    /// expression, pass `|hash| pattern.is_match(hash)`. A load of such a key that is under way is not stored.
+    pub fn remove_where(&self, matches: impl Fn(&str) -> bool) -> Result<usize> {
+        self.remove_matching("", &matches)
+    }
+
+    fn remove_matching(&self, prefix: &str, matches: &dyn Fn(&str) -> bool) -> Result<usize> {
+        let count = self.0.write(|session| {
+            session.cancel_matching_tokens(matches)?;
+            let mut keys = self.0.keys(prefix)?;
+            keys.retain(|key| matches(&key.hash));
+            keys.iter().try_for_each(|key| self.0.delete(&session.sql, key).map(drop))?;
+            Ok(keys.len())
+        });
+        self.0.loads.remove_many(|key: &Key| matches(&key.hash));
+        count
+    }
+
     /// Removes every entry. The file shrinks only with [`compact`](Self::compact).
     pub fn clear(&self) -> Result<()> {
+        self.0.loads.clear();
         self.0.write(|session| {
             self.0.database.hits.take();
             session.clear_tokens_and_logs()?;

@@ -31,6 +31,12 @@ impl Child {
         self.lines.by_ref().map(Result::unwrap).find_map(message).expect("the child ended")
     }
 
+    /// Waits for it to end well.
+    pub fn finish(mut self) {
+        self.lines.by_ref().for_each(drop);
+        assert!(self.process.wait().unwrap().success());
+    }
+
     /// Its process id.
     pub fn id(&self) -> u32 {
         self.process.id()

@@ -61,6 +61,9 @@ async fn child() {
         return;
     }
     DIR.set(place).unwrap();
+    if role == "exit" {
+        return say(first("a", 1));
+    }
     if role == "together" {
         say("calling");
         return say([over_disk, over_sqlite][number as usize]());
@@ -117,4 +120,12 @@ fn processes_that_call_a_stored_function_together_run_its_body_once_even_after_a
         assert!(said.iter().all(|message| *message == said[leader]), "{said:?}");
         assert!(!dir.path().join("cache.db-leases").exists());
     }
+}
+
+#[test]
+fn a_program_that_simply_exits_leaves_every_result_in_the_database_file() {
+    let dir = tempfile::tempdir().unwrap();
+    Child::spawn("exit", dir.path()).finish();
+    std::fs::copy(dir.path().join("cache.db"), dir.path().join("copy.db")).unwrap();
+    assert_eq!(TokenCache::open(dir.path().join("copy.db")).unwrap().len().unwrap(), 1);
 }

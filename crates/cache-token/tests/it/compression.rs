@@ -129,7 +129,7 @@ impl Compressor for Names {
     }
 
     fn import(&self, file: &[u8]) -> Result<Data, CompressorError> {
-        Ok(Data::from_serde(&str::from_utf8(file)?.lines().collect::<Vec<_>>())?)
+        Ok(Data::from_serde(&std::str::from_utf8(file)?.lines().collect::<Vec<_>>())?)
     }
 }
 

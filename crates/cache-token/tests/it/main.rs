@@ -5,6 +5,7 @@ mod compression;
 mod damage;
 mod harness;
 mod limits;
+mod loading;
 mod processes;
 mod python;
 mod transactions;
