@@ -54,6 +54,7 @@ pub(crate) struct Directory {
     pub(crate) root: PathBuf,
     /// Holds temporary files, locks, load tokens, logs and the journal, so that finding them lists no entries.
     work: PathBuf,
+    #[cfg_attr(not(unix), expect(dead_code, reason = "there files inherit their permissions"))]
     private: bool,
 }
 

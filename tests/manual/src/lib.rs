@@ -13,6 +13,8 @@ mod pages {
         readme "README.md"
         architecture "docs/architecture.md"
         benchmarks "docs/benchmarks.md"
+        calls "docs/calls.md"
+        compatibility "docs/compatibility.md"
         cli "docs/cli.md"
         invalidation "docs/invalidation.md"
         loading "docs/loading.md"

@@ -90,7 +90,10 @@ fn compaction_shrinks_the_file_and_removed_text_is_gone() {
         cache.remove(key).unwrap();
     }
     cache.compact().unwrap();
-    assert!(rig.file_len("") < full / 4 && rig.file_len("-wal") == 0);
+    // An older SQLite has its WAL cut by a commit of one page.
+    let left =
+        if cache_token::rusqlite::version_number() < 3_051_003 { 32 + 24 + 2_048 } else { 0 };
+    assert!(rig.file_len("") < full / 4 && rig.file_len("-wal") == left);
     assert_eq!(
         (cache.get_data("kept").unwrap(), cache.get_token(pinned).unwrap()),
         (Some("keptword".to_string()), Some("pinned".into()))
@@ -189,7 +192,12 @@ fn compaction_drops_lower_versions_and_keeps_higher_ones() {
         rig.reopen(TokenCache::builder().version(version)).insert(version.to_string(), "").unwrap();
     }
     rig.cache.compact().unwrap();
-    assert_eq!(rig.ask::<String>("SELECT group_concat(hash ORDER BY hash) FROM entries"), "2,3");
+    assert_eq!(
+        rig.ask::<String>(
+            "SELECT group_concat(hash) FROM (SELECT hash FROM entries ORDER BY hash)"
+        ),
+        "2,3"
+    );
 }
 
 #[test]

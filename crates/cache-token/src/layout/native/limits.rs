@@ -13,7 +13,10 @@ pub(super) const ROW_BYTES: usize = 64;
 /// Adds the running totals and the order of use. A cache with no limits does not pay for them.
 /// Triggers keep the totals, so they hold whoever writes.
 pub(crate) fn prepare(sql: &Connection) -> Result<()> {
-    if sql.table_exists(None, "usage")? {
+    if sql
+        .prepare("SELECT 1 FROM sqlite_schema WHERE type = 'table' AND name = 'usage'")?
+        .exists([])?
+    {
         return Ok(());
     }
     let size = |row| {
