@@ -21,20 +21,20 @@ use crate::{Codec, DiskCache, DiskError};
 /// Whether stored bytes will do. Those of another type are as good as missing.
 pub(crate) type Usable = fn(&[u8]) -> bool;
 
-pub(crate) fn decodes<T: DeserializeOwned>(bytes: &[u8]) -> bool {
-    Codec::decode::<T>(bytes).is_ok()
+pub(crate) fn decodes<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> bool {
+    Codec::decode_own::<T>(bytes).is_ok()
 }
 
 #[expect(
     clippy::needless_pass_by_value,
     reason = "it is a conversion among others that take the bytes"
 )]
-pub(crate) fn decoded<T: DeserializeOwned>(bytes: Vec<u8>) -> Option<T> {
-    Codec::decode(&bytes).ok()
+pub(crate) fn decoded<T: Serialize + DeserializeOwned>(bytes: Vec<u8>) -> Option<T> {
+    Codec::decode_own(&bytes).ok()
 }
 
 /// The value that this caller's `own` loader gave, or else the one in the bytes.
-pub(crate) fn value_of<T: DeserializeOwned, E: From<DiskError>>(
+pub(crate) fn value_of<T: Serialize + DeserializeOwned, E: From<DiskError>>(
     key: &str,
     bytes: Result<Vec<u8>, NoBytes<E>>,
     own: Option<T>,
@@ -43,7 +43,7 @@ pub(crate) fn value_of<T: DeserializeOwned, E: From<DiskError>>(
         (_, Some(value)) => Ok(value),
         (Err(NoBytes::Failed(error)), None) => Err(error),
         (bytes, None) => {
-            Ok(Codec::decode(&bytes.unwrap_or_default()).map_err(DiskError::codec(key))?)
+            Ok(Codec::decode_own(&bytes.unwrap_or_default()).map_err(DiskError::codec(key))?)
         }
     }
 }

@@ -1,10 +1,12 @@
 //! Turning serde values into bytes and back, without ever changing them.
 
+mod strict;
 mod vet;
 
-use serde::de::{DeserializeOwned, Error as _};
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
+pub use strict::strictly;
 pub use vet::{Gaps, vet};
 
 /// Starts every encoded value. It is no MessagePack or UTF-8, so raw bytes rarely start with it.
@@ -108,31 +110,46 @@ impl Codec {
     ///
     /// If they are not exactly one value of type `T`.
     pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, CodecError> {
+        Self::read(bytes, true)
+    }
+
+    /// As [`decode`](Self::decode), and it also accepts the fields that `T` writes and does not read, as with
+    /// `#[serde(skip_deserializing)]`. Tiers and loading calls read this way.
+    ///
+    /// # Errors
+    ///
+    /// As for `decode`.
+    pub fn decode_own<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> Result<T, CodecError> {
+        Self::decode(bytes).or_else(|error| {
+            let fails_alike = |value: &T| {
+                Self::MessagePack
+                    .encode(value)
+                    .is_ok_and(|own| Self::decode::<T>(&own).is_err_and(|it| it == error))
+            };
+            Self::read(bytes, false).ok().filter(fails_alike).ok_or(error)
+        })
+    }
+
+    fn read<T: DeserializeOwned>(bytes: &[u8], is_strict: bool) -> Result<T, CodecError> {
         let whole = |value, left_over: usize| match left_over {
             0 => Ok(value),
             _ => Err(CodecError::decoding::<T>(format_args!("{left_over} bytes are left over"))),
         };
         match bytes {
             [MARK, 1, payload @ ..] => {
-                let read = |strict| {
-                    let mut rest = payload;
-                    let mut reader = rmp_serde::Deserializer::new(&mut rest).with_human_readable();
-                    reader.set_max_depth(vet::DEEPEST + 2);
-                    let value =
-                        if strict { strictly(&mut reader) } else { T::deserialize(&mut reader) };
-                    value.map(|value| (value, rest.len()))
-                };
-                // The search for unknown fields cannot follow a map whose keys are compound.
-                let read = read(true).or_else(|error| {
-                    if error.to_string() == "non-string key" { read(false) } else { Err(error) }
-                });
-                let (value, left_over) = read.map_err(CodecError::decoding::<T>)?;
-                whole(value, left_over)
+                let mut rest = payload;
+                let mut reader = rmp_serde::Deserializer::new(&mut rest).with_human_readable();
+                reader.set_max_depth(vet::DEEPEST + 2);
+                let value =
+                    if is_strict { strictly(&mut reader) } else { T::deserialize(&mut reader) };
+                whole(value.map_err(CodecError::decoding::<T>)?, rest.len())
             }
             #[cfg(feature = "json")]
             [MARK, 2, payload @ ..] => {
                 let mut reader = serde_json::Deserializer::from_slice(payload);
-                let value = strictly(&mut reader).and_then(|value| reader.end().map(|()| value));
+                let value =
+                    if is_strict { strictly(&mut reader) } else { T::deserialize(&mut reader) };
+                let value = value.and_then(|value| reader.end().map(|()| value));
                 value.map_err(CodecError::decoding::<T>)
             }
             #[cfg(feature = "bincode")]
@@ -159,17 +176,3 @@ const BINCODE: bincode::config::Configuration<
     bincode::config::Varint,
     bincode::config::Limit<LARGEST_BINCODE>,
 > = bincode::config::standard().with_limit();
-
-/// Deserializes a `T`, and fails if the data has a field that `T` lacks.
-///
-/// # Errors
-///
-/// The deserializer's, or one that names the first such field.
-pub fn strictly<'de, T: Deserialize<'de>, D: Deserializer<'de>>(from: D) -> Result<T, D::Error> {
-    let mut unknown = None;
-    let value = serde_ignored::deserialize(from, |path| {
-        _ = unknown.get_or_insert_with(|| path.to_string());
-    })?;
-    unknown
-        .map_or(Ok(value), |field| Err(D::Error::custom(format_args!("unknown field `{field}`"))))
-}

@@ -1,5 +1,6 @@
 //! The codecs, the conformance suite, tiers over stores in memory, and saved caches.
 
+mod attributes;
 mod batches;
 mod codecs;
 mod conformance;

@@ -1,10 +1,10 @@
 //! What the stores do before and after a loader runs.
 
 use cache_core::Counter;
-use serde::de::DeserializeOwned;
 
 use super::read::copy;
 use super::{Applied, Found, Stores};
+use crate::stack::TierValue;
 use crate::stack::names::StoreKey;
 use crate::stack::tier::{Fills, LeaseAnswer, Outcome, Write};
 
@@ -21,7 +21,7 @@ pub(in crate::stack) enum Purpose {
 impl Stores {
     /// Tries for each key's lease in the lowest store that gives leases, since that is shared most widely.
     /// A key's value is there too if it has arrived since the [read](Self::read).
-    pub(in crate::stack) async fn lease<V: DeserializeOwned>(
+    pub(in crate::stack) async fn lease<V: TierValue>(
         &self,
         fills: &mut [Fills],
         keys: &[StoreKey],
@@ -45,7 +45,7 @@ impl Stores {
             for ((result, key), (lease, stored)) in open.into_iter().zip(&wanted).zip(answers) {
                 // A value of another type was counted as damaged by the read.
                 let decode = |stored: crate::stack::tier::Stored| {
-                    Some(Found { value: crate::Codec::decode(&stored.bytes).ok()?, stored })
+                    Some(Found { value: crate::Codec::decode_own(&stored.bytes).ok()?, stored })
                 };
                 *result = (lease, stored.filter(|_| is_readable).and_then(decode));
                 if let Some(found) = &result.1 {

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use cache_core::{Counter, Ttl};
-use serde::de::DeserializeOwned;
 
 use super::Stores;
 use crate::Codec;
+use crate::stack::TierValue;
 use crate::stack::io::Io;
 use crate::stack::names::StoreKey;
 use crate::stack::tier::{Fills, Stored, Tier, Value, Write};
@@ -17,12 +17,13 @@ pub(in crate::stack) struct Found<V> {
     pub(in crate::stack) stored: Stored,
 }
 
-impl<V: DeserializeOwned> Found<V> {
+impl<V: TierValue> Found<V> {
     /// Counts a hit or a miss.
     fn decode(tier: &Tier, stored: Option<Stored>) -> Option<Self> {
         let found = stored.and_then(|stored| {
-            let value =
-                Codec::decode(&stored.bytes).inspect_err(|error| tier.count_damage(error)).ok()?;
+            let value = Codec::decode_own(&stored.bytes)
+                .inspect_err(|error| tier.count_damage(error))
+                .ok()?;
             Some(Self { value, stored })
         });
         tier.counters.count(if found.is_some() { Counter::Hits } else { Counter::Misses });
@@ -33,7 +34,7 @@ impl<V: DeserializeOwned> Found<V> {
 impl Stores {
     /// Each key's value from the first store that has it, among those from the depth `first` on. For the
     /// keys that none has, `fills` are left begun in every tier but the lowest.
-    pub(in crate::stack) async fn read<V: DeserializeOwned>(
+    pub(in crate::stack) async fn read<V: TierValue>(
         &self,
         fills: &mut [Fills],
         keys: &[StoreKey],
@@ -74,7 +75,7 @@ impl Stores {
     }
 
     /// As [`read`](Self::read), for a caller that loads nothing.
-    pub(in crate::stack) async fn read_all<V: DeserializeOwned>(
+    pub(in crate::stack) async fn read_all<V: TierValue>(
         &self,
         io: Io,
         keys: &[StoreKey],
@@ -89,7 +90,7 @@ impl Stores {
     }
 
     /// A lone store has nothing to copy to, which spares most of the bookkeeping.
-    pub(in crate::stack) async fn read_one<V: DeserializeOwned>(
+    pub(in crate::stack) async fn read_one<V: TierValue>(
         &self,
         io: Io,
         key: StoreKey,
