@@ -1,5 +1,7 @@
 //! The cache as its users see it, on real threads.
 
+#![allow(clippy::incompatible_msrv, reason = "only the library is built with the oldest Rust")]
+
 mod adaptive;
 mod batches;
 mod blind_spots;
