@@ -171,7 +171,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         Change::Key { text, encoded }
     }
 
-    /// Tells the other caches. Without `applied`, this cache too drops its copies when it reads the log.
+    /// Tells the other caches. Without `applied`, this cache drops its own copies too.
     pub(super) async fn announce(
         &self,
         io: Io,
@@ -180,6 +180,9 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
     ) -> Result<(), TierError> {
         let Some((bus, depth)) = self.bus().filter(|_| !changes.is_empty()) else { return Ok(()) };
         let (carrier, names) = (&self.stores.tiers[depth], self.names());
+        for change in changes.iter().filter(|_| applied.is_none()) {
+            self.drop_everywhere(io, bus, depth, change).await;
+        }
         let sender = if applied.is_some() { bus.name() } else { unique().to_le_bytes() };
         let has_messages = bus.status.lock().subscription != Subscription::Unavailable;
         let publish = |sender: [u8; 16]| {

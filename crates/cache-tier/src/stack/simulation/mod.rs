@@ -206,7 +206,7 @@ impl World {
 
 #[test]
 fn no_node_keeps_a_stale_value() {
-    let seeds = std::env::var("SIMULATION_SEEDS").map_or(40, |text| text.parse().unwrap());
+    let seeds = std::env::var("SIMULATION_SEEDS").map_or(100, |text| text.parse().unwrap());
     let run = |seed| World::new(seed, None).run().unwrap_or_else(|it| panic!("seed {seed}: {it}"));
     let reads: usize = (0..seeds).map(run).sum();
     println!("{reads} reads in {seeds} runs");
