@@ -65,8 +65,6 @@ impl Header {
     }
 
     fn parse(from: &mut impl Read, file_len: u64) -> io::Result<Result<Self, Unreadable>> {
-        let number =
-            |bytes: &[u8]| bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte));
         let mut fixed = [0; FIXED];
         from.read_exact(&mut fixed[..8])?;
         // The complement tells a later format from a flipped bit.
@@ -105,4 +103,9 @@ pub(crate) fn unchecked_key(from: &mut impl Read) -> Option<String> {
     let mut key = vec![0; (len <= LONGEST_KEY).then_some(len)?];
     from.read_exact(&mut key).ok()?;
     String::from_utf8(key).ok()
+}
+
+/// Reads a little-endian integer of up to 8 bytes.
+pub(crate) fn number(bytes: &[u8]) -> u64 {
+    bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
 }

@@ -16,6 +16,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use crate::cache::Inner;
 use crate::directory::{self, Id};
 use crate::error::{Context, Result};
+use crate::format::number;
 use crate::write::Draft;
 
 pub(crate) const RECORDS: &str = "records";
@@ -49,10 +50,6 @@ impl Record {
         bytes.extend([xxh3_64(&bytes[start..]) as u32, len].map(u32::to_le_bytes).as_flattened());
         Ok(())
     }
-}
-
-fn number(bytes: &[u8]) -> u64 {
-    bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
 }
 
 fn damage() -> io::Error {

@@ -118,9 +118,8 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         let Role::InStruct(name) = self.1.role else {
             return self.0.deserialize_ignored_any(visitor);
         };
-        let field = self.1.notes.borrow().last_field.clone();
+        let field = std::mem::take(&mut self.1.notes.borrow_mut().last_field);
         // A tag's value is the name of its struct. The skipped value may be of any shape.
-        self.1.notes.borrow_mut().last_field.clear();
         self.0.deserialize_any(Watched(IgnoredAny, self.1.with(Role::FieldName)))?;
         let notes = &mut *self.1.notes.borrow_mut();
         if name != Some(&notes.last_field) && notes.unknown.len() < MOST_NAMED {
