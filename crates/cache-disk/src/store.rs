@@ -38,6 +38,10 @@ impl Store for DiskCache {
         self.0.settings.max_age.min(self.0.settings.ttl)
     }
 
+    fn longest_key(&self) -> usize {
+        crate::format::LONGEST_KEY
+    }
+
     fn has_logs(&self) -> bool {
         !self.0.settings.read_only
     }

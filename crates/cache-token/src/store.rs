@@ -59,6 +59,10 @@ impl Store for TokenCache {
         self.0.settings.ttl
     }
 
+    fn longest_key(&self) -> usize {
+        crate::LARGEST_KEY
+    }
+
     fn has_logs(&self) -> bool {
         !self.0.settings.read_only
     }

@@ -13,7 +13,11 @@ impl Expansion<'_> {
     pub(super) fn proofs(&self, value: Option<&TokenStream>) -> TokenStream {
         let (m, recipe) = (&self.m, &self.key.part.recipe);
         let values = value.map_or_else(|| quote!(()), |value| adopted(&quote!(#m::values(#value))));
-        quote!((#recipe, #values))
+        if self.options.stores.is_empty() || value.is_none() {
+            quote!((#recipe, #values))
+        } else {
+            quote!(#m::stored::storable((#recipe, #values)))
+        }
     }
 
     /// What calls are made on: a `place`, with the `proofs`.

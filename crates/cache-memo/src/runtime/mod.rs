@@ -15,6 +15,8 @@ mod recipe;
 pub(crate) mod shape;
 pub(crate) mod shared;
 #[cfg(feature = "store")]
+mod storable;
+#[cfg(feature = "store")]
 pub mod stored;
 
 pub use std::borrow::ToOwned;

@@ -2,30 +2,30 @@
 
 use std::any::{TypeId, type_name};
 use std::collections::BTreeMap;
+use std::marker::PhantomData;
 use std::sync::{Mutex, PoisonError};
 
 use cache_core::Cache;
 use cache_tier::TieredBuilder;
 use cache_tier::store_kit::IntoStore;
 pub use cache_tier::{TierError, Tiered};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 
 use super::own::Configure;
-use super::recipe::{Key, Keys, Query, Recipe};
-use super::shape::Values;
+use super::recipe::{Keys, Query, Recipe};
+use super::storable::Storable;
+pub use super::storable::storable;
 use super::{Shape, Site};
 
 type Tiers<K, V> = fn(TieredBuilder<K, V>) -> TieredBuilder<K, V>;
 
 impl Site {
-    pub fn tiered<P: Keys<Key: Serialize>, W: Values<Value: Serialize + DeserializeOwned>, I>(
+    pub fn tiered<P: Keys, W: Storable, I>(
         &'static self,
         _instance: I,
         _proofs: (P, W),
-        memory: Configure<P::Key, W::Value>,
-        tiers: Tiers<P::Key, W::Value>,
-    ) -> &'static Tiered<P::Key, W::Value> {
+        memory: Configure<W::Key, W::Value>,
+        tiers: Tiers<W::Key, W::Value>,
+    ) -> &'static Tiered<W::Key, W::Value> {
         self.get::<I, _>(|| {
             let memory = memory(Cache::builder()).build();
             let ttl = memory.ttl();
@@ -78,20 +78,20 @@ pub fn add<K, V>(builder: TieredBuilder<K, V>, store: impl IntoStore) -> TieredB
 
 /// It has the methods of [`Own`](super::Own).
 #[expect(missing_debug_implementations)]
-pub struct Stored<P: Keys, W: Values>(&'static Tiered<P::Key, W::Value>);
+pub struct Stored<P, W: Storable>(&'static Tiered<W::Key, W::Value>, PhantomData<P>);
 
-impl<P: Keys<Key: Serialize>, W: Values<Value: Serialize + DeserializeOwned>> Stored<P, W> {
-    pub fn new(_proofs: (P, W), cache: &'static Tiered<P::Key, W::Value>) -> Self {
-        Self(cache)
+impl<P: Keys, W: Storable> Stored<P, W> {
+    pub fn new(_proofs: (P, W), cache: &'static Tiered<W::Key, W::Value>) -> Self {
+        Self(cache, PhantomData)
     }
 
-    pub fn cache(&self) -> &'static Tiered<P::Key, W::Value> {
+    pub fn cache(&self) -> &'static Tiered<W::Key, W::Value> {
         self.0
     }
 
-    pub fn key<A: ?Sized>(&self, arguments: &A) -> P::Key
+    pub fn key<A: ?Sized>(&self, arguments: &A) -> W::Key
     where
-        P: Recipe<A>,
+        P: Recipe<A, Key = W::Key>,
     {
         P::to_key(arguments)
     }
@@ -100,25 +100,25 @@ impl<P: Keys<Key: Serialize>, W: Values<Value: Serialize + DeserializeOwned>> St
         &self,
         arguments: &A,
         shape: &Shape<R, W::Value, E>,
-    ) -> Result<R, Miss<P::Key, W::Value>>
+    ) -> Result<R, Miss<W>>
     where
-        P: Recipe<A>,
+        P: Recipe<A, Key = W::Key>,
     {
         let hit = self.0.memory().get_fresh(&Query::<P, A>::new(arguments));
         hit.map(|value| (shape.join)(Ok(value)))
             .ok_or_else(|| Miss { forced: false, ..self.force(arguments) })
     }
 
-    pub fn force<A: ?Sized>(&self, arguments: &A) -> Miss<P::Key, W::Value>
+    pub fn force<A: ?Sized>(&self, arguments: &A) -> Miss<W>
     where
-        P: Recipe<A>,
+        P: Recipe<A, Key = W::Key>,
     {
         Miss { cache: self.0, key: self.key(arguments), forced: true }
     }
 
     pub fn invalidate<A: ?Sized>(&self, arguments: &A) -> Result<bool, TierError>
     where
-        P: Recipe<A>,
+        P: Recipe<A, Key = W::Key>,
     {
         self.0.remove(&self.key(arguments))
     }
@@ -132,26 +132,26 @@ impl<P: Keys<Key: Serialize>, W: Values<Value: Serialize + DeserializeOwned>> St
     }
 }
 
-#[derive(Debug)]
-pub struct Miss<K: 'static, V: 'static> {
-    cache: &'static Tiered<K, V>,
-    key: K,
+#[expect(missing_debug_implementations)]
+pub struct Miss<W: Storable> {
+    cache: &'static Tiered<W::Key, W::Value>,
+    key: W::Key,
     forced: bool,
 }
 
-impl<K: Key + Serialize, V: Clone + Send + Sync + Serialize + DeserializeOwned> Miss<K, V> {
-    pub fn cache(&self) -> Tiered<K, V> {
+impl<W: Storable> Miss<W> {
+    pub fn cache(&self) -> Tiered<W::Key, W::Value> {
         self.cache.clone()
     }
 
-    pub fn key(&self) -> &K {
+    pub fn key(&self) -> &W::Key {
         &self.key
     }
 
     pub fn load<R, E>(
         self,
-        shape: &Shape<R, V, E>,
-        keep: impl FnOnce(&V) -> Option<Vec<String>>,
+        shape: &Shape<R, W::Value, E>,
+        keep: impl FnOnce(&W::Value) -> Option<Vec<String>>,
         body: impl FnOnce() -> R,
     ) -> R {
         let (options, loader) = (shape.options.reload(self.forced), || shape.loaded(body(), keep));
@@ -161,8 +161,8 @@ impl<K: Key + Serialize, V: Clone + Send + Sync + Serialize + DeserializeOwned> 
     #[cfg(feature = "tokio")]
     pub async fn load_async<R, E>(
         self,
-        shape: &Shape<R, V, E>,
-        keep: impl FnOnce(&V) -> Option<Vec<String>>,
+        shape: &Shape<R, W::Value, E>,
+        keep: impl FnOnce(&W::Value) -> Option<Vec<String>>,
         body: impl Future<Output = R>,
     ) -> R {
         let loader = Box::pin(async { shape.loaded(body.await, keep) });

@@ -34,5 +34,8 @@ fn runs<T>(calls: impl FnOnce() -> T) -> u64 {
 
 #[test]
 fn each_misuse_gets_its_own_error() {
-    trybuild::TestCases::new().compile_fail("tests/ui/*.rs");
+    let cases = trybuild::TestCases::new();
+    cases.compile_fail("tests/ui/*.rs");
+    #[cfg(feature = "store")]
+    cases.compile_fail("tests/ui/store/*.rs");
 }

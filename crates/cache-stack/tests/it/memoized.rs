@@ -91,3 +91,95 @@ fn what_has_no_name_of_its_own_shares_no_stored_result() {
     }
     assert_eq!((twin!(1), twin!(2)), (1, 2));
 }
+
+/// Calls a function that is memoized over both stores with each argument, as after a restart too.
+macro_rules! assert_keys_work {
+    ($type:ty, $arguments:expr) => {{
+        static RUNS: AtomicU32 = AtomicU32::new(0);
+        #[memoize(store = DiskCache::builder().max_bytes(u64::MAX).open(), store = TokenCache::in_memory())]
+        fn run(_argument: &$type) -> u32 {
+            RUNS.fetch_add(1, SeqCst)
+        }
+        let arguments = $arguments;
+        let results = || arguments.iter().map(|it| run(it)).collect::<Vec<_>>();
+        let mut expected: Vec<_> = (0..).take(arguments.len()).collect();
+        assert_eq!(results(), expected);
+        run::cache().memory().clear();
+        assert_eq!(results(), expected);
+        assert!(run::invalidate(&arguments[0]).unwrap());
+        expected[0] = RUNS.load(SeqCst);
+        assert_eq!(results(), expected);
+        assert!(run::cache().stats().iter().all(|tier| tier.stats.errors == 0));
+        run::cache()
+    }};
+}
+
+#[test]
+fn an_argument_longer_than_a_store_takes_is_a_key() {
+    let long = "é".repeat(600_000);
+    let cache = assert_keys_work!(str, [format!("{long}a"), format!("{long}b"), "short".into()]);
+    cache.remove_many(&cache_stack::Glob::new("*b").unwrap()).unwrap();
+    assert_eq!(cache.get(&format!("{long}b")), None);
+    cache.remove_prefix(&long).unwrap();
+    assert_eq!(cache.keys().unwrap(), ["short"]);
+}
+
+#[test]
+fn a_time_before_1970_is_a_key() {
+    use std::time::{SystemTime, UNIX_EPOCH};
+    assert_keys_work!(SystemTime, [UNIX_EPOCH - secs(1), UNIX_EPOCH - secs(2), UNIX_EPOCH]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_path_that_is_not_utf8_is_a_key() {
+    use std::os::unix::ffi::OsStrExt;
+    use std::path::{Path, PathBuf};
+    let paths: [&[u8]; 4] = [b"a/\xff", b"a/\xfe", b"a\xff", "a/\u{fffd}".as_bytes()];
+    assert_keys_work!(Path, paths.map(|bytes| PathBuf::from(std::ffi::OsStr::from_bytes(bytes))));
+}
+
+#[test]
+fn equal_paths_are_one_key() {
+    use std::path::Path;
+    static RUNS: AtomicU32 = AtomicU32::new(0);
+    #[memoize(store = TokenCache::in_memory())]
+    fn run(_path: &Path, _line: u8) -> u32 {
+        RUNS.fetch_add(1, SeqCst)
+    }
+    assert_eq!(run(Path::new("a/b"), 1), 0);
+    run::invalidate(Path::new("a//./b/"), 1).unwrap();
+    assert_eq!(run(Path::new("a/b"), 1), 1);
+}
+
+#[test]
+fn an_argument_that_serde_refuses_can_still_be_invalidated() {
+    #[derive(Clone, PartialEq, Eq, Hash, Serialize)]
+    enum Secret {
+        #[serde(skip)]
+        Hidden,
+    }
+    static RUNS: AtomicU32 = AtomicU32::new(0);
+    #[memoize(store = TokenCache::in_memory())]
+    fn run(_secret: &Secret) -> u32 {
+        RUNS.fetch_add(1, SeqCst)
+    }
+    assert_eq!([run(&Secret::Hidden), run(&Secret::Hidden)], [0, 0]);
+    assert!(run::cache().stats()[1].stats.errors > 0);
+    assert!(run::invalidate(&Secret::Hidden).unwrap());
+    assert_eq!(run(&Secret::Hidden), 1);
+}
+
+#[test]
+fn a_large_binary_result_takes_its_own_size_or_is_reported() {
+    static DISK: LazyLock<DiskCache> = LazyLock::new(|| DiskCache::builder().open().unwrap());
+    #[memoize(store = DISK.clone())]
+    fn image(mebibytes: usize) -> Vec<u8> {
+        vec![200; mebibytes << 20]
+    }
+    assert_eq!(image(8).len(), 8 << 20);
+    assert!((8 << 20..(8 << 20) + 500).contains(&DISK.total_bytes().unwrap()));
+    assert_eq!(image(11).len(), 11 << 20);
+    assert_eq!(image::cache().stats()[1].stats.errors, 1);
+    DISK.destroy().unwrap();
+}

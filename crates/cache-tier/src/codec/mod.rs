@@ -1,12 +1,16 @@
 //! Turning serde values into bytes and back, without ever changing them.
 
+mod byte_lists;
+mod packed;
 mod strict;
 mod vet;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use packed::Packed;
 pub use strict::strictly;
+use strict::{Format, Rules, Unknown};
 pub use vet::{Gaps, vet};
 
 /// Starts every encoded value. It is no MessagePack or UTF-8, so raw bytes rarely start with it.
@@ -25,7 +29,8 @@ const MARK: u8 = 0xc1;
 #[non_exhaustive]
 pub enum Codec {
     /// Number 1, and the default: compact and self-describing. It keeps NaN, bytes and any map
-    /// key. It refuses `Some(None)` and `Some(())`, which would come back as `None`.
+    /// key. It refuses `Some(None)` and `Some(())`, which would come back as `None`. A value that has a
+    /// `Vec<u8>` of 1 KiB or more gets number 4, in which such a list takes no more room than its bytes.
     #[default]
     MessagePack,
     /// Number 2: readable. It also refuses NaN, infinities and map keys that cannot be text.
@@ -78,12 +83,14 @@ impl Codec {
         let mut bytes = Vec::with_capacity(128);
         match self {
             Self::MessagePack => {
-                vet(value, Gaps { nested_null: true, non_finite: false })?;
-                bytes.extend([MARK, 1]);
+                let listed =
+                    vet::bytes_in_long_lists(value, Gaps { nested_null: true, non_finite: false })?;
+                bytes.reserve(listed + listed.min(1 << 10));
+                bytes.extend([MARK, if listed == 0 { 1 } else { 4 }]);
                 // Serde's `flatten` and `tag` always decode as if the format were readable.
                 let mut writer =
                     rmp_serde::Serializer::new(&mut bytes).with_struct_map().with_human_readable();
-                value.serialize(&mut writer).map_err(CodecError::encoding)?;
+                Packed(value, listed > 0).serialize(&mut writer).map_err(CodecError::encoding)?;
             }
             #[cfg(feature = "json")]
             Self::Json => {
@@ -110,45 +117,57 @@ impl Codec {
     ///
     /// If they are not exactly one value of type `T`.
     pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, CodecError> {
-        Self::read(bytes, true)
+        Self::read(bytes, Unknown::RefusedUnlessWriteOnly)
     }
 
-    /// As [`decode`](Self::decode), and it also accepts the fields that `T` writes and does not read, as with
-    /// `#[serde(skip_deserializing)]`. Tiers and loading calls read this way.
+    /// As [`decode`](Self::decode), but a struct can read a value that has more fields than it.
+    ///
+    /// # Errors
+    ///
+    /// As for `decode`.
+    pub fn decode_ignoring_unknown_fields<T: DeserializeOwned>(
+        bytes: &[u8],
+    ) -> Result<T, CodecError> {
+        Self::read(bytes, Unknown::Ignored)
+    }
+
+    /// As [`decode`](Self::decode), and it accepts every field that `T` writes and does not read, as with
+    /// `#[serde(skip_deserializing)]`. `decode` has to infer those from the size of the struct, and so misses one
+    /// that is in an enum, fits in padding, or is beside an absent field. Tiers, loading calls and saved caches
+    /// read this way.
     ///
     /// # Errors
     ///
     /// As for `decode`.
     pub fn decode_own<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> Result<T, CodecError> {
-        Self::decode(bytes).or_else(|error| {
+        Self::read(bytes, Unknown::Refused).or_else(|error| {
             let fails_alike = |value: &T| {
-                Self::MessagePack
-                    .encode(value)
-                    .is_ok_and(|own| Self::decode::<T>(&own).is_err_and(|it| it == error))
+                Self::MessagePack.encode(value).is_ok_and(|own| {
+                    Self::read::<T>(&own, Unknown::Refused).is_err_and(|it| it == error)
+                })
             };
-            Self::read(bytes, false).ok().filter(fails_alike).ok_or(error)
+            Self::read(bytes, Unknown::Ignored).ok().filter(fails_alike).ok_or(error)
         })
     }
 
-    fn read<T: DeserializeOwned>(bytes: &[u8], is_strict: bool) -> Result<T, CodecError> {
+    fn read<T: DeserializeOwned>(bytes: &[u8], unknown: Unknown) -> Result<T, CodecError> {
         let whole = |value, left_over: usize| match left_over {
             0 => Ok(value),
             _ => Err(CodecError::decoding::<T>(format_args!("{left_over} bytes are left over"))),
         };
         match bytes {
-            [MARK, 1, payload @ ..] => {
+            [MARK, number @ (1 | 4), payload @ ..] => {
                 let mut rest = payload;
                 let mut reader = rmp_serde::Deserializer::new(&mut rest).with_human_readable();
                 reader.set_max_depth(vet::DEEPEST + 2);
-                let value =
-                    if is_strict { strictly(&mut reader) } else { T::deserialize(&mut reader) };
+                let format = if *number == 4 { Format::WithByteLists } else { Format::MessagePack };
+                let value = strict::read(&mut reader, Rules { unknown, format });
                 whole(value.map_err(CodecError::decoding::<T>)?, rest.len())
             }
             #[cfg(feature = "json")]
             [MARK, 2, payload @ ..] => {
                 let mut reader = serde_json::Deserializer::from_slice(payload);
-                let value =
-                    if is_strict { strictly(&mut reader) } else { T::deserialize(&mut reader) };
+                let value = strict::read(&mut reader, Rules { unknown, format: Format::Other });
                 let value = value.and_then(|value| reader.end().map(|()| value));
                 value.map_err(CodecError::decoding::<T>)
             }

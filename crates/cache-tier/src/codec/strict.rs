@@ -1,7 +1,7 @@
 //! Noticing that stored data has a field which the type now lacks.
 //!
 //! Serde skips such fields in silence. This wraps a deserializer, and everything that it hands out, to see
-//! each request to skip a field's value.
+//! each request to skip a field's value. The same wrapper reads codec 4's [lists of bytes](byte_lists).
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -12,20 +12,50 @@ use serde::de::{
     SeqAccess, VariantAccess, Visitor,
 };
 
+use super::byte_lists;
+
 /// More than these are not named in the error.
 const MOST_NAMED: usize = 16;
 
 /// Deserializes a `T`, and fails if the data has a field that `T` lacks. The field that `#[serde(tag)]` adds
-/// to a struct is no such field.
+/// to a struct is no such field, and nor, as a rule, is one with `#[serde(skip_deserializing)]`.
 ///
 /// # Errors
 ///
 /// The deserializer's, or one that names such fields.
 pub fn strictly<'de, T: Deserialize<'de>, D: Deserializer<'de>>(from: D) -> Result<T, D::Error> {
+    read(from, Rules { unknown: Unknown::RefusedUnlessWriteOnly, format: Format::Other })
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Rules {
+    pub(super) unknown: Unknown,
+    pub(super) format: Format,
+}
+
+/// What becomes of a field that the type does not read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Unknown {
+    Ignored,
+    Refused,
+    RefusedUnlessWriteOnly,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Format {
+    MessagePack,
+    WithByteLists,
+    Other,
+}
+
+pub(super) fn read<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    from: D,
+    rules: Rules,
+) -> Result<T, D::Error> {
     let notes = RefCell::default();
-    let value = T::deserialize(Watched(from, Place { notes: &notes, role: Role::Other }))?;
+    let value = T::deserialize(Watched(from, Place { notes: &notes, role: Role::Other, rules }))?;
     let unknown: Vec<_> = notes.into_inner().unknown.into_iter().collect();
-    if unknown.is_empty() {
+    if unknown.is_empty() || rules.unknown == Unknown::Ignored {
         Ok(value)
     } else {
         Err(D::Error::custom(format_args!("unknown field `{}`", unknown.join("`, `"))))
@@ -36,6 +66,25 @@ pub fn strictly<'de, T: Deserialize<'de>, D: Deserializer<'de>>(from: D) -> Resu
 struct Notes {
     last_field: String,
     unknown: BTreeSet<String>,
+    /// Of the innermost struct that is being read.
+    fields: Fields,
+}
+
+#[derive(Default)]
+struct Fields {
+    /// How many values were read, and the bytes that they take in memory.
+    read: usize,
+    size: usize,
+    skipped: Vec<String>,
+}
+
+impl Fields {
+    /// Whether the skipped fields may be ones that `T` writes but does not read. Serde does not name those. But
+    /// if `T` has read all that it names, and is larger than they are, then it has such a field.
+    fn are_explained_by<T>(&self, named: &[&str]) -> bool {
+        self.read == named.len() + self.skipped.len()
+            && size_of::<T>() > self.size.next_multiple_of(align_of::<T>())
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -50,11 +99,30 @@ enum Role {
 struct Place<'a> {
     notes: &'a RefCell<Notes>,
     role: Role,
+    rules: Rules,
 }
 
 impl Place<'_> {
     fn with(self, role: Role) -> Self {
         Self { role, ..self }
+    }
+
+    /// Runs `read`, which reads one struct or struct variant.
+    fn in_struct<T, E>(
+        self,
+        named: Option<&[&str]>,
+        read: impl FnOnce() -> Result<T, E>,
+    ) -> Result<T, E> {
+        let outer = std::mem::take(&mut self.notes.borrow_mut().fields);
+        let value = read();
+        let notes = &mut *self.notes.borrow_mut();
+        let own = std::mem::replace(&mut notes.fields, outer);
+        let named = named.filter(|_| self.rules.unknown == Unknown::RefusedUnlessWriteOnly);
+        if !own.skipped.is_empty() && !named.is_some_and(|named| own.are_explained_by::<T>(named)) {
+            let room = MOST_NAMED.saturating_sub(notes.unknown.len());
+            notes.unknown.extend(own.skipped.into_iter().take(room));
+        }
+        value
     }
 
     fn note_name(self, name: &str) {
@@ -91,8 +159,8 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         deserialize_i8() deserialize_i16() deserialize_i32() deserialize_i64() deserialize_i128()
         deserialize_u8() deserialize_u16() deserialize_u32() deserialize_u64() deserialize_u128()
         deserialize_str() deserialize_string() deserialize_bytes() deserialize_byte_buf()
-        deserialize_option() deserialize_unit() deserialize_seq() deserialize_map()
-        deserialize_unit_struct(name: &'static str) deserialize_newtype_struct(name: &'static str)
+        deserialize_option() deserialize_unit() deserialize_map()
+        deserialize_unit_struct(name: &'static str)
         deserialize_tuple(len: usize) deserialize_tuple_struct(name: &'static str, len: usize)
         deserialize_enum(name: &'static str, variants: &'static [&'static str])
     }
@@ -103,11 +171,30 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, D::Error> {
-        self.0.deserialize_struct(
-            name,
-            fields,
-            Watched(visitor, self.1.with(Role::InStruct(Some(name)))),
-        )
+        let visitor = Watched(visitor, self.1.with(Role::InStruct(Some(name))));
+        self.1.in_struct(Some(fields), || self.0.deserialize_struct(name, fields, visitor))
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        visitor: V,
+    ) -> Result<V::Value, D::Error> {
+        let visitor = self.inner(visitor);
+        // Outside JSON this type writes itself as a map, which it then fails to ask for.
+        if name == "$serde_json::private::RawValue" && self.1.rules.format != Format::Other {
+            return self.0.deserialize_any(visitor);
+        }
+        self.0.deserialize_newtype_struct(name, visitor)
+    }
+
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
+        let visitor = self.inner(visitor);
+        if self.1.rules.format == Format::WithByteLists {
+            self.0.deserialize_any(visitor)
+        } else {
+            self.0.deserialize_seq(visitor)
+        }
     }
 
     fn deserialize_identifier<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
@@ -122,8 +209,10 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         // A tag's value is the name of its struct. The skipped value may be of any shape.
         self.0.deserialize_any(Watched(IgnoredAny, self.1.with(Role::FieldName)))?;
         let notes = &mut *self.1.notes.borrow_mut();
-        if name != Some(&notes.last_field) && notes.unknown.len() < MOST_NAMED {
-            notes.unknown.insert(field);
+        if name == Some(&notes.last_field) {
+            notes.fields.read = notes.fields.read.saturating_sub(1);
+        } else if notes.fields.skipped.len() < MOST_NAMED {
+            notes.fields.skipped.push(field);
         }
         visitor.visit_unit()
     }
@@ -154,8 +243,31 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Watched<'_, V> {
         visit_i8(it: i8); visit_i16(it: i16); visit_i32(it: i32); visit_i64(it: i64); visit_i128(it: i128);
         visit_u8(it: u8); visit_u16(it: u16); visit_u32(it: u32); visit_u64(it: u64); visit_u128(it: u128);
         visit_str(it: &str) as it; visit_borrowed_str(it: &'de str) as it; visit_string(it: String) as &it;
-        visit_bytes(it: &[u8]); visit_borrowed_bytes(it: &'de [u8]); visit_byte_buf(it: Vec<u8>);
         visit_none(); visit_unit();
+    }
+
+    fn visit_bytes<E: Error>(self, bytes: &[u8]) -> Result<V::Value, E> {
+        if self.1.rules.format == Format::WithByteLists {
+            byte_lists::visit(bytes, self.0)
+        } else {
+            self.0.visit_bytes(bytes)
+        }
+    }
+
+    fn visit_borrowed_bytes<E: Error>(self, bytes: &'de [u8]) -> Result<V::Value, E> {
+        if self.1.rules.format == Format::WithByteLists {
+            self.visit_bytes(bytes)
+        } else {
+            self.0.visit_borrowed_bytes(bytes)
+        }
+    }
+
+    fn visit_byte_buf<E: Error>(self, bytes: Vec<u8>) -> Result<V::Value, E> {
+        if self.1.rules.format == Format::WithByteLists {
+            self.visit_bytes(&bytes)
+        } else {
+            self.0.visit_byte_buf(bytes)
+        }
     }
 
     fn visit_some<D: Deserializer<'de>>(self, from: D) -> Result<V::Value, D::Error> {
@@ -218,6 +330,10 @@ impl<'de, A: MapAccess<'de>> MapAccess<'de> for Watched<'_, A> {
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, A::Error> {
+        if let Role::InStruct(_) = self.1.role {
+            let fields = &mut self.1.notes.borrow_mut().fields;
+            (fields.read, fields.size) = (fields.read + 1, fields.size + size_of::<S::Value>());
+        }
         self.0.next_value_seed(Watched(seed, self.1))
     }
 
@@ -258,6 +374,7 @@ impl<'de, A: VariantAccess<'de>> VariantAccess<'de> for Watched<'_, A> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, A::Error> {
-        self.0.struct_variant(fields, Watched(visitor, self.1.with(Role::InStruct(None))))
+        let visitor = Watched(visitor, self.1.with(Role::InStruct(None)));
+        self.1.in_struct(None, || self.0.struct_variant(fields, visitor))
     }
 }

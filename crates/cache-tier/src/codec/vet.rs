@@ -1,9 +1,11 @@
 //! Finds, before a value is stored, what a format would silently change or could not read back.
 
+use std::cell::Cell;
+
 use serde::Serialize;
 use serde::ser::{self, Serializer};
 
-use super::CodecError;
+use super::{CodecError, byte_lists};
 
 /// Under `serde_json`'s limit of 128, and well within a thread's stack.
 pub(super) const DEEPEST: usize = 100;
@@ -23,7 +25,17 @@ pub struct Gaps {
 ///
 /// If it falls into one of the `gaps`, is nested too deep, or its `Serialize` fails.
 pub fn vet<T: Serialize + ?Sized>(value: &T, gaps: Gaps) -> Result<(), CodecError> {
-    value.serialize(Walk { gaps, depth: 0, wrappers: 0, in_some: false })
+    bytes_in_long_lists(value, gaps).map(drop)
+}
+
+/// As [`vet`], and counts the bytes that are in [long lists](byte_lists).
+pub(super) fn bytes_in_long_lists<T: Serialize + ?Sized>(
+    value: &T,
+    gaps: Gaps,
+) -> Result<usize, CodecError> {
+    let listed = &Cell::new(0);
+    value.serialize(Walk { gaps, listed, depth: 0, wrappers: 0, in_some: false })?;
+    Ok(listed.get())
 }
 
 impl ser::Error for CodecError {
@@ -33,8 +45,9 @@ impl ser::Error for CodecError {
 }
 
 #[derive(Clone, Copy)]
-struct Walk {
+struct Walk<'a> {
     gaps: Gaps,
+    listed: &'a Cell<usize>,
     /// The lists, maps and variants around this point.
     depth: usize,
     /// The options and newtypes around it, which formats do not count but the stack does.
@@ -45,7 +58,7 @@ struct Walk {
 
 type Verdict = Result<(), CodecError>;
 
-impl Walk {
+impl Walk<'_> {
     fn deeper(self, levels: usize) -> Result<Self, CodecError> {
         Self { depth: self.depth + levels, in_some: false, ..self }.checked()
     }
@@ -89,7 +102,7 @@ macro_rules! opening {
     )*};
 }
 
-impl Serializer for Walk {
+impl Serializer for Walk<'_> {
     type Ok = ();
     type Error = CodecError;
     type SerializeSeq = Self;
@@ -115,6 +128,15 @@ impl Serializer for Walk {
         serialize_map(Option<usize>) 1;
         serialize_struct(&'static str, usize) 1;
         serialize_struct_variant(&'static str, u32, &'static str, usize) 2;
+    }
+
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Verdict {
+        let (inside, mut items) = (self.deeper(1)?, items.into_iter());
+        if byte_lists::is_of_bytes::<I>() && byte_lists::is_long(&items) {
+            self.listed.set(self.listed.get().saturating_add(items.size_hint().0));
+            return Ok(());
+        }
+        items.try_for_each(|item| item.serialize(inside))
     }
 
     fn serialize_f32(self, number: f32) -> Verdict {
@@ -165,7 +187,7 @@ impl Serializer for Walk {
 
 macro_rules! compound {
     ($($trait:ident { $($method:ident($($type:ty)?))* })*) => {$(
-        impl ser::$trait for Walk {
+        impl ser::$trait for Walk<'_> {
             type Ok = ();
             type Error = CodecError;
 

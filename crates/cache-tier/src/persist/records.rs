@@ -51,7 +51,7 @@ pub(super) fn write<K: Serialize + DeserializeOwned, V: Serialize + DeserializeO
         let record = EntryRecord(key, value, spans, load_nanos, standing, tags);
         let bytes = encode(&record)?;
         if index % CHECK_EVERY == 0 {
-            if let Err(error) = Codec::decode::<EntryRecord<K, V>>(&bytes) {
+            if let Err(error) = Codec::decode_own::<EntryRecord<K, V>>(&bytes) {
                 let cause = format!("an entry could not be restored: {}", cause_of(error));
                 return Err(Fault::new(PersistErrorKind::Encode, cause));
             }
@@ -86,7 +86,7 @@ pub(super) fn read<K, V>(file: &File) -> Result<(SavedCache, Reader<'_>), Fault>
 }
 
 /// Reads the file from its start. An error is the last item.
-pub(super) fn entries<K: DeserializeOwned, V: DeserializeOwned>(
+pub(super) fn entries<K: Serialize + DeserializeOwned, V: Serialize + DeserializeOwned>(
     file: &File,
 ) -> impl Iterator<Item = Result<SavedEntry<K, V>, Fault>> {
     let mut state = Some(read::<K, V>(file).map(|(_, reader)| reader));
@@ -100,11 +100,11 @@ pub(super) fn entries<K: DeserializeOwned, V: DeserializeOwned>(
     })
 }
 
-fn decode_entry<K: DeserializeOwned, V: DeserializeOwned>(
+fn decode_entry<K: Serialize + DeserializeOwned, V: Serialize + DeserializeOwned>(
     record: &[u8],
 ) -> Result<SavedEntry<K, V>, Fault> {
-    let EntryRecord(key, value, spans, load_nanos, saved, tags) =
-        Codec::decode(record).map_err(|error| {
+    let EntryRecord(key, value, spans, load_nanos, saved, tags) = Codec::decode_own(record)
+        .map_err(|error| {
             let (key, value, cause) = (name_of::<K>(), name_of::<V>(), cause_of(error));
             let cause =
                 format!("an entry does not fit today's `{key}` and `{value}` types: {cause}");

@@ -139,7 +139,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
         key: &Q,
     ) -> Result<bool, TierError> {
         let key = key.to_owned();
-        let change = self.stack.change_of(&key)?;
+        let change = self.stack.change_of(&key);
         let from_memory = move |memory: &cache_core::Cache<K, V>| memory.remove(&key).is_some();
         self.complete(|stack| async move { stack.remove(Io::Async, change, from_memory).await })
             .await

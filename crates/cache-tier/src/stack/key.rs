@@ -4,33 +4,97 @@
 //! `#` and a spelling in which the members of maps and sets are sorted.
 
 use std::any::type_name;
+use std::cell::Cell;
 use std::fmt::Write;
+use std::hash::{Hash, Hasher};
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 use serde::ser::{self, Serializer};
+use sha2::{Digest, Sha256};
 
 use crate::CodecError;
-use crate::store_kit::{Gaps, vet};
 
 pub(super) const TEXT: char = '=';
+/// Stands for any key that has no text. Such a key is never in a store.
+pub(super) const UNSPELLED: &str = "?";
+/// Options and newtypes count too, since each takes stack.
+const DEEPEST: usize = 400;
 
 type Spelled = Result<String, CodecError>;
 
-pub(super) fn text_of<K: Serialize + ?Sized>(key: &K) -> Spelled {
-    text_after("", key)
+pub(super) fn text_of<K: Serialize + Hash + ?Sized>(key: &K) -> String {
+    text_after("", key).unwrap_or_else(|_| UNSPELLED.into())
 }
 
-pub(super) fn text_after<K: Serialize + ?Sized>(prefix: &str, key: &K) -> Spelled {
-    vet(key, Gaps { nested_null: false, non_finite: false })?;
-    let spelled = key.serialize(Speller)?;
-    let (kind, text) = match spelled.strip_prefix('"').and_then(|rest| rest.split_once(':')) {
-        Some((_, text)) => (TEXT, text),
-        None => ('#', &*spelled),
-    };
+pub(super) fn text_after<K: Serialize + Hash + ?Sized>(prefix: &str, key: &K) -> Spelled {
+    let has_gap = &Cell::new(false);
+    let spelled = Speller { depth: 0, has_gap }.spell(key)?;
+    if has_gap.get() {
+        let mut digest = HashDigest(Sha256::new());
+        key.hash(&mut digest);
+        return Ok(format!("{prefix}#{spelled}~{}", hex::encode(digest.0.finalize())));
+    }
+    let (kind, text) = unquoted(&spelled).map_or(('#', &*spelled), |text| (TEXT, text));
     Ok([prefix, kind.encode_utf8(&mut [0; 4]), text].concat())
 }
 
-struct Speller;
+/// Takes all that a key's `Hash` gives it. That tells apart the values that serde refuses.
+struct HashDigest(Sha256);
+
+impl Hasher for HashDigest {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0.update((bytes.len() as u64).to_le_bytes());
+        self.0.update(bytes);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0.clone().finalize().iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Speller<'a> {
+    depth: usize,
+    /// Set once a part has been left out.
+    has_gap: &'a Cell<bool>,
+}
+
+impl<'a> Speller<'a> {
+    /// Two of std's types need help. Paths can be equal although their text differs, and serde refuses a path that
+    /// is not UTF-8 and a time before 1970.
+    fn spell<T: Serialize + ?Sized>(self, value: &T) -> Spelled {
+        if self.depth > DEEPEST {
+            return Err(CodecError::encoding(format_args!(
+                "the key is nested more than {DEEPEST} deep"
+            )));
+        }
+        let spelled = value.serialize(Self { depth: self.depth + 1, ..self });
+        let name = type_name::<T>().trim_start_matches('&').trim_end_matches('>');
+        let is = |own| name == own || name.starts_with("alloc::") && name.ends_with(own);
+        let is_path = is("std::path::PathBuf") || is("std::path::Path");
+        match spelled {
+            Ok(spelled) if is_path => Ok(unquoted(&spelled).map(normal_path).unwrap_or(spelled)),
+            Err(_) if is_path || is("std::time::SystemTime") => {
+                self.has_gap.set(true);
+                Ok("~".into())
+            }
+            spelled => spelled,
+        }
+    }
+
+    fn parts(self, label: String, is_sorted: bool) -> Parts<'a> {
+        Parts { speller: self, label, items: Vec::new(), is_sorted }
+    }
+}
+
+fn normal_path(text: &str) -> String {
+    quoted(&Path::new(text).components().collect::<PathBuf>().to_string_lossy())
+}
+
+fn unquoted(spelled: &str) -> Option<&str> {
+    Some(spelled.strip_prefix('"')?.split_once(':')?.1)
+}
 
 /// Its length comes first, so nothing in it needs escaping.
 fn quoted(text: &str) -> String {
@@ -47,16 +111,16 @@ macro_rules! displayed {
     )*};
 }
 
-impl Serializer for Speller {
+impl<'a> Serializer for Speller<'a> {
     type Ok = String;
     type Error = CodecError;
-    type SerializeSeq = Parts;
-    type SerializeTuple = Parts;
-    type SerializeTupleStruct = Parts;
-    type SerializeTupleVariant = Parts;
-    type SerializeMap = Parts;
-    type SerializeStruct = Parts;
-    type SerializeStructVariant = Parts;
+    type SerializeSeq = Parts<'a>;
+    type SerializeTuple = Parts<'a>;
+    type SerializeTupleStruct = Parts<'a>;
+    type SerializeTupleVariant = Parts<'a>;
+    type SerializeMap = Parts<'a>;
+    type SerializeStruct = Parts<'a>;
+    type SerializeStructVariant = Parts<'a>;
 
     displayed! {
         serialize_bool(bool) serialize_i8(i8) serialize_i16(i16) serialize_i32(i32) serialize_i64(i64)
@@ -89,7 +153,7 @@ impl Serializer for Speller {
     }
 
     fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Spelled {
-        Ok(format!("?{}", value.serialize(self)?))
+        Ok(format!("?{}", self.spell(value)?))
     }
 
     fn serialize_unit(self) -> Spelled {
@@ -109,7 +173,7 @@ impl Serializer for Speller {
         _: &'static str,
         value: &T,
     ) -> Spelled {
-        value.serialize(self)
+        self.spell(value)
     }
 
     fn serialize_newtype_variant<T: Serialize + ?Sized>(
@@ -119,27 +183,27 @@ impl Serializer for Speller {
         variant: &'static str,
         value: &T,
     ) -> Spelled {
-        Ok(format!("!{}({})", quoted(variant), value.serialize(self)?))
+        Ok(format!("!{}({})", quoted(variant), self.spell(value)?))
     }
 
     /// Serde has no notion of a set, but hands over the collection, whose type has a name.
     fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Spelled {
         let is_set =
             type_name::<I>().split('<').next().is_some_and(|name| name.ends_with("::HashSet"));
-        let items = items.into_iter().map(|item| item.serialize(Self)).collect::<Result<_, _>>()?;
-        Parts { label: String::new(), items, is_sorted: is_set }.finish()
+        let items = items.into_iter().map(|item| self.spell(&item)).collect::<Result<_, _>>()?;
+        Parts { items, ..self.parts(String::new(), is_set) }.finish()
     }
 
-    fn serialize_seq(self, _: Option<usize>) -> Result<Parts, CodecError> {
-        Ok(Parts::default())
+    fn serialize_seq(self, _: Option<usize>) -> Result<Parts<'a>, CodecError> {
+        Ok(self.parts(String::new(), false))
     }
 
-    fn serialize_tuple(self, _: usize) -> Result<Parts, CodecError> {
-        Ok(Parts::default())
+    fn serialize_tuple(self, _: usize) -> Result<Parts<'a>, CodecError> {
+        Ok(self.parts(String::new(), false))
     }
 
-    fn serialize_tuple_struct(self, _: &'static str, _: usize) -> Result<Parts, CodecError> {
-        Ok(Parts::default())
+    fn serialize_tuple_struct(self, _: &'static str, _: usize) -> Result<Parts<'a>, CodecError> {
+        Ok(self.parts(String::new(), false))
     }
 
     fn serialize_tuple_variant(
@@ -148,15 +212,15 @@ impl Serializer for Speller {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Parts, CodecError> {
-        Ok(Parts { label: format!("!{}", quoted(variant)), ..Parts::default() })
+    ) -> Result<Parts<'a>, CodecError> {
+        Ok(self.parts(format!("!{}", quoted(variant)), false))
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Parts, CodecError> {
-        Ok(Parts { label: "m".into(), items: Vec::new(), is_sorted: true })
+    fn serialize_map(self, _: Option<usize>) -> Result<Parts<'a>, CodecError> {
+        Ok(self.parts("m".into(), true))
     }
 
-    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Parts, CodecError> {
+    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Parts<'a>, CodecError> {
         self.serialize_map(None)
     }
 
@@ -166,28 +230,28 @@ impl Serializer for Speller {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Parts, CodecError> {
-        Ok(Parts { label: format!("!{}m", quoted(variant)), items: Vec::new(), is_sorted: true })
+    ) -> Result<Parts<'a>, CodecError> {
+        Ok(self.parts(format!("!{}m", quoted(variant)), true))
     }
 }
 
-#[derive(Default)]
-struct Parts {
+struct Parts<'a> {
+    speller: Speller<'a>,
     label: String,
     items: Vec<String>,
     is_sorted: bool,
 }
 
-impl Parts {
+impl Parts<'_> {
     fn item<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), CodecError> {
-        self.items.push(value.serialize(Speller)?);
+        self.items.push(self.speller.spell(value)?);
         Ok(())
     }
 
     /// Completes the member whose name is the last item.
     fn value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), CodecError> {
         let name = self.items.pop().unwrap_or_default();
-        self.items.push(format!("{name}={}", value.serialize(Speller)?));
+        self.items.push(format!("{name}={}", self.speller.spell(value)?));
         Ok(())
     }
 
@@ -206,7 +270,7 @@ impl Parts {
 
 macro_rules! compound {
     ($($trait:ident { $($method:ident => $own:ident($($name:ident)?))* })*) => {$(
-        impl ser::$trait for Parts {
+        impl ser::$trait for Parts<'_> {
             type Ok = String;
             type Error = CodecError;
 

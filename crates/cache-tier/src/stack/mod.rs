@@ -40,8 +40,9 @@ use stores::Stores;
 ///
 /// A read takes the first tier that has the key, and copies the value to the tiers above with the
 /// time it has left. Writes and removals reach every tier, the lowest first. Keys are stored by
-/// their `Serialize`, which must show all that `Eq` compares and no more: the equal paths `a/b`
-/// and `a/b/` are two keys in a store, so normalize them first.
+/// their `Serialize`, which must show all that `Eq` compares and no more. A path that is not UTF-8 and a
+/// time before 1970 have no serde form, and are told apart by the key's `Hash`. A key that is too long for a
+/// store is kept there under its SHA-256, and is not listed from there.
 ///
 /// # What a reader can see
 ///
@@ -123,7 +124,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         &self.stores.settings.names
     }
 
-    fn store_key<Q: Serialize + ?Sized>(&self, key: &Q) -> Result<StoreKey, CodecError> {
+    fn store_key<Q: Hash + Serialize + ?Sized>(&self, key: &Q) -> Result<StoreKey, CodecError> {
         Ok(key::text_after(&self.names().prefix, key)?.into())
     }
 

@@ -148,7 +148,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
 
     pub(super) async fn key_texts(&self, io: Io) -> Result<BTreeSet<String>, TierError> {
         let in_memory = if self.serves_copies() { self.memory.keys() } else { Vec::new() };
-        let mut texts = in_memory.iter().map(key::text_of).collect::<Result<BTreeSet<_>, _>>()?;
+        let mut texts: BTreeSet<_> = in_memory.iter().map(key::text_of).collect();
         for tier in self.stores.readable(self.first_readable()) {
             let keys = tier.checked(tier.keys(io).await)?;
             texts.extend(

@@ -20,7 +20,7 @@ const BATCH: usize = 256;
 /// # Writing
 ///
 /// Each of these fails with the lowest tier that failed, having taken effect in the others; or,
-/// having changed nothing, if a key or value cannot be encoded.
+/// having changed nothing, if a key or value to be written cannot be encoded.
 #[expect(clippy::missing_errors_doc, reason = "said once, above")]
 impl<K: TierKey, V: TierValue> Tiered<K, V> {
     /// Stores `value` in every tier, with the [cache's lifetime](crate::TieredBuilder::ttl).
@@ -58,7 +58,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
         &self,
         key: &Q,
     ) -> Result<bool, TierError> {
-        let change = self.stack.change_of(key)?;
+        let change = self.stack.change_of(key);
         block_on(self.stack.remove(Io::Blocking, change, |memory| memory.remove(key).is_some()))
     }
 

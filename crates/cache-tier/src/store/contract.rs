@@ -168,6 +168,11 @@ pub trait Store: Send + Sync + 'static {
         Ttl::Never
     }
 
+    /// The most bytes in a key, which must be 10,000 or more. [`Tiered`](crate::Tiered) shortens longer ones.
+    fn longest_key(&self) -> usize {
+        usize::MAX
+    }
+
     /// Whether [`execute`](Self::execute) answers the calls on [logs](crate::store_kit#logs).
     fn has_logs(&self) -> bool {
         false

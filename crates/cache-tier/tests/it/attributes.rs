@@ -117,13 +117,135 @@ fn a_field_that_is_only_written_is_told_from_one_that_was_removed() {
     }
     let now = Codec::default().encode(&Now { kept: 1, derived: 2 }).unwrap();
     assert_eq!(Codec::decode_own(&now), Ok(Now { kept: 1, derived: 0 }));
-    let before = Codec::default()
-        .encode(&Before { kept: 1, derived: 2, removed: [((1, 2), "Now")].into() })
-        .unwrap();
-    assert!(
-        Codec::decode_own::<Now>(&before)
-            .unwrap_err()
-            .to_string()
-            .ends_with("`derived`, `removed`")
-    );
+    assert_eq!(Codec::decode(&now), Ok(Now { kept: 1, derived: 0 }));
+    let before = Before { kept: 1, derived: 2, removed: [((1, 2), "Now")].into() };
+    let before = Codec::default().encode(&before).unwrap();
+    let error = Codec::decode_own::<Now>(&before).unwrap_err().to_string();
+    assert!(error.ends_with("`derived`, `removed`"), "{error}");
+}
+
+#[test]
+fn a_written_field_that_fits_in_padding_is_read_by_those_who_can_encode() {
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Padded {
+        wide: u64,
+        narrow: u8,
+        #[serde(skip_deserializing)]
+        derived: u8,
+    }
+    let value = || Padded { wide: 1, narrow: 2, derived: 0 };
+    let bytes = Codec::default().encode(&value()).unwrap();
+    assert_eq!(Codec::decode_own(&bytes), Ok(value()));
+    assert_eq!(Codec::decode_ignoring_unknown_fields(&bytes), Ok(value()));
+}
+
+/// As `serde_bytes` has it, but it reads nothing else.
+#[derive(Debug, PartialEq)]
+struct Blob(Vec<u8>);
+
+impl Serialize for Blob {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_bytes(&self.0)
+    }
+}
+
+impl<'de> Deserialize<'de> for Blob {
+    fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        struct Bytes;
+        impl serde::de::Visitor<'_> for Bytes {
+            type Value = Blob;
+            fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str("bytes")
+            }
+            fn visit_bytes<E>(self, bytes: &[u8]) -> Result<Blob, E> {
+                Ok(Blob(bytes.into()))
+            }
+        }
+        from.deserialize_bytes(Bytes)
+    }
+}
+
+#[test]
+fn long_lists_of_bytes_take_their_own_size_and_stay_lists() {
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(untagged)]
+    enum Body {
+        Blob(Blob),
+        List(Vec<u8>),
+    }
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(tag = "kind")]
+    enum Reply {
+        Found { list: Body, blob: Body, queue: std::collections::VecDeque<u8> },
+    }
+    let rng = &mut Rng::with_seed(2);
+    for length in [0, 1, 1_023, 1_024, 1_025, 70_000] {
+        let mut bytes = || (0..length).map(|_| rng.u8(..)).collect::<Vec<_>>();
+        let (list, blob) = (Body::List(bytes()), Body::Blob(Blob(bytes())));
+        let value = (
+            Reply::Found { list, blob, queue: bytes().into() },
+            Some(vec![200_u8; 2_000]),
+            u128::MAX,
+        );
+        let encoded = Codec::default().encode(&value).unwrap();
+        assert_eq!(Codec::decode(&encoded), Ok(value));
+        assert!(length < 1_024 || encoded.len() < 3 * length + 2_100, "{}", encoded.len());
+    }
+    assert_eq!(Codec::default().encode(&vec![200_u8; 1_023]).unwrap()[1], 1);
+}
+
+#[test]
+fn the_collections_and_wrappers_of_std_come_back_equal() {
+    use std::collections::{BTreeSet, HashMap, LinkedList};
+    use std::num::{NonZeroI128, Wrapping};
+    use std::ops::Bound;
+
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Unit;
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(tag = "kind", deny_unknown_fields)]
+    enum Buffered {
+        All {
+            unit: Unit,
+            nothing: (),
+            address: std::net::SocketAddr,
+            bound: Bound<char>,
+            single: f32,
+        },
+        Wrapped(Unit),
+        #[serde(untagged)]
+        Other(Vec<Unit>),
+    }
+    let rng = &mut Rng::with_seed(3);
+    for _ in 0..200 {
+        let (address, bound) =
+            ((rng.u32(..).to_le_bytes(), rng.u16(..)).into(), Bound::Excluded(rng.char(..)));
+        round_trip(&Buffered::All { unit: Unit, nothing: (), address, bound, single: rng.f32() });
+        round_trip(&(Buffered::Wrapped(Unit), Buffered::Other(vec![Unit]), Unit));
+        round_trip(&(
+            BTreeSet::from([text(rng)]),
+            LinkedList::from([rng.i8(..)]),
+            [rng.u8(..); 32],
+        ));
+        round_trip(&HashMap::from([(rng.i128(..), NonZeroI128::new(rng.i128(..)))]));
+        round_trip(&(
+            Wrapping(rng.u16(..)),
+            std::cmp::Reverse(rng.bool()),
+            rng.u8(..)..=rng.u8(..),
+        ));
+        let time = std::time::UNIX_EPOCH + Duration::from_nanos(rng.u64(..));
+        round_trip(&(
+            time,
+            std::ffi::OsString::from(text(rng)),
+            std::ffi::CString::new(text(rng)).ok(),
+        ));
+    }
+}
+
+#[test]
+fn raw_json_comes_back_as_it_was() {
+    use serde_json::value::RawValue;
+    let raw = RawValue::from_string("[1.50, {}]".into()).unwrap();
+    let decoded: Box<RawValue> = Codec::decode(&Codec::default().encode(&raw).unwrap()).unwrap();
+    assert_eq!(decoded.get(), raw.get());
 }

@@ -160,8 +160,8 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         self.bus().map(|it| it.1).filter(|depth| *depth > 0 && !self.serves_copies()).unwrap_or(0)
     }
 
-    pub(super) fn change_of<Q: Serialize + ?Sized>(&self, key: &Q) -> Result<Change, CodecError> {
-        Ok(self.change_at(&self.store_key(key)?, key))
+    pub(super) fn change_of<Q: std::hash::Hash + Serialize + ?Sized>(&self, key: &Q) -> Change {
+        self.change_at(&self.names().key(&key::text_of(key)), key)
     }
 
     pub(super) fn change_at<Q: Serialize + ?Sized>(&self, store_key: &str, key: &Q) -> Change {
@@ -252,11 +252,11 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
 
     fn remove_from_memory(&self, bus: &Bus<K>, change: &Change) {
         let by_text = |matches: &dyn Fn(&str) -> bool| {
-            self.memory.remove_many(|key: &K| key::text_of(key).is_ok_and(|text| matches(&text)));
+            self.memory.remove_many(|key: &K| matches(&key::text_of(key)));
         };
         match change {
             Change::Key { text, encoded } => match (bus.decode_key)(encoded) {
-                Ok(key) if key::text_of(&key).is_ok_and(|own| own == *text) => {
+                Ok(key) if key::text_of(&key) == *text => {
                     _ = self.memory.remove(&key);
                 }
                 _ => by_text(&|own| own == text),

@@ -53,7 +53,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         if *sender == bus.name() || (*sender == LOGGED && has_log) {
             return;
         }
-        let key = (bus.decode_key)(rest).ok().and_then(|key| self.change_of(&key).ok());
+        let key = (bus.decode_key)(rest).ok().map(|key| self.change_of(&key));
         self.drop_everywhere(
             Io::Blocking,
             bus,

@@ -4,6 +4,7 @@ mod answers;
 mod fills;
 mod finish;
 mod local;
+mod long_keys;
 mod position;
 mod read;
 mod stamp;
@@ -63,8 +64,13 @@ impl Tier {
     }
 
     /// A failure is neither counted nor logged.
-    pub(super) async fn run(&self, io: Io, calls: Vec<Call>) -> Result<Answers, StoreError> {
-        let count = calls.len();
+    pub(super) async fn run(&self, io: Io, mut calls: Vec<Call>) -> Result<Answers, StoreError> {
+        let (count, longest) = (calls.len(), self.store.longest_key());
+        if longest < usize::MAX {
+            for call in &mut calls {
+                long_keys::shorten(call, longest);
+            }
+        }
         let answers = match io {
             Io::Blocking => self.store.execute(&calls)?,
             Io::Async => self.run_async(calls).await?,

@@ -167,7 +167,11 @@ impl Tier {
     pub(in crate::stack) async fn keys(&self, io: Io) -> Result<Vec<StoreKey>, StoreError> {
         let names = &self.settings.names;
         let listed = self.listed_keys(io, &names.prefix).await?;
-        let keys: Vec<StoreKey> = listed.into_iter().map(Into::into).collect();
+        let keys: Vec<StoreKey> = listed
+            .into_iter()
+            .filter(|key| !super::long_keys::is_shortened(key))
+            .map(Into::into)
+            .collect();
         let has_invalidations = if self.store.has_logs() {
             self.with_tag_log(io, None, LogCopy::has_invalidations).await?
         } else {
