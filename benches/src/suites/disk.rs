@@ -34,6 +34,7 @@ fn ours(dir: &Path, entries: usize, evict: Evict) -> Result<DiskCache> {
 pub(crate) fn run() -> Result<()> {
     let root = tempfile::tempdir()?;
     beside_peers(root.path())?;
+    evicting_beside_bare(root.path())?;
     when_full(root.path())
 }
 
@@ -78,6 +79,43 @@ fn beside_peers(root: &Path) -> Result<()> {
     table.row(&[&"read, FIFO"], race(&reads(&fifo), 1).cells(1e3));
     table.row(&[&"write"], race(&writes, 1).cells(1e3));
     Ok(table.print()?)
+}
+
+/// With its header, a value of 4 KiB takes a second page, which the bare file does not.
+fn evicting_beside_bare(root: &Path) -> Result<()> {
+    let title =
+        "Thousands of writes per second to a full cache, beside a bare write, rename and unlink";
+    let mut table = Table::new(title, &[&["value's bytes", "cache-disk", "bare files", "ratio"]]);
+    for bytes in [1_000, 4_096, 50_000] {
+        let dir = tempfile::tempdir_in(root)?;
+        table.row(&[&bytes], evict_in(dir.path(), &vec![0x5a; bytes])?);
+    }
+    Ok(table.print()?)
+}
+
+/// Both keep 10,000 files, and remove the oldest with each write.
+fn evict_in(dir: &Path, value: &[u8]) -> Result<Vec<String>> {
+    const KEPT: u64 = 10_000;
+    let (cache, bare) = (ours(&dir.join("ours"), KEPT as usize, Evict::Lru)?, dir.join("bare"));
+    fs::create_dir(&bare)?;
+    let name = |n: u64| {
+        bare.join(format!("{:032x}.entry", u128::from(n).wrapping_mul(u128::MAX / 0x9e37_79b9)))
+    };
+    let writes = [
+        counting(0, |n| cache.insert(text_key(n), value).unwrap()),
+        counting(0, |n| {
+            fs::write(bare.join("tmp"), value)
+                .and_then(|()| fs::rename(bare.join("tmp"), name(n)))
+                .unwrap();
+            n.checked_sub(KEPT).inspect(|&oldest| fs::remove_file(name(oldest)).unwrap());
+        }),
+    ];
+    for _ in 0..2 * KEPT {
+        for write in &writes {
+            write(0);
+        }
+    }
+    Ok(race(&writes, 1).cells(1e3))
 }
 
 fn when_full(root: &Path) -> Result<()> {

@@ -38,7 +38,9 @@ pub(crate) fn run(dir: Option<&Path>) -> Result<()> {
         "JSON",
         "inserted",
         "compacted",
-        "seconds to compact",
+        "ratio",
+        "seconds to close",
+        "to compact",
         "Python / inserted",
         "compacted / prototype",
     ];
@@ -50,6 +52,11 @@ pub(crate) fn run(dir: Option<&Path>) -> Result<()> {
         progress("token", step, corpora.len(), &corpus.name);
         let scratch = tempfile::tempdir()?;
         sizes.row(&[&corpus.name], size(corpus, &scratch.path().join("size.db"))?);
+        for share in [2, 8] {
+            let values = corpus.values[..corpus.values.len().div_ceil(share)].to_vec();
+            let part = Corpus { name: format!("the first 1/{share}"), values, reference: None };
+            sizes.row(&[&part.name], size(&part, &scratch.path().join(format!("{share}.db")))?);
+        }
         speed(corpus, scratch.path(), &mut speeds)?;
     }
     sizes.print()?;
@@ -107,7 +114,9 @@ fn size(corpus: &Corpus, path: &Path) -> Result<Vec<String>> {
     entries().try_for_each(|(hash, value)| cache.insert_data(hash, value))?;
     // Measured before it is read back, since saved hit counts add to the file.
     let closed_size = |cache: TokenCache| {
+        let start = Instant::now();
         cache.close()?;
+        let seconds = start.elapsed().as_secs_f64();
         let (bytes, cache) = (path.metadata()?.len() as f64, TokenCache::open(path)?);
         for (hash, value) in entries() {
             ensure!(
@@ -115,18 +124,24 @@ fn size(corpus: &Corpus, path: &Path) -> Result<Vec<String>> {
                 "entry {hash} did not read back"
             );
         }
-        Ok(bytes)
+        Ok((bytes, seconds))
     };
-    let inserted = closed_size(cache)?;
+    let (inserted, to_close) = closed_size(cache)?;
     let (cache, start) = (TokenCache::open(path)?, Instant::now());
     cache.compact()?;
-    let (seconds, compacted) = (start.elapsed().as_secs_f64(), closed_size(cache)?);
+    let (seconds, compacted) = (start.elapsed().as_secs_f64(), closed_size(cache)?.0);
     let json: usize = corpus.values.iter().map(|value| value.to_string().len()).sum();
     let ratios = corpus.reference.map(|[python, prototype]| {
         [python / inserted, compacted / prototype].map(|ratio| format!("{ratio:.2}x"))
     });
-    let cells =
-        [json.to_string(), inserted.to_string(), compacted.to_string(), format!("{seconds:.1}")];
+    let cells = [
+        json.to_string(),
+        inserted.to_string(),
+        compacted.to_string(),
+        format!("{:.2}x", inserted / compacted),
+        format!("{to_close:.2}"),
+        format!("{seconds:.1}"),
+    ];
     Ok(cells.into_iter().chain(ratios.unwrap_or_default()).collect())
 }
 

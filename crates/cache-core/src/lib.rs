@@ -52,6 +52,7 @@ mod concurrent;
 mod delivery;
 mod expiry;
 mod hasher;
+mod heap_size;
 pub mod loading;
 #[cfg(test)]
 mod model_checks;
@@ -86,6 +87,7 @@ pub use api::{
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use equivalent::Equivalent;
 pub use hasher::DefaultHashBuilder;
+pub use heap_size::HeapSize;
 pub use loading::{Fetched, Loaded};
 pub use policy::Policy;
 pub use raw::disable_membarrier;

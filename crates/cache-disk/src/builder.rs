@@ -11,18 +11,8 @@ use crate::error::{Context, Result};
 use crate::index::Limits;
 use crate::limits::Named;
 use crate::log::{Log, Sink};
-use crate::{Clock, Codec, DiskCache, OnMiss, SystemClock, Ttl};
-
-/// What renews an entry's mtime. The oldest mtime is pruned first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Evict {
-    /// Writes and hits. The default.
-    #[default]
-    Lru,
-    /// Writes only, which makes hits cheaper.
-    Fifo,
-}
+use crate::settings::{Evict, Settings};
+use crate::{Clock, Codec, DiskCache, OnMiss, RemovalCause, SystemClock, Ttl};
 
 /// Opens a [`DiskCache`]. Start from [`DiskCache::builder`].
 ///
@@ -53,23 +43,21 @@ pub struct DiskBuilder {
     settings: Settings,
 }
 
-pub(crate) struct Settings {
-    pub(crate) limits: Limits,
-    pub(crate) ttl: Ttl,
-    pub(crate) read_only: bool,
-    pub(crate) max_age: Ttl,
-    pub(crate) ttl_jitter: f64,
-    pub(crate) housekeeping: Option<Duration>,
-    pub(crate) evict: Evict,
-    pub(crate) auto_prune: bool,
-    pub(crate) prune_every: u32,
-    pub(crate) prune_interval: Duration,
-    pub(crate) lock_timeout: Duration,
-    pub(crate) sync: bool,
-    pub(crate) version: u32,
-    pub(crate) codec: Codec,
-    pub(crate) on_miss: OnMiss<'static>,
-    pub(crate) clock: Arc<dyn Clock>,
+impl DiskCache {
+    /// Opens or creates a cache in `dir`, under LRU. It has the [limits](DiskBuilder::max_bytes) that the
+    /// directory remembers, or else 10 MiB.
+    ///
+    /// # Errors
+    ///
+    /// If the directory cannot be created.
+    pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
+        Self::builder().dir(dir).open()
+    }
+
+    /// Starts a cache with other limits or behaviour.
+    pub fn builder() -> DiskBuilder {
+        DiskBuilder::default()
+    }
 }
 
 impl Default for DiskBuilder {
@@ -89,6 +77,9 @@ impl Default for DiskBuilder {
             sync: false,
             version: 0,
             codec: Codec::default(),
+            compress: false,
+            ignore_unknown_fields: false,
+            on_remove: None,
             on_miss: OnMiss::nothing(),
             clock: Arc::new(SystemClock),
         };
@@ -235,6 +226,42 @@ impl DiskBuilder {
     /// How serde values are written. Any enabled codec can be read.
     pub fn codec(mut self, codec: Codec) -> Self {
         self.settings.codec = codec;
+        self
+    }
+
+    /// Compresses each value with zstd, unless that gains nothing. The limits then count the compressed bytes.
+    ///
+    /// Any cache that is built with the feature `zstd` reads both kinds of entry. To one without it, a compressed
+    /// entry is a miss.
+    ///
+    /// ```
+    /// let disk = cache_disk::DiskCache::builder().compress(true).open()?;
+    /// disk.insert("page", "<p>text</p>".repeat(1_000))?;
+    /// assert!(disk.total_bytes()? < 200);
+    /// # Ok::<(), cache_disk::DiskError>(())
+    /// ```
+    #[cfg(feature = "zstd")]
+    #[doc(alias("zstd", "compression"))]
+    pub fn compress(mut self, enabled: bool) -> Self {
+        self.settings.compress = enabled;
+        self
+    }
+
+    /// With `true`, [`DiskCache::get_data`] lets a struct read a value that has more fields than it. By default
+    /// that is an error, since it usually means that the type has changed.
+    pub fn ignore_unknown_fields(mut self, ignore: bool) -> Self {
+        self.settings.ignore_unknown_fields = ignore;
+        self
+    }
+
+    /// Calls `listener` with the key of each entry that this cache or a clone removes, and the cause. It runs
+    /// after the removal, with no lock held, so it may call the cache. Other processes report their own removals.
+    /// Learning a key costs a read of the entry's header. Dropping the cache reports nothing.
+    pub fn on_remove(
+        mut self,
+        listener: impl Fn(&str, RemovalCause) + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.on_remove = Some(Box::new(listener));
         self
     }
 

@@ -11,14 +11,14 @@ use cache_core::loading::Housekeeper;
 use cache_core::{Cache, Counter, Counters};
 use cache_tier::store_kit::Timestamp;
 
-use crate::builder::Settings;
 use crate::directory::{self, Directory, Id};
 use crate::error::Result;
 use crate::format::Header;
+use crate::ledger::Ledger;
 use crate::log::Log;
-use crate::prune::Ledger;
 use crate::record_log::{GUARD, RECORDS};
-use crate::{DiskBuilder, DiskError, Stats, StatsControl, journal};
+use crate::settings::Settings;
+use crate::{DiskError, RemovalCause, Stats, StatsControl, journal};
 
 /// A time further ahead than this comes from a clock that was wrong.
 pub(crate) const CLOCK_SLACK: Duration = Duration::from_secs(60);
@@ -47,21 +47,6 @@ pub(crate) struct Inner {
 }
 
 impl DiskCache {
-    /// Opens or creates a cache in `dir`, under LRU. It has the [limits](DiskBuilder::max_bytes) that the
-    /// directory remembers, or else 10 MiB.
-    ///
-    /// # Errors
-    ///
-    /// If the directory cannot be created.
-    pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
-        Self::builder().dir(dir).open()
-    }
-
-    /// Starts a cache with other limits or behaviour.
-    pub fn builder() -> DiskBuilder {
-        DiskBuilder::default()
-    }
-
     pub(crate) fn assemble(
         directory: Directory,
         settings: Settings,
@@ -125,7 +110,7 @@ impl DiskCache {
         self.remove_where(|key| key.starts_with(prefix))
     }
 
-    /// As [`remove_prefix`](Self::remove_prefix), for the keys that `matches` accepts. For a glob or a regular
+    /// As [`remove_prefix`](Self::remove_prefix), for the keys that `matches` accepts. For a regular
     /// expression, pass `|key| pattern.is_match(key)`. A load of such a key that is under way is not stored.
     ///
     /// # Errors
@@ -140,6 +125,16 @@ impl DiskCache {
             .filter(|key| matches(key))
             .map(|key| self.remove(key).map(usize::from))
             .sum()
+    }
+
+    /// As [`remove_prefix`](Self::remove_prefix), for the keys that match `glob`.
+    ///
+    /// # Errors
+    ///
+    /// As for `remove_prefix`.
+    #[cfg(feature = "glob")]
+    pub fn remove_glob(&self, glob: &crate::Glob) -> Result<usize> {
+        self.remove_where(|key| glob.is_match(key))
     }
 
     /// Removes every entry, and no file that is not the cache's own. Loads under way are not stored.
@@ -219,6 +214,10 @@ impl Inner {
         self.log.write(&*self.settings.clock, event, key);
     }
 
+    pub(crate) fn report_removal(&self, key: &str, cause: RemovalCause) {
+        self.settings.on_remove.as_ref().inspect(|listener| listener(key, cause));
+    }
+
     /// Counts a failure on its way to the caller.
     pub(crate) fn counting<T>(&self, result: Result<T>) -> Result<T> {
         result.inspect_err(|error| {
@@ -246,20 +245,27 @@ impl Inner {
             self.announce(id);
             self.sync()?;
             self.note(None, "remove", key);
+            self.report_removal(key, RemovalCause::Removed);
         }
         Ok(removed && was_alive)
     }
 
     fn clear(&self) -> Result<()> {
         self.cancel_all_loads()?;
-        let removed = self
-            .directory
-            .entries()?
-            .try_for_each(|id| directory::remove(&self.directory.entry(id?)).map(drop));
+        let mut cleared = Vec::new();
+        let removed = self.directory.entries()?.try_for_each(|id| {
+            let id = id?;
+            let removal = self.removal_of(id, RemovalCause::Cleared);
+            directory::remove(&self.directory.entry(id))
+                .map(|is_gone| cleared.extend(removal.filter(|_| is_gone)))
+        });
         journal::delete(&self.directory);
-        removed?;
         // Caches that follow a log drop their copies when it goes, so the entries go first.
-        self.remove_work_files(RECORDS)?;
+        let removed = removed.and_then(|()| self.remove_work_files(RECORDS));
+        for (key, cause) in cleared {
+            self.report_removal(&key, cause);
+        }
+        removed?;
         self.directory.sweep()?;
         self.note(None, "clear", "");
         if self.directory.root.exists() { self.sync() } else { Ok(()) }
@@ -290,6 +296,7 @@ impl Drop for Inner {
             // An open stream may have kept it from going.
             self.directory.remove_if_empty();
         } else if self.destroy_on_drop == Some(std::process::id()) {
+            self.settings.on_remove = None;
             if let Err(error) = self.destroy() {
                 tracing::warn!(%error, "cannot destroy the cache");
             }

@@ -3,6 +3,7 @@
 use std::fs::{self, DirBuilder, File, FileType, Metadata, OpenOptions};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use crate::DiskError;
@@ -56,11 +57,22 @@ pub(crate) struct Directory {
     work: PathBuf,
     #[cfg_attr(not(unix), expect(dead_code, reason = "there files inherit their permissions"))]
     private: bool,
+    /// Whether a folder's link count shows that it has no folders in it. Not every file system keeps it so.
+    counts_folders: OnceLock<bool>,
+}
+
+/// What one look at the work directory shows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Work {
+    Missing,
+    /// So there is no load token.
+    WithoutFolders,
+    Present,
 }
 
 impl Directory {
     pub(crate) fn new(root: PathBuf, private: bool) -> Self {
-        Self { work: root.join(".cache-disk"), root, private }
+        Self { work: root.join(".cache-disk"), root, private, counts_folders: OnceLock::new() }
     }
 
     pub(crate) fn entry(&self, id: Id) -> PathBuf {
@@ -104,7 +116,14 @@ impl Directory {
         is_folder(&self.work)
     }
 
-    fn make_work(&self) -> Result<()> {
+    pub(crate) fn look_at_work(&self) -> Result<Work> {
+        let Some(work) = folder(&self.work)? else { return Ok(Work::Missing) };
+        let is_bare =
+            has_two_links(&work) && *self.counts_folders.get_or_init(|| counts_folders(&self.work));
+        Ok(if is_bare { Work::WithoutFolders } else { Work::Present })
+    }
+
+    pub(crate) fn make_work(&self) -> Result<()> {
         if self.has_work()? {
             Ok(())
         } else {
@@ -127,6 +146,11 @@ impl Directory {
     /// Opens a file in the work directory, which is made first if someone has deleted it.
     pub(crate) fn open_work_file(&self, path: &Path, options: &mut OpenOptions) -> Result<File> {
         self.make_work()?;
+        self.open_in_work(path, options)
+    }
+
+    /// For a caller that has just seen the work directory.
+    pub(crate) fn open_in_work(&self, path: &Path, options: &mut OpenOptions) -> Result<File> {
         #[cfg(unix)]
         std::os::unix::fs::OpenOptionsExt::mode(options, if self.private { 0o600 } else { 0o666 });
         without_following(options).open(path).context("create", path)
@@ -139,9 +163,24 @@ impl Directory {
 
     /// Removes the temporary files, locks and load tokens of processes that have died.
     pub(crate) fn sweep(&self) -> Result<()> {
-        self.sweep_tokens();
-        let ready = if IS_LIKE_WINDOWS { self.work_files(READY)? } else { Vec::new() };
-        for path in [self.work_files(TEMPORARY)?, self.work_files(LOCK)?, ready].concat() {
+        match self.look_at_work()? {
+            Work::Missing => return Ok(()),
+            Work::WithoutFolders => {}
+            Work::Present => self.sweep_tokens(),
+        }
+        for item in
+            fs::read_dir(&self.work).if_present().context("list", &self.work)?.into_iter().flatten()
+        {
+            let item = item.context("list", &self.work)?;
+            let is_named = |name: &str| {
+                [TEMPORARY, LOCK, READY].iter().any(|kind| Id::parse(name, kind).is_some())
+            };
+            if !item.file_name().to_str().is_some_and(is_named)
+                || !item.file_type().is_ok_and(|it| it.is_file())
+            {
+                continue;
+            }
+            let path = item.path();
             // Another user's file may be closed to this one, and is then theirs to sweep.
             let Ok(Some(file)) = open(&path) else { continue };
             let metadata = file.metadata().context("examine", &path)?;
@@ -203,14 +242,37 @@ fn sync(dir: &Path) -> Result<()> {
     Ok(())
 }
 
+#[cfg_attr(not(unix), expect(unused_variables))]
+fn has_two_links(folder: &Metadata) -> bool {
+    #[cfg(unix)]
+    return std::os::unix::fs::MetadataExt::nlink(folder) == 2;
+    #[cfg(not(unix))]
+    false
+}
+
+#[cfg_attr(not(all(target_os = "linux", not(cache_stack_portable))), expect(unused_variables))]
+fn counts_folders(dir: &Path) -> bool {
+    #[cfg(all(target_os = "linux", not(cache_stack_portable)))]
+    {
+        const EXT4_XFS_AND_TMPFS: [u32; 3] = [0xef53, 0x5846_5342, 0x0102_1994];
+        rustix::fs::statfs(dir).is_ok_and(|it| EXT4_XFS_AND_TMPFS.contains(&(it.f_type as u32)))
+    }
+    #[cfg(not(all(target_os = "linux", not(cache_stack_portable))))]
+    false
+}
+
 /// Anything else in its place is an error.
 pub(crate) fn is_folder(path: &Path) -> Result<bool> {
+    Ok(folder(path)?.is_some())
+}
+
+fn folder(path: &Path) -> Result<Option<Metadata>> {
     let found = fs::symlink_metadata(path).if_present().and_then(|metadata| match metadata {
         Some(metadata) if !metadata.is_dir() => Err(io::Error::new(
             io::ErrorKind::NotADirectory,
             "it is a file or a symbolic link; move it away",
         )),
-        metadata => Ok(metadata.is_some()),
+        metadata => Ok(metadata),
     });
     found.context("use the directory", path)
 }

@@ -6,7 +6,8 @@ use cache_tier::store_kit::Timestamp;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 const MAGIC: [u8; 4] = *b"CSDE";
-const FORMAT: u16 = 1;
+const PLAIN: u16 = 1;
+const COMPRESSED: u16 = 3;
 const FIXED: usize = 56;
 const CHECKED: usize = FIXED - 8;
 pub(crate) const LONGEST_KEY: usize = 1 << 20;
@@ -18,36 +19,56 @@ pub(crate) struct Header {
     pub(crate) version: u32,
     pub(crate) written: Timestamp,
     pub(crate) deadline: Timestamp,
+    /// This and the checksum are of the value as it is stored.
     pub(crate) value_len: u64,
     pub(crate) value_checksum: u64,
+    /// Set if the value is compressed: its length before that.
+    pub(crate) plain_len: Option<u64>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Unreadable {
     Damaged,
-    /// A later release wrote it.
+    /// A later release wrote it, or it is compressed and the feature `zstd` is off.
     Newer,
 }
 
 /// The bytes before the value.
-pub(crate) fn head_len(key: &str) -> u64 {
-    (FIXED + key.len()) as u64
+pub(crate) fn head_len(key: &str, is_compressed: bool) -> u64 {
+    (FIXED + key.len() + if is_compressed { 8 } else { 0 }) as u64
 }
 
-fn checksum(fixed: &[u8], key: &[u8]) -> u64 {
-    xxh3_64_with_seed(&fixed[..CHECKED], xxh3_64(key))
+fn checksum(fixed: &[u8], rest: &[u8]) -> u64 {
+    xxh3_64_with_seed(&fixed[..CHECKED], xxh3_64(rest))
 }
 
 impl Header {
+    pub(crate) fn len(&self) -> u64 {
+        head_len(&self.key, self.plain_len.is_some())
+    }
+
+    pub(crate) fn file_len(&self) -> u64 {
+        self.len() + self.value_len
+    }
+
+    /// The length of the value that a read gives.
+    pub(crate) fn full_len(&self) -> u64 {
+        self.plain_len.unwrap_or(self.value_len)
+    }
+
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(FIXED + self.key.len());
+        let format = if self.plain_len.is_some() { COMPRESSED } else { PLAIN };
         bytes.extend(MAGIC);
-        bytes.extend([FORMAT, !FORMAT].map(u16::to_le_bytes).as_flattened());
+        bytes.extend([format, !format].map(u16::to_le_bytes).as_flattened());
         bytes.extend([self.version, self.key.len() as u32].map(u32::to_le_bytes).as_flattened());
         let words = [self.written.0, self.deadline.0, self.value_len, self.value_checksum];
         bytes.extend(words.map(u64::to_le_bytes).as_flattened());
-        bytes.extend(checksum(&bytes, self.key.as_bytes()).to_le_bytes());
+        bytes.extend([0; 8]);
         bytes.extend(self.key.as_bytes());
+        bytes.extend(self.plain_len.iter().flat_map(|len| len.to_le_bytes()));
+        let checksum = checksum(&bytes, &bytes[FIXED..]);
+        bytes[CHECKED..FIXED].copy_from_slice(&checksum.to_le_bytes());
         bytes
     }
 
@@ -69,10 +90,11 @@ impl Header {
         from.read_exact(&mut fixed[..8])?;
         // The complement tells a later format from a flipped bit.
         let (format, complement) = (number(&fixed[4..6]) as u16, number(&fixed[6..8]) as u16);
-        if fixed[..4] != MAGIC || format != !complement || format < FORMAT {
+        if fixed[..4] != MAGIC || format != !complement || format < PLAIN {
             return Ok(Err(Unreadable::Damaged));
         }
-        if format > FORMAT {
+        let is_compressed = format == COMPRESSED && cfg!(feature = "zstd");
+        if format != PLAIN && !is_compressed {
             return Ok(Err(Unreadable::Newer));
         }
         from.read_exact(&mut fixed[8..])?;
@@ -80,17 +102,19 @@ impl Header {
         let [written, deadline, value_len, value_checksum, expected] =
             [16, 24, 32, 40, 48].map(|at| number(&fixed[at..at + 8]));
         if key_len > LONGEST_KEY as u64
-            || value_len.checked_add(FIXED as u64 + key_len) != Some(file_len)
+            || value_len.checked_add(head_len("", is_compressed) + key_len) != Some(file_len)
         {
             return Ok(Err(Unreadable::Damaged));
         }
-        let mut key = vec![0; key_len as usize];
+        let mut key = vec![0; key_len as usize + if is_compressed { 8 } else { 0 }];
         from.read_exact(&mut key)?;
-        let key =
-            String::from_utf8(key).ok().filter(|key| checksum(&fixed, key.as_bytes()) == expected);
+        let is_whole = checksum(&fixed, &key) == expected;
+        let plain_len = is_compressed.then(|| number(&key.split_off(key_len as usize)));
+        let key = String::from_utf8(key).ok().filter(|_| is_whole);
         let (version, written, deadline) =
             (version as u32, Timestamp(written), Timestamp(deadline));
-        let header = |key| Self { key, version, written, deadline, value_len, value_checksum };
+        let header =
+            |key| Self { key, version, written, deadline, value_len, value_checksum, plain_len };
         Ok(key.map(header).ok_or(Unreadable::Damaged))
     }
 }

@@ -25,7 +25,7 @@ pub(crate) struct Limits {
 
 #[derive(Default)]
 pub(crate) struct Index {
-    facts: HashMap<Id, Facts>,
+    facts: HashMap<Id, Facts, cache_core::DefaultHashBuilder>,
     by_mtime: BTreeSet<(Timestamp, Id)>,
     by_death: BTreeSet<(Timestamp, Id)>,
     bytes: u128,

@@ -30,7 +30,7 @@ pub enum FileState {
     Expired,
     /// The header or the length is wrong.
     Damaged,
-    /// A later release wrote it.
+    /// A later release wrote it, or it is compressed and the feature `zstd` is off.
     Newer,
 }
 
@@ -106,7 +106,7 @@ impl Inner {
                 FileState::Live(FileInfo {
                     key: header.key.clone(),
                     version: header.version,
-                    value_bytes: header.value_len,
+                    value_bytes: header.full_len(),
                     created_at: header.written.into(),
                     used_at: metadata.modified().unwrap_or(header.written.into()),
                     ttl,
@@ -145,9 +145,10 @@ impl EntryFile {
         let Opened { header: Ok(header), path, mut file } = self.opened else { return Ok(None) };
         match check(&mut file, &header) {
             Err(error) if error.kind() == damage().kind() => Ok(None),
-            checked => {
-                checked.context("read", &path).map(|()| Some(EntryReader::new(file, &header)))
-            }
+            checked => checked
+                .and_then(|()| EntryReader::new(file, &header))
+                .context("read", &path)
+                .map(Some),
         }
     }
 }

@@ -28,18 +28,23 @@
 //! # Features
 //!
 //! - `tokio`: calls that end in `_async`, and leave the executor's threads free.
+//! - `glob` (default): removal by glob.
+//! - `zstd`: compressed entries.
 //! - `json`, `bincode`: those [`Codec`]s.
 
 #[cfg(feature = "tokio")]
 mod asynchronous;
 mod builder;
 mod cache;
+mod compression;
 mod directory;
+mod draft;
 mod error;
 mod format;
 mod index;
 mod inspect;
 mod journal;
+mod ledger;
 mod limits;
 mod listing;
 mod load;
@@ -48,19 +53,26 @@ mod miss;
 mod prune;
 mod read;
 mod record_log;
+mod settings;
 mod store;
 mod stream;
 mod tokens;
 mod write;
+mod writer;
 
-pub use builder::{DiskBuilder, Evict};
+pub use builder::DiskBuilder;
 pub use cache::DiskCache;
-pub use cache_core::{Clock, ManualClock, Stats, StatsControl, StatsState, SystemClock, Ttl};
+#[cfg(feature = "glob")]
+pub use cache_core::Glob;
+pub use cache_core::{
+    Clock, ManualClock, RemovalCause, Stats, StatsControl, StatsState, SystemClock, Ttl,
+};
 pub use cache_tier::{
     Codec, CodecError, Hold, Lease, Notice, PruneReason, Pruned, Record, Store, StoreError,
 };
 pub use error::DiskError;
 pub use inspect::{EntryFile, FileInfo, FileState};
 pub use miss::OnMiss;
+pub use settings::Evict;
 pub use stream::EntryReader;
-pub use write::EntryWriter;
+pub use writer::EntryWriter;

@@ -3,7 +3,6 @@
 use std::collections::HashSet;
 use std::fs::Metadata;
 use std::sync::{MutexGuard, PoisonError};
-use std::time::Instant;
 
 use cache_core::Counter;
 use cache_tier::store_kit::Timestamp;
@@ -13,27 +12,12 @@ use crate::directory::{self, Id};
 use crate::error::Result;
 use crate::format::Unreadable;
 use crate::index::{Facts, Index};
-use crate::journal::{Bookmark, Journal};
-use crate::{DiskCache, PruneReason, Pruned};
+use crate::journal;
+use crate::ledger::Ledger;
+use crate::{DiskCache, PruneReason, Pruned, RemovalCause};
 
 /// The journal's length for a process that keeps no index, and so cannot size it by the entries.
 const UNINDEXED_JOURNAL: usize = 1 << 16;
-
-/// Held from a write's rename until its pruning is over.
-#[derive(Default)]
-pub(crate) struct Ledger {
-    index: Index,
-    bookmark: Option<Bookmark>,
-    writes_since_routine: u32,
-    last_routine: Option<Instant>,
-}
-
-impl Ledger {
-    /// Each new journal costs every process a walk, which this many changes have paid for.
-    fn journal_limit(&self) -> usize {
-        self.index.len() * 8 + 1024
-    }
-}
 
 impl DiskCache {
     /// Walks the directory and brings it within the limits: first entries that are too old, then
@@ -75,17 +59,15 @@ impl Inner {
 
     /// Tells every process, this one included, that an entry's file has changed.
     pub(crate) fn announce(&self, id: Id) {
-        let mut journal = Journal::open(&self.directory);
-        journal.record(&[id]);
-        journal.trim(UNINDEXED_JOURNAL);
+        journal::announce(&self.directory, id, UNINDEXED_JOURNAL);
     }
 
     fn prune_all(&self, ledger: &mut Ledger, pruned: &mut Vec<Pruned>) -> Result<()> {
-        let mut journal = Journal::open(&self.directory);
-        (ledger.bookmark, ledger.index) = Default::default();
-        self.catch_up(ledger, &mut journal, &[])?;
+        (ledger.journal, ledger.index) = Default::default();
+        self.catch_up(ledger)?;
         self.directory.sweep()?;
-        self.evict(ledger, None, true, pruned)
+        let evicted = self.evict(ledger, None, true, pruned);
+        self.catch_up(ledger).and(evicted)
     }
 
     /// Books a write that was just renamed into place, and prunes if that is due.
@@ -102,7 +84,8 @@ impl Inner {
             return Ok(());
         }
         ledger.index.set(id, Some(facts));
-        self.catch_up(ledger, &mut Journal::open(&self.directory), &[id])?;
+        ledger.unrecorded.push(id);
+        self.catch_up(ledger)?;
 
         let now = settings.clock.now();
         ledger.writes_since_routine += 1;
@@ -112,21 +95,30 @@ impl Inner {
                 .is_none_or(|last| now.saturating_duration_since(last) >= settings.prune_interval);
         if is_routine {
             (ledger.writes_since_routine, ledger.last_routine) = (0, Some(now));
+            ledger.journal.close();
             self.directory.sweep()?;
         }
         if is_routine || ledger.index.excess(settings.limits).is_some() {
-            self.evict(ledger, Some(id), self.log.wants_keys(), pruned)?;
+            self.evict(
+                ledger,
+                Some(id),
+                settings.on_remove.is_some() || self.log.wants_keys(),
+                pruned,
+            )?;
+        }
+        // Others may not take the same entries for too old.
+        if pruned.iter().any(|it| it.reason == PruneReason::TooOld) {
+            self.catch_up(ledger)?;
         }
         Ok(())
     }
 
-    /// Records this process's `own` changes, which are in the index, and learns the others'.
-    fn catch_up(&self, ledger: &mut Ledger, journal: &mut Journal<'_>, own: &[Id]) -> Result<()> {
-        journal.record(own);
-        // After an error the bookmark is gone, so the next call walks.
-        let mut bookmark = ledger.bookmark.take();
-        match journal.read(&mut bookmark) {
-            Some(changed) if changed == own => {}
+    /// Records this process's own changes, which are in the index, and learns the others'.
+    fn catch_up(&self, ledger: &mut Ledger) -> Result<()> {
+        let own = std::mem::take(&mut ledger.unrecorded);
+        // After an error the place in the journal is gone, so the next call walks.
+        let mut journal = std::mem::take(&mut ledger.journal);
+        match journal.exchange(&self.directory, &own) {
             Some(changed) => {
                 for id in HashSet::<_>::from_iter(changed) {
                     ledger.index.set(id, self.examine(id)?);
@@ -134,8 +126,8 @@ impl Inner {
             }
             None => ledger.index = self.walk(&ledger.index)?,
         }
-        ledger.bookmark = bookmark;
-        journal.trim(ledger.journal_limit());
+        journal.trim(&self.directory, ledger.journal_limit());
+        ledger.journal = journal;
         Ok(())
     }
 
@@ -194,9 +186,7 @@ impl Inner {
                 outcome = outcome.and(Err(error));
             }
         }
-        if !removed.is_empty() {
-            self.catch_up(ledger, &mut Journal::open(&self.directory), &removed)?;
-        }
+        ledger.unrecorded.extend(removed);
         outcome
     }
 
@@ -243,6 +233,12 @@ impl Inner {
                 _ => (Counter::Damaged, "prune (damaged)"),
             };
             self.note(Some(counter), event, key.as_deref().unwrap_or_default());
+            let cause = if *reason == PruneReason::TooOld {
+                RemovalCause::Expired
+            } else {
+                RemovalCause::Evicted
+            };
+            key.as_ref().inspect(|key| self.report_removal(key, cause));
         }
     }
 }

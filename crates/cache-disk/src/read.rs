@@ -12,9 +12,9 @@ use xxhash_rust::xxh3::xxh3_64;
 use crate::cache::Inner;
 use crate::directory::{self, Id};
 use crate::error::{Context, Result};
-use crate::format::{Header, Unreadable, head_len};
-use crate::stream::{EntryReader, check, damage};
-use crate::{Codec, DiskCache, DiskError, Evict, OnMiss, Record, Ttl};
+use crate::format::{Header, Unreadable};
+use crate::stream::{EntryReader, check, damage, decompressed};
+use crate::{Codec, DiskCache, DiskError, Evict, OnMiss, Record, RemovalCause, Ttl};
 
 /// A file up to this size is read with one call, header and all.
 const BUFFER: usize = 16 << 10;
@@ -82,7 +82,12 @@ impl DiskCache {
         on_miss: &OnMiss<'_>,
     ) -> Result<Option<T>> {
         let bytes = self.get_or(&key, on_miss)?;
-        bytes.map(|bytes| Codec::decode(&bytes)).transpose().map_err(DiskError::codec(key.as_ref()))
+        let decode = if self.0.settings.ignore_unknown_fields {
+            Codec::decode_ignoring_unknown_fields
+        } else {
+            Codec::decode
+        };
+        bytes.map(|bytes| decode(&bytes)).transpose().map_err(DiskError::codec(key.as_ref()))
     }
 
     /// A stream of the bytes of `key`, for a value too large for memory. The value is read through
@@ -95,7 +100,11 @@ impl DiskCache {
         let (inner, key) = (self.live()?, key.as_ref());
         let found = inner
             .reported(key, inner.checked(key, |found| check(&mut found.file, &found.header)))?;
-        Ok(found.map(|(found, ())| EntryReader::new(found.file, &found.header)))
+        found
+            .map(|(found, ())| {
+                EntryReader::new(found.file, &found.header).context("read", &found.path)
+            })
+            .transpose()
     }
 
     /// Whether `key` has a live entry. It checks the header and the length but not the value, and
@@ -158,6 +167,14 @@ impl Inner {
         Ok(None)
     }
 
+    /// What the listener is to hear if this entry is removed for `cause`. `None` if there is no listener.
+    pub(crate) fn removal_of(&self, id: Id, cause: RemovalCause) -> Option<(String, RemovalCause)> {
+        self.settings.on_remove.as_ref()?;
+        let header = self.open_entry(id).ok()??.header.ok()?;
+        let is_dead = self.dies(&header) <= self.now();
+        Some((header.key, if is_dead { RemovalCause::Expired } else { cause }))
+    }
+
     pub(crate) fn find(&self, key: &str) -> Result<Option<Found>> {
         Ok(self.find_by_id(Id::of(key))?.filter(|found| found.header.key == key))
     }
@@ -172,7 +189,11 @@ impl Inner {
             let mut bytes = Vec::new();
             bytes.try_reserve_exact(header.value_len.try_into().unwrap_or(usize::MAX))?;
             file.take(header.value_len).read_to_end(&mut bytes)?;
-            if xxh3_64(&bytes) == header.value_checksum { Ok(bytes) } else { Err(damage()) }
+            if xxh3_64(&bytes) == header.value_checksum {
+                decompressed(bytes, header)
+            } else {
+                Err(damage())
+            }
         })?;
         Ok(found.map(|(found, bytes)| Record::new(bytes, found.ttl)))
     }
@@ -229,13 +250,14 @@ impl Inner {
             self.note(Some(counter), "damaged", key);
         } else if removed {
             self.note(Some(counter), "expired", key);
+            self.report_removal(key, RemovalCause::Expired);
         }
     }
 }
 
 impl Found {
     pub(crate) fn into_key_and_len(self) -> (String, u64) {
-        let len = head_len(&self.header.key) + self.header.value_len;
+        let len = self.header.file_len();
         (self.header.key, len)
     }
 }

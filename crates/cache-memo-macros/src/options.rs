@@ -6,7 +6,7 @@ use syn::parse::{Parse, ParseStream};
 use syn::{Error, Expr, Ident, LitBool, LitStr, Path, Result, Token, Type, parenthesized};
 
 const POLICIES: [&str; 8] = ["Adaptive", "Lru", "Fifo", "Lifo", "Mru", "Lfu", "Random", "Worth"];
-const OPTIONS: &str = "max_entries, unbounded, max_weight, weigher, policy, cost, \
+const OPTIONS: &str = "max_entries, max_bytes, unbounded, max_weight, weigher, policy, cost, \
     cost_by_load_time, ttl, ttl_jitter, time_to_idle, refresh_after, stale_while_refresh, \
     stale_on_error, housekeeping, load_wait, share_errors, timeout, on_timeout, soft_timeout, \
     retry_after, background_refresh, max_concurrent_loads, \
@@ -66,7 +66,9 @@ impl Options {
 
     fn parse_one(&mut self, name: Ident, input: ParseStream<'_>) -> Result<()> {
         let setting = match name.to_string().as_str() {
-            "max_entries" | "max_weight" => Setting::Expr(value(&name, "1_000", input)?),
+            "max_entries" | "max_bytes" | "max_weight" => {
+                Setting::Expr(value(&name, "1_000", input)?)
+            }
             "unbounded" | "cost_by_load_time" => Setting::Nothing,
             "cost" => Setting::Expr(value(&name, "|key, value| 1", input)?),
             "stats" => Setting::Flag(flag(input)?),

@@ -43,9 +43,15 @@ fn settings(options: &Options) -> Result<()> {
         _ => {}
     }
     if let Some(unbounded) = options.setting("unbounded") {
-        if let Some(limit) = options.setting("max_entries").or(options.setting("max_weight")) {
+        if let Some(limit) = ["max_entries", "max_bytes", "max_weight"]
+            .into_iter()
+            .find_map(|name| options.setting(name))
+        {
             return refuse(&unbounded.name, format!("this contradicts `{}`; keep one", limit.name));
         }
+    }
+    if let (Some(bytes), Some(_)) = (options.setting("max_bytes"), options.setting("max_weight")) {
+        return refuse(&bytes.name, "this is a weight limit too; keep it or `max_weight`");
     }
     costs(options)?;
     match (options.setting("max_weight"), &options.weigher) {

@@ -22,6 +22,7 @@
 //! | `token`, `yaml` | yes | `TokenCache`, and its YAML export and import |
 //! | `tier` | with any store | `Tiered`, `Persist`, the `Store` contract and the codecs |
 //! | `redis`, `redis-tls` | no | `RedisStore`, and TLS for it |
+//! | `zstd` | no | compressed entries in a `DiskCache` |
 //! | `metrics` | no | `Stats::publish` |
 //! | `json`, `bincode` | no | those codecs |
 //! | `tokio` | no | async calls on the stores, and async loaders on the tokio runtime |
@@ -44,7 +45,7 @@ pub use cache_redis::{RedisBuilder, RedisError, RedisStore};
 pub use cache_tier::{
     Codec, CodecError, Hold, Lease, Notice, Persist, PersistError, PersistErrorKind, PruneReason,
     Pruned, Record, Store, StoreError, TierError, TierKey, TierStats, TierValue, Tiered,
-    TieredBuilder, conformance, store_kit,
+    TieredBuilder, conformance, store_kit, untagged,
 };
 #[cfg(feature = "token")]
 pub use cache_token::{

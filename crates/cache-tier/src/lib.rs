@@ -29,7 +29,7 @@ pub use cache_core::*;
 pub use codec::{Codec, CodecError};
 pub use persist::{Persist, PersistError, PersistErrorKind};
 pub use pruned::{PruneReason, Pruned};
-pub use stack::{TierError, TierKey, TierStats, TierValue, Tiered, TieredBuilder};
+pub use stack::{TierError, TierKey, TierStats, TierValue, Tiered, TieredBuilder, untagged};
 #[doc(hidden)]
 pub use store_kit as support;
 pub use store_kit::conformance;

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::error::Result;
-use crate::{Clock, Compressor, SystemClock, TokenCache, Ttl};
+use crate::settings::Settings;
+use crate::{Clock, Compressor, RemovalCause, SystemClock, TokenCache, Ttl};
 
 /// Opens a [`TokenCache`]. Start from [`TokenCache::builder`].
 ///
@@ -18,33 +19,28 @@ pub struct TokenBuilder {
     settings: Settings,
 }
 
-#[expect(clippy::struct_excessive_bools, reason = "each is an option of its own")]
-pub(crate) struct Settings {
-    pub(crate) ttl: Ttl,
-    pub(crate) ttl_jitter: f64,
-    pub(crate) housekeeping: Option<Duration>,
-    pub(crate) max_entries: u64,
-    pub(crate) max_bytes: u64,
-    pub(crate) version: u32,
-    pub(crate) any_version: bool,
-    pub(crate) read_only: bool,
-    pub(crate) on_progress: Box<dyn Fn() + Send + Sync>,
-    pub(crate) strict: bool,
-    pub(crate) sync: bool,
-    pub(crate) busy_timeout: Duration,
-    pub(crate) lock_timeout: Duration,
-    pub(crate) counts: bool,
-    pub(crate) clock: Arc<dyn Clock>,
-}
-
-impl Settings {
-    /// The version that reads see; `None` is all of them.
-    pub(crate) fn visible(&self) -> Option<u32> {
-        (!self.any_version).then_some(self.version)
+impl TokenCache {
+    /// Opens or creates the cache at `path`, which may be `":memory:"`.
+    ///
+    /// # Errors
+    ///
+    /// As for [`TokenBuilder::open`].
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::builder().path(path).open()
     }
 
-    pub(crate) fn has_limits(&self) -> bool {
-        self.max_entries.min(self.max_bytes) < u64::MAX
+    /// A cache that lasts as long as its clones.
+    ///
+    /// # Errors
+    ///
+    /// If SQLite fails.
+    pub fn in_memory() -> Result<Self> {
+        Self::builder().open()
+    }
+
+    /// Starts a cache with limits, lifetimes or other settings.
+    pub fn builder() -> TokenBuilder {
+        TokenBuilder::default()
     }
 }
 
@@ -60,6 +56,7 @@ impl Default for TokenBuilder {
             any_version: false,
             read_only: false,
             on_progress: Box::new(|| ()),
+            on_remove: None,
             strict: true,
             sync: false,
             busy_timeout: Duration::from_secs(5),
@@ -130,6 +127,9 @@ impl TokenBuilder {
     }
 
     /// With `true`, the cache must exist, reads count no hits, and writes are errors.
+    ///
+    /// The file may be another user's, or in a folder that cannot be written. Nothing is created beside it then.
+    /// If its owner opens it and changes it during a scan or an export, that call fails and can be repeated.
     pub fn read_only(mut self, enabled: bool) -> Self {
         self.settings.read_only = enabled;
         self
@@ -139,6 +139,17 @@ impl TokenBuilder {
     /// compaction gets through. It must not call the cache.
     pub fn on_progress(mut self, step: impl Fn() + Send + Sync + 'static) -> Self {
         self.settings.on_progress = Box::new(step);
+        self
+    }
+
+    /// Calls `listener` with the hash of each entry that this cache or a clone removes, and the cause. It runs
+    /// after the transaction has committed, with no lock held, so it may call the cache. Other processes report
+    /// their own removals.
+    pub fn on_remove(
+        mut self,
+        listener: impl Fn(&str, RemovalCause) + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.on_remove = Some(Arc::new(listener));
         self
     }
 
@@ -189,6 +200,10 @@ impl TokenBuilder {
     }
 
     /// Opens or creates the cache, and evicts down to its limits.
+    ///
+    /// If another file was renamed over this one while it was in use, its old WAL is removed, so that the new
+    /// contents are read. That needs extended attributes, which Linux's and macOS's usual file systems have.
+    /// Without them, or to copy over the file, first close it everywhere.
     ///
     /// # Errors
     ///

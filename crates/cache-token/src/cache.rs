@@ -12,19 +12,18 @@ use cache_tier::store_kit::Timestamp;
 use parking_lot::RwLock;
 use rusqlite::Connection;
 
-use crate::builder::Settings;
 use crate::database::Database;
 use crate::error::Result;
-use crate::layout::{self, Kind, Layout, Micros, Native, Python, micros, native};
-use crate::{
-    Compressor, Key, PruneLimits, Stats, StatsControl, TokenBuilder, TokenError, Ttl, tokens,
-};
+use crate::layout::{self, Kind, Layout, Native, Python, native};
+use crate::settings::Settings;
+use crate::time::{Micros, micros};
+use crate::{Compressor, Key, PruneLimits, Stats, StatsControl, TokenError, Ttl, tokens};
 
 /// A cache in a SQLite database. Clones share it, threads can use one at once, and processes can
 /// open one file at once.
 ///
 /// Reads of a file never wait for a writer. Each write is a transaction, and waits up to the
-/// [busy timeout](TokenBuilder::busy_timeout) for the one before it.
+/// [busy timeout](crate::TokenBuilder::busy_timeout) for the one before it.
 ///
 /// # Compression
 ///
@@ -32,7 +31,8 @@ use crate::{
 /// write also builds a dictionary from the latest entries, and adopts it if it does better. That
 /// write reads at most 4,096 entries and 1 MiB, plus one value, which takes some milliseconds, or
 /// about a tenth of a second if it finds a gain.
-/// Older entries keep their dictionary until [`compact`](Self::compact).
+/// Older entries keep their dictionary until [`compact`](Self::compact). But a file of up to 4 MiB that has grown
+/// by 8% is recompressed when it is closed or dropped, or its process exits, which takes up to about a second.
 ///
 /// A dictionary is made of entries' text, so removed text is really gone only after `compact`.
 #[derive(Clone)]
@@ -43,6 +43,9 @@ pub(crate) struct Inner {
     pub(crate) settings: Settings,
     /// Since the last write. The dictionary that writes are using may be what is damaged.
     pub(crate) saw_damage: AtomicBool,
+    /// Since it was opened or last shrunk.
+    pub(crate) has_written: AtomicBool,
+    pub(crate) bytes_at_open: u64,
     pub(crate) counters: Counters,
     /// The last one encodes; all can decode.
     pub(crate) compressors: RwLock<Vec<Arc<dyn Compressor>>>,
@@ -53,29 +56,6 @@ pub(crate) struct Inner {
 }
 
 impl TokenCache {
-    /// Opens or creates the cache at `path`, which may be `":memory:"`.
-    ///
-    /// # Errors
-    ///
-    /// As for [`TokenBuilder::open`].
-    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Self::builder().path(path).open()
-    }
-
-    /// A cache that lasts as long as its clones.
-    ///
-    /// # Errors
-    ///
-    /// If SQLite fails.
-    pub fn in_memory() -> Result<Self> {
-        Self::builder().open()
-    }
-
-    /// Starts a cache with limits, lifetimes or other settings.
-    pub fn builder() -> TokenBuilder {
-        TokenBuilder::default()
-    }
-
     pub(crate) fn assemble(
         path: Option<&Path>,
         settings: Settings,
@@ -83,7 +63,9 @@ impl TokenCache {
     ) -> Result<Self> {
         let database = Database::open(path, &settings)?;
         let detect = |sql: &Connection| layout::detect(sql, database.name());
-        let kind = database.outside_transaction(|session| detect(&session.sql))?;
+        let (kind, bytes_at_open) = database.inspect(|session| {
+            Ok((detect(&session.sql)?, crate::shrink::file_bytes(&session.sql)?))
+        })?;
         if kind == Kind::Python
             && (settings.has_limits() || settings.ttl != Ttl::Never || settings.version != 0)
         {
@@ -95,13 +77,15 @@ impl TokenCache {
         } else if kind == Kind::Empty {
             return Err(TokenError::file(database.name(), None, "it is empty, not a token cache"));
         }
-        let (saw_damage, counters, housekeeper) = Default::default();
+        let (saw_damage, has_written, counters, housekeeper) = Default::default();
         let is_native = (kind != Kind::Python).into();
         let compressors = Vec::from_iter(compressor).into();
         let inner = Inner {
             database,
             settings,
             saw_damage,
+            has_written,
+            bytes_at_open,
             counters,
             compressors,
             loads: Cache::new(0),
@@ -117,7 +101,7 @@ impl TokenCache {
                 if inner.settings.has_limits() {
                     native::limits::prepare(&session.sql)?;
                 }
-                inner.keep_limits(&session.sql)
+                inner.keep_limits(session)
             })?;
         }
         let cache = Self(Arc::new(inner));
@@ -158,6 +142,7 @@ impl TokenCache {
             return Ok(());
         }
         let flushed = self.flush();
+        self.0.shrink_if_small();
         self.0.database.close().and(flushed)
     }
 
@@ -223,6 +208,7 @@ impl Drop for Inner {
             if let Err(error) = self.flush_within(self.settings.busy_timeout) {
                 tracing::warn!(%error, "cannot save the cache's hit counts");
             }
+            self.shrink_if_small();
         }
     }
 }

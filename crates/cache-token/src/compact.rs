@@ -6,10 +6,11 @@ use rusqlite::{Connection, params};
 
 use crate::cache::Inner;
 use crate::database::Session;
+use crate::dictionary::{Dictionary, Effort, Packed};
 use crate::error::Result;
-use crate::layout::native::{Dictionary, Effort, Packed, columns, training};
+use crate::layout::native::{columns, key_column, training};
 use crate::layout::{Encoding, Layout, Native, Row};
-use crate::{TokenCache, TokenError, Tokens};
+use crate::{RemovalCause, TokenCache, TokenError, Tokens};
 
 /// Compaction takes the write lock for this many entries or bytes at a time.
 const BATCH_ROWS: usize = 512;
@@ -38,22 +39,19 @@ impl TokenCache {
         }
         self.flush()?;
         self.remove_expired()?;
+        let older = "DELETE FROM entries WHERE version < ? RETURNING hash";
         inner.write(|session| {
-            Ok(session
-                .sql
-                .execute("DELETE FROM entries WHERE version < ?", [inner.settings.version])?)
+            session.remove_entries(older, [inner.settings.version], RemovalCause::Expired)
         })?;
         let (samples, scale) = inner.read(training::survey)?;
-        let dictionary = training::best(&samples, scale, inner.settings.max_bytes);
+        let dictionary =
+            training::best(&samples, scale, inner.settings.max_bytes, Effort::Thorough);
         drop(samples);
-        inner.recompress(&dictionary)?;
+        inner.recompress(&dictionary, Effort::Thorough)?;
         inner.write(|session| {
-            session.sql.execute_batch(
-                "DELETE FROM dictionaries WHERE id NOT IN (SELECT coalesce(dictionary, 0) FROM entries);
-                 UPDATE training SET dictionary = 0 WHERE dictionary NOT IN (SELECT id FROM dictionaries)",
-            )?;
+            drop_unused_dictionaries(&session.sql)?;
             inner.drop_unused_tokens(session)?;
-            inner.keep_limits(&session.sql)
+            inner.keep_limits(session)
         })?;
         inner.database.vacuum()
     }
@@ -61,9 +59,8 @@ impl TokenCache {
 
 impl Inner {
     /// Compresses each batch unlocked, and then replaces the rows that are still the same.
-    fn recompress(&self, dictionary: &Dictionary) -> Result<()> {
-        let (stored, mut zstd) =
-            (dictionary.stored(Effort::Thorough), dictionary.packer(Effort::Thorough));
+    pub(crate) fn recompress(&self, dictionary: &Dictionary, effort: Effort) -> Result<()> {
+        let (stored, mut zstd) = (dictionary.stored(effort), dictionary.packer(effort));
         // Rows past `last` were written after the first batch, with the new dictionary.
         let (mut after, mut last) = (0, None);
         loop {
@@ -72,7 +69,7 @@ impl Inner {
             let is_done = batch.is_empty() && last.is_some();
             let packed: Vec<_> = batch
                 .iter()
-                .inspect(|_| (self.settings.on_progress)())
+                .inspect(|_| _ = (effort == Effort::Thorough).then(&self.settings.on_progress))
                 .map(|(.., row)| row.as_ref().map(|row| zstd.pack(&row.body())))
                 .collect();
             self.write(|session @ Session { sql, .. }| {
@@ -81,7 +78,9 @@ impl Inner {
                     let newest = "SELECT coalesce(max(id), 0) FROM entries";
                     last = Some(sql.query_row(newest, [], |row| row.get(0))?);
                 }
-                for &(id, ..) in batch.iter().filter(|(.., row)| row.is_none()) {
+                for &(id, ..) in
+                    batch.iter().filter(|(.., row)| row.is_none() && effort == Effort::Thorough)
+                {
                     // It may have been written again since.
                     if let [(_, _, None)] = read_batch(session, id - 1, id)?[..] {
                         self.note_damage("");
@@ -89,7 +88,7 @@ impl Inner {
                     }
                 }
                 // Two dictionaries may take more room than the batch has freed.
-                self.keep_limits(sql)
+                self.keep_limits(session)
             })?;
             if is_done {
                 return Ok(());
@@ -131,6 +130,13 @@ impl Inner {
     }
 }
 
+pub(crate) fn drop_unused_dictionaries(sql: &Connection) -> Result<()> {
+    Ok(sql.execute_batch(
+        "DELETE FROM dictionaries WHERE id NOT IN (SELECT coalesce(dictionary, 0) FROM entries);
+         UPDATE training SET dictionary = 0 WHERE dictionary NOT IN (SELECT id FROM dictionaries)",
+    )?)
+}
+
 fn replace(
     sql: &Connection,
     dictionary: &Dictionary,
@@ -143,10 +149,12 @@ fn replace(
         dictionary.save(sql, stored)?;
     }
     sql.execute("UPDATE training SET dictionary = ?", [dictionary.id()])?;
-    let update = "UPDATE entries SET dictionary = ?, data = ? WHERE id = ? AND checksum = ?";
-    for ((id, checksum, _), packed) in batch.iter().zip(packed) {
-        if let Some(Packed { dictionary, bytes }) = packed {
-            sql.prepare_cached(update)?.execute(params![dictionary, bytes, id, checksum])?;
+    let update =
+        "UPDATE entries SET dictionary = ?, data = ?, key_json = ? WHERE id = ? AND checksum = ?";
+    for ((id, checksum, row), packed) in batch.iter().zip(packed) {
+        if let (Some(row), Some(Packed { dictionary, bytes })) = (row, packed) {
+            let key = key_column(sql, &row.key)?;
+            sql.prepare_cached(update)?.execute(params![dictionary, bytes, key, id, checksum])?;
         }
     }
     Ok(())

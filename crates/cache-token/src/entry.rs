@@ -92,12 +92,10 @@ impl Decoded {
             .map_err(String::as_str)
     }
 
-    fn to_serde<T: DeserializeOwned>(&self, info: &EntryInfo) -> Result<T> {
-        let value = self
-            .json()
-            .map_err(CodecError::decoding::<T>)
-            .and_then(|json| from_text(json, info.strict));
-        value.map_err(|error| TokenError::for_entry(error, &info.key.hash))
+    pub(crate) fn to_serde<T: DeserializeOwned>(&self, hash: &str, strict: bool) -> Result<T> {
+        let value =
+            self.json().map_err(CodecError::decoding::<T>).and_then(|json| from_text(json, strict));
+        value.map_err(|error| TokenError::for_entry(error, hash))
     }
 }
 
@@ -129,7 +127,7 @@ impl EntryInfo {
     /// If it is not a `T`.
     pub fn metadata<T: DeserializeOwned>(&self) -> Result<Option<T>> {
         let metadata = self.metadata.as_ref().filter(|metadata| !metadata.bytes.is_empty());
-        metadata.map(|metadata| metadata.to_serde(self)).transpose()
+        metadata.map(|metadata| metadata.to_serde(&self.key.hash, self.strict)).transpose()
     }
 
     /// The metadata's bytes.
@@ -157,7 +155,7 @@ impl Entry {
     ///
     /// If it is not a `T`, or is raw bytes.
     pub fn data<T: DeserializeOwned>(&self) -> Result<T> {
-        self.value.to_serde(&self.info)
+        self.value.to_serde(&self.info.key.hash, self.info.strict)
     }
 
     /// The value's bytes, as [`TokenCache::get`](crate::TokenCache::get) gives them.

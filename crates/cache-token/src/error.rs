@@ -41,6 +41,14 @@ pub enum TokenError {
         /// The file.
         path: PathBuf,
     },
+    /// A [read-only](crate::TokenBuilder::read_only) cache could take no lock on the file, and its owner changed it
+    /// during the call.
+    #[error("{} was changed while it was being read; try again", path.display())]
+    #[non_exhaustive]
+    Changed {
+        /// The file.
+        path: PathBuf,
+    },
     /// The program links a SQLite from before March 2021.
     #[error("SQLite {version} is too old: a token cache needs 3.35 or later")]
     #[non_exhaustive]

@@ -35,6 +35,7 @@ extern "C" fn save_all() {
         _ = catch_unwind(AssertUnwindSafe(move || {
             if cache.database.refuse_transaction().is_ok() {
                 _ = cache.flush_within(PATIENCE);
+                cache.shrink_if_small();
                 _ = cache.database.empty_wal(PATIENCE);
             }
         }));

@@ -6,6 +6,8 @@ use sha2::{Digest, Sha256};
 use crate::Data;
 use crate::error::Result;
 
+const LONG_JSON: usize = 48;
+
 /// A hash, which is any text, and optionally the JSON it was made from, which tells apart entries
 /// whose hashes collide. Both are compared byte for byte.
 ///
@@ -46,6 +48,17 @@ impl Key {
     pub fn from_data<T: Serialize + ?Sized>(value: &T) -> Result<Self> {
         let json = Data::from_serde(value)?.into_canonical();
         Ok(Self { hash: hex::encode(&Sha256::digest(&json)[..8]), json })
+    }
+
+    /// What stands in a row for JSON that is long enough to be compressed: its length and a hash of it.
+    pub(crate) fn digest(&self) -> Option<[u8; 12]> {
+        (self.json.len() >= LONG_JSON).then(|| {
+            let mut digest = [0; 12];
+            digest[..4].copy_from_slice(&(self.json.len() as u32).to_le_bytes());
+            digest[4..]
+                .copy_from_slice(&xxhash_rust::xxh3::xxh3_64(self.json.as_bytes()).to_le_bytes());
+            digest
+        })
     }
 
     /// The hash.

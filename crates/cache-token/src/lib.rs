@@ -23,8 +23,8 @@
 //! # Limits
 //!
 //! A value and its metadata are at most 256 MiB together, before compression, and nested at most
-//! 100 deep, or 127 if Python wrote it or it was imported. A key is at most 16 MiB. Keys are not
-//! compressed.
+//! 100 deep, or 127 if Python wrote it or it was imported. A key is at most 16 MiB. Its JSON is
+//! compressed with the value, and its hash is not compressed.
 //!
 //! A `serde_json::Value` rounds integers beyond 64 bits, and has no NaN or infinity: reading one
 //! into it is an error, or gives null if it sits in a flattened or internally tagged type.
@@ -33,6 +33,7 @@
 //! # Features
 //!
 //! - `yaml` (default): export and import YAML.
+//! - `glob` (default): removal by glob.
 //! - `tokio`: calls that end in `_async`, and leave the executor's threads free.
 
 #[cfg(feature = "tokio")]
@@ -43,11 +44,10 @@ mod compact;
 mod compressor;
 mod data;
 mod database;
-mod engine;
+mod dictionary;
 mod entry;
 mod error;
 mod exit;
-mod hits;
 mod json_compressor;
 mod key;
 mod layout;
@@ -56,8 +56,11 @@ mod listing;
 mod load;
 mod prune;
 mod read;
+mod settings;
 mod sharing;
+mod shrink;
 mod store;
+mod time;
 mod tokens;
 mod transaction;
 mod transfer;
@@ -67,7 +70,11 @@ mod write;
 
 pub use builder::TokenBuilder;
 pub use cache::TokenCache;
-pub use cache_core::{Clock, ManualClock, Stats, StatsControl, StatsState, SystemClock, Ttl};
+#[cfg(feature = "glob")]
+pub use cache_core::Glob;
+pub use cache_core::{
+    Clock, ManualClock, RemovalCause, Stats, StatsControl, StatsState, SystemClock, Ttl,
+};
 pub use cache_tier::{
     CodecError, Hold, Lease, Notice, PruneReason, Pruned, Record, Store, StoreError,
 };

@@ -1,11 +1,13 @@
 //! Questions about the whole cache.
 
 use rusqlite::params;
+use rusqlite::types::Type;
 
 use crate::cache::Inner;
 use crate::database::Session;
 use crate::error::Result;
-use crate::layout::{Encoding, Row, Stored};
+use crate::layout::native::columns;
+use crate::layout::{Encoding, Layout, Native, Row, Stored};
 use crate::{Entry, EntryInfo, Key, TokenCache, TokenError};
 
 /// # Listing
@@ -35,9 +37,21 @@ impl TokenCache {
             .unwrap_or_default())
     }
 
-    /// The live keys, sorted by hash.
+    /// The live keys, sorted by hash. It has to read each entry whose key has long JSON.
     pub fn keys(&self) -> Result<Vec<Key>> {
-        self.0.keys("")
+        self.0.each_key("", |session, row| {
+            if row.get_ref(1)?.data_type() != Type::Blob {
+                return Ok(Some(Key { hash: row.get(0)?, json: row.get(1)? }));
+            }
+            let mut select = session.sql.prepare_cached(concat!(
+                "SELECT ",
+                columns!(),
+                " FROM entries WHERE id = ?"
+            ))?;
+            let mut rows = select.query([row.get::<_, i64>(2)?])?;
+            let whole = rows.next()?.map(|row| Native.read(session, row)).transpose()?;
+            Ok(whole.flatten().map(|whole| whole.key))
+        })
     }
 
     /// All but the value of each live entry, oldest write first. It reads every entry, and counts
@@ -98,7 +112,7 @@ impl Inner {
     }
 
     fn count_and_hits(&self) -> Result<(i64, i64)> {
-        self.read(|session| {
+        self.look_up(|session| {
             let mut select =
                 session.sql.prepare_cached(self.layout(&session.sql)?.queries().count_and_hits)?;
             let totals = |row: &rusqlite::Row<'_>| Ok((row.get(0)?, row.get::<_, f64>(1)? as i64));
@@ -106,16 +120,29 @@ impl Inner {
         })
     }
 
-    pub(crate) fn keys(&self, prefix: &str) -> Result<Vec<Key>> {
-        self.read(|session| {
+    /// One for each live entry whose hash starts with `prefix`, in order.
+    pub(crate) fn hashes(&self, prefix: &str) -> Result<Vec<String>> {
+        self.each_key(prefix, |_, row| Ok(Some(row.get(0)?)))
+    }
+
+    fn each_key<T>(
+        &self,
+        prefix: &str,
+        read: impl Fn(&Session, &rusqlite::Row<'_>) -> Result<Option<T>>,
+    ) -> Result<Vec<T>> {
+        self.look_up(|session| {
             let mut select =
                 session.sql.prepare_cached(self.layout(&session.sql)?.queries().keys_from)?;
-            let read = |row: &rusqlite::Row<'_>| Ok(Key { hash: row.get(0)?, json: row.get(1)? });
-            let keys =
-                select.query_map(params![self.now(), self.settings.visible(), prefix], read)?;
-            Ok(keys
-                .take_while(|key| key.as_ref().map_or(true, |key| key.hash.starts_with(prefix)))
-                .collect::<Result<_, _>>()?)
+            let (mut rows, mut keys) =
+                (select.query(params![self.now(), self.settings.visible(), prefix])?, Vec::new());
+            while let Some(row) = rows.next()? {
+                if !row.get_ref(0)?.as_bytes().is_ok_and(|hash| hash.starts_with(prefix.as_bytes()))
+                {
+                    break;
+                }
+                keys.extend(read(session, row)?);
+            }
+            Ok(keys)
         })
     }
 }

@@ -6,8 +6,8 @@ use rusqlite::Connection;
 
 use crate::cache::Inner;
 use crate::error::Result;
-use crate::layout::timestamp;
-use crate::{PruneReason, Pruned, TokenCache, Ttl};
+use crate::time::timestamp;
+use crate::{PruneReason, Pruned, RemovalCause, TokenCache, Ttl};
 
 /// The limits of one [`TokenCache::prune`]. By default there are none, and only dead entries go.
 #[derive(Clone, Copy, Debug)]
@@ -68,7 +68,17 @@ impl TokenCache {
             let [_, delete] = inner.layout(&session.sql)?.pruning();
             let mut delete = session.sql.prepare(delete)?;
             let victims = inner.victims(&session.sql, limits)?.into_iter();
-            victims.map(|(id, victim)| Ok(delete.execute([id]).map(|_| victim)?)).collect()
+            let remove = |(id, victim): (i64, Pruned)| {
+                delete.execute([id])?;
+                let cause = if victim.reason == PruneReason::TooOld {
+                    RemovalCause::Expired
+                } else {
+                    RemovalCause::Evicted
+                };
+                session.note_removal(victim.key.as_deref().unwrap_or_default(), cause);
+                Ok(victim)
+            };
+            victims.map(remove).collect()
         })?;
         for victim in &pruned {
             let is_dead = victim.reason == PruneReason::TooOld;

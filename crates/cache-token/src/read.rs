@@ -10,10 +10,11 @@ use serde::de::DeserializeOwned;
 use crate::cache::Inner;
 use crate::data::Style;
 use crate::database::Session;
+use crate::database::Tally;
 use crate::entry::Decoded;
 use crate::error::Result;
-use crate::hits::Tally;
-use crate::layout::{Encoding, Micros, Row, Stored, system_time, timestamp};
+use crate::layout::{Encoding, Row, Stored};
+use crate::time::{Micros, system_time, timestamp};
 use crate::{Entry, EntryInfo, Key, TokenCache, TokenError, Tokens, Ttl};
 
 /// With hits pending for this many entries, a read saves them if nobody is writing.
@@ -31,7 +32,8 @@ impl TokenCache {
 
     /// The serde value of `key`. A stored null is `Some`. It is an error if the entry is not a `T`.
     pub fn get_data<T: DeserializeOwned>(&self, key: impl Into<Key>) -> Result<Option<T>> {
-        self.get_entry(key)?.map(|entry| entry.data()).transpose()
+        let row = self.0.get(&key.into(), |session, stored| self.0.decode(session, stored))?;
+        row.map(|row| row.value.to_serde(&row.key.hash, self.0.settings.strict)).transpose()
     }
 
     /// The entry of `key`, with its metadata, times and hits.
@@ -56,10 +58,16 @@ impl TokenCache {
     #[doc(alias = "exists")]
     pub fn contains_key(&self, key: impl Into<Key>) -> Result<bool> {
         let (inner, key) = (&self.0, key.into());
-        inner.read(|session| {
+        inner.look_up(|session| {
             let mut select =
                 session.sql.prepare_cached(inner.layout(&session.sql)?.queries().contains)?;
-            Ok(select.exists(params![inner.now(), inner.settings.visible(), key.hash, key.json])?)
+            Ok(select.exists(params![
+                inner.now(),
+                inner.settings.visible(),
+                key.hash,
+                key.json,
+                key.digest()
+            ])?)
         })
     }
 }
@@ -99,25 +107,38 @@ impl Inner {
         self.database.read(in_one_layout).inspect_err(|_| self.counters.count(Counter::Errors))
     }
 
+    /// As `read`, for work that is harmless to repeat after any part of it has run.
+    pub(crate) fn look_up<T>(&self, mut work: impl FnMut(&Session) -> Result<T>) -> Result<T> {
+        self.database.read_again_if_changed(|| self.read(&mut work))
+    }
+
     /// `convert` runs in the row's own snapshot, so the tokens it needs are still there.
     pub(crate) fn find<T>(
         &self,
         key: &Key,
         convert: impl Fn(&Session, Stored) -> Result<T>,
     ) -> Result<Option<Row<T>>> {
-        self.read(|session| {
+        let digest = key.digest();
+        self.look_up(|session| {
             let layout = self.layout(&session.sql)?;
             let mut select = session.sql.prepare_cached(layout.queries().find)?;
-            let mut rows =
-                select.query(params![self.now(), self.settings.visible(), key.hash, key.json])?;
+            let mut rows = select.query(params![
+                self.now(),
+                self.settings.visible(),
+                key.hash,
+                key.json,
+                digest
+            ])?;
             // Rows come in the order of `seq`. Without an exact match, the first stands in.
             let mut first = None;
             while let Some(row) = rows.next()? {
                 let is_exact =
-                    row.get_ref(1)?.as_bytes().is_ok_and(|json| json == key.json.as_bytes());
+                    !key.json.is_empty() || row.get_ref(1)?.as_bytes().is_ok_and(<[u8]>::is_empty);
                 if is_exact || first.is_none() {
-                    let whole =
-                        layout.read(session, row)?.filter(|whole| whole.key.hash == key.hash);
+                    let is_own = |whole: &Row| {
+                        whole.key.hash == key.hash && (!is_exact || whole.key.json == key.json)
+                    };
+                    let whole = layout.read(session, row)?.filter(is_own);
                     if whole.is_none() {
                         self.note_damage(&key.hash);
                     }

@@ -9,7 +9,7 @@ use rusqlite::params;
 
 use crate::database::Session;
 use crate::error::Result;
-use crate::layout::Micros;
+use crate::time::Micros;
 
 const TABLES: &str = "
     CREATE TABLE IF NOT EXISTS cache_stack_loads (

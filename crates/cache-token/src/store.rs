@@ -25,7 +25,7 @@ impl Store for TokenCache {
     }
 
     fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
-        let mut hashes: Vec<_> = self.0.keys(prefix)?.into_iter().map(|key| key.hash).collect();
+        let mut hashes = self.0.hashes(prefix)?;
         hashes.dedup();
         Ok(hashes)
     }
@@ -118,7 +118,7 @@ impl TokenCache {
                         session.cancel_tokens(key)?;
                     }
                     let Some((bytes, ttl)) = value else {
-                        return inner.delete(&session.sql, &(&**key).into()).map(|_| true);
+                        return inner.delete(session, &(&**key).into()).map(|_| true);
                     };
                     let entry = NewEntry::bytes(&**bytes).ttl(inner.settings.ttl.min(*ttl));
                     inner.put(session, inner.new_row((&**key).into(), entry)).map(|()| true)

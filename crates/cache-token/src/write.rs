@@ -14,10 +14,11 @@ use crate::database::Session;
 use crate::entry::Content;
 use crate::error::Result;
 use crate::layout::native::limits;
-use crate::layout::{Encoding, Row, Stored, micros, timestamp};
+use crate::layout::{Encoding, Row, Stored};
+use crate::time::{micros, timestamp};
 use crate::{
-    Compressor, Key, LARGEST_KEY, LARGEST_VALUE, NewEntry, TokenCache, TokenError, Tokens, Ttl,
-    data,
+    Compressor, Key, LARGEST_KEY, LARGEST_VALUE, NewEntry, RemovalCause, TokenCache, TokenError,
+    Tokens, Ttl, data,
 };
 
 /// A write saves the pending hits once this many entries have some.
@@ -81,7 +82,7 @@ impl TokenCache {
         inner.loads.remove(&key);
         inner.write(|session| {
             session.cancel_tokens(&key.hash)?;
-            inner.delete(&session.sql, &key)
+            inner.delete(session, &key)
         })
     }
 
@@ -90,19 +91,25 @@ impl TokenCache {
         self.remove_matching(prefix, &|hash| hash.starts_with(prefix))
     }
 
-    /// As [`remove_prefix`](Self::remove_prefix), for the hashes that `matches` accepts. For a glob or a regular
+    /// As [`remove_prefix`](Self::remove_prefix), for the hashes that `matches` accepts. For a regular
     /// expression, pass `|hash| pattern.is_match(hash)`. A load of such a key that is under way is not stored.
     pub fn remove_where(&self, matches: impl Fn(&str) -> bool) -> Result<usize> {
         self.remove_matching("", &matches)
     }
 
+    /// As [`remove_prefix`](Self::remove_prefix), for the hashes that match `glob`.
+    #[cfg(feature = "glob")]
+    pub fn remove_glob(&self, glob: &crate::Glob) -> Result<usize> {
+        self.remove_where(|hash| glob.is_match(hash))
+    }
+
     fn remove_matching(&self, prefix: &str, matches: &dyn Fn(&str) -> bool) -> Result<usize> {
         let count = self.0.write(|session| {
             session.cancel_matching_tokens(matches)?;
-            let mut keys = self.0.keys(prefix)?;
-            keys.retain(|key| matches(&key.hash));
-            keys.iter().try_for_each(|key| self.0.delete(&session.sql, key).map(drop))?;
-            Ok(keys.len())
+            let mut hashes = self.0.hashes(prefix)?;
+            hashes.retain(|hash| matches(hash));
+            hashes.iter().try_for_each(|hash| self.0.delete(session, &hash.into()).map(drop))?;
+            Ok(hashes.len())
         });
         self.0.loads.remove_many(|key: &Key| matches(&key.hash));
         count
@@ -114,6 +121,9 @@ impl TokenCache {
         self.0.write(|session| {
             self.0.database.hits.take();
             session.clear_tokens_and_logs()?;
+            if session.is_listened_to() {
+                self.0.note_clearing(session)?;
+            }
             self.0.layout(&session.sql)?.clear(&session.sql)
         })
     }
@@ -121,7 +131,7 @@ impl TokenCache {
     /// Removes the dead entries that no write has yet, and returns their number. They are
     /// invisible anyway.
     pub fn remove_expired(&self) -> Result<usize> {
-        self.0.write(|session| self.0.expire(&session.sql, -1))
+        self.0.write(|session| self.0.expire(session, -1))
     }
 
     /// Saves the hits that reads have counted in memory. Writes do so in batches, and so does
@@ -189,40 +199,67 @@ impl Inner {
             session.zstd.reload();
         }
         self.layout(sql)?.write(session, row, &self.settings)?;
-        self.expire(sql, EXPIRED_PER_WRITE)?;
-        self.keep_limits(sql)
+        self.has_written.store(true, Relaxed);
+        self.expire(session, EXPIRED_PER_WRITE)?;
+        self.keep_limits(session)
     }
 
-    pub(crate) fn delete(&self, sql: &Connection, key: &Key) -> Result<bool> {
+    pub(crate) fn delete(&self, session: &Session, key: &Key) -> Result<bool> {
+        let sql = &session.sql;
         self.save_hits(sql)?;
         let mut delete = sql.prepare_cached(self.layout(sql)?.queries().remove)?;
-        let mut alive = delete
-            .query_map(params![self.now(), self.settings.visible(), key.hash, key.json], |row| {
-                row.get(0)
-            })?;
-        alive.try_fold(false, |any, alive: rusqlite::Result<bool>| Ok(any | alive?))
+        let mut rows = delete.query(params![
+            self.now(),
+            self.settings.visible(),
+            key.hash,
+            key.json,
+            key.digest()
+        ])?;
+        let mut was_alive = false;
+        while let Some(row) = rows.next()? {
+            let is_alive: bool = row.get(1)?;
+            session.note_removal(
+                &key.hash,
+                if is_alive { RemovalCause::Removed } else { RemovalCause::Expired },
+            );
+            was_alive |= is_alive;
+        }
+        Ok(was_alive)
     }
 
-    fn expire(&self, sql: &Connection, most: i64) -> Result<usize> {
+    fn note_clearing(&self, session: &Session) -> Result<()> {
+        let mut select = session.sql.prepare(self.layout(&session.sql)?.hashes())?;
+        let (mut rows, now) = (select.query([])?, self.now());
+        while let Some(row) = rows.next()? {
+            let is_dead = row.get::<_, i64>(1).is_ok_and(|expires| expires <= now);
+            let cause = if is_dead { RemovalCause::Expired } else { RemovalCause::Cleared };
+            session.note_removal(row.get_ref(0)?.as_str().unwrap_or_default(), cause);
+        }
+        Ok(())
+    }
+
+    fn expire(&self, session: &Session, most: i64) -> Result<usize> {
+        let sql = &session.sql;
         let now = self.now();
         if !self.is_native(sql)? || !limits::has_expired(sql, now)? {
             return Ok(0);
         }
         // Or they would go to the next entry in a dead one's place.
         self.save_hits(sql)?;
-        let count = limits::remove_expired(sql, now, most)?;
+        let count = limits::remove_expired(session, now, most)?;
         (0..count).for_each(|_| self.counters.count(Counter::Expirations));
         Ok(count)
     }
 
-    pub(crate) fn keep_limits(&self, sql: &Connection) -> Result<()> {
+    pub(crate) fn keep_limits(&self, session: &Session) -> Result<()> {
+        let sql = &session.sql;
         let is_over = || {
             Ok::<_, TokenError>(self.settings.has_limits() && limits::is_over(sql, &self.settings)?)
         };
         while is_over()? {
-            if self.expire(sql, EXPIRED_PER_WRITE)? == 0 {
+            if self.expire(session, EXPIRED_PER_WRITE)? == 0 {
                 self.save_hits(sql)?;
-                (0..limits::evict(sql, &self.settings)?)
+                (0..limits::evict(session, &self.settings)?)
                     .for_each(|_| self.counters.count(Counter::Evictions));
                 break;
             }

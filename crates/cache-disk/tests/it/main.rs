@@ -3,8 +3,12 @@
 #[cfg(feature = "tokio")]
 mod asynchronous;
 mod basics;
+#[cfg(feature = "zstd")]
+mod compression;
 mod damage;
 mod harness;
+#[cfg(feature = "glob")]
+mod listeners;
 mod loading;
 mod processes;
 mod pruning;

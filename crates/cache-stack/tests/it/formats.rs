@@ -215,6 +215,37 @@ fn every_format_of_tags_opens_whole() {
     }
 }
 
+fn long_key() -> Key {
+    Key::from_data(&response(1)).unwrap()
+}
+
+fn write_compressed(dir: &Path) {
+    #[cfg(feature = "zstd")]
+    DiskCache::builder()
+        .dir(dir.join("disk"))
+        .compress(true)
+        .open()
+        .unwrap()
+        .insert_data("k", &vec![200_u8; 2_000])
+        .unwrap();
+    let entry = NewEntry::data(&response(2)).unwrap().metadata("m").unwrap();
+    TokenCache::open(dir.join("cache.db")).unwrap().insert_entry(long_key(), entry).unwrap();
+}
+
+#[test]
+fn every_format_of_compressed_entries_and_keys_opens_whole() {
+    for dir in samples("compressed-", &TempDir::new().unwrap()) {
+        let value = DiskCache::open(dir.join("disk")).unwrap().get_data("k").unwrap();
+        assert_eq!(value, cfg!(feature = "zstd").then(|| vec![200_u8; 2_000]));
+        let entry =
+            TokenCache::open(dir.join("cache.db")).unwrap().get_entry(long_key()).unwrap().unwrap();
+        assert_eq!(
+            (entry.data::<Value>().unwrap(), entry.info().raw_metadata()),
+            (response(2), Some(&b"\"m\""[..]))
+        );
+    }
+}
+
 fn write_saved(path: &Path) {
     let cache: Cache<String, Vec<u32>> = Cache::builder().policy(Policy::Lru).build();
     cache.insert("lasting é".into(), vec![1, 300]);
@@ -241,6 +272,7 @@ fn write_missing_samples() {
     let missing = |name| Some(stored().join(name)).filter(|path| !path.exists());
     missing("saved-1.bin").inspect(|path| write_saved(path));
     missing("tags-1").inspect(|dir| write_tagged(dir));
+    missing("compressed-3").inspect(|dir| write_compressed(dir));
     missing("disk-1").inspect(|dir| write_disk(dir));
     missing("token-1.db").inspect(|path| write_database(path));
     if let Some(dir) = missing("export-1") {

@@ -183,3 +183,54 @@ fn a_large_binary_result_takes_its_own_size_or_is_reported() {
     assert_eq!(image::cache().stats()[1].stats.errors, 1);
     DISK.destroy().unwrap();
 }
+
+#[test]
+fn an_export_of_memoized_results_is_readable_and_imports_exactly() {
+    use serde_json::{Value, json};
+    static SHELF: LazyLock<TokenCache> = shelf();
+    #[memoize(store = SHELF.clone(), tags = |_| ["llm"])]
+    fn ask(prompt: &str) -> Value {
+        json!({ "answer": prompt, "score": 0.1 })
+    }
+    #[memoize(store = SHELF.clone())]
+    fn narrow() -> f32 {
+        0.5
+    }
+    _ = (ask("why"), narrow());
+    let dir = tempfile::tempdir().unwrap();
+    SHELF.export_entries(&dir, cache_stack::Format::Json).unwrap();
+    let files = dir.path().read_dir().unwrap().map(|it| it.unwrap().path());
+    let mut files: Vec<_> =
+        files.filter(|it| it.extension().is_some_and(|it| it == "json")).collect();
+    files.sort();
+    let shown: Vec<Value> = files
+        .iter()
+        .map(|it| serde_json::from_slice(&std::fs::read(it).unwrap()).unwrap())
+        .collect();
+    assert_eq!(shown, [ask("why"), json!(0.5)]);
+    let other = TokenCache::in_memory().unwrap();
+    assert_eq!(other.import_entries(&dir).unwrap().entries, 2);
+    assert!(
+        SHELF.keys().unwrap().iter().all(|key| other.get(key).unwrap() == SHELF.get(key).unwrap())
+    );
+}
+
+#[test]
+fn bytes_and_statistics_are_said_the_same_way_everywhere() {
+    #[memoize(max_bytes = 10_000, stats = true)]
+    fn page(number: u32, _language: &str) -> Vec<u8> {
+        vec![number as u8; 1_000]
+    }
+    (0..50).for_each(|number| drop(page(number, "en")));
+    assert_eq!(page::cache().len(), 8);
+    for counts in [true, false] {
+        let memory =
+            cache_stack::Cache::<u8, u8>::builder().max_bytes(10_000).stats(!counts).build();
+        let tiered = cache_stack::Tiered::builder(memory)
+            .store(TokenCache::in_memory().unwrap())
+            .stats(counts)
+            .build();
+        assert_eq!(tiered.get(&1), None);
+        assert!(tiered.stats().iter().all(|tier| tier.stats.misses == u64::from(counts)));
+    }
+}

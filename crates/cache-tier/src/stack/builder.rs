@@ -31,6 +31,7 @@ pub struct TieredBuilder<K, V> {
     decode_key: Option<DecodeKey<K>>,
     max_staleness: Duration,
     serves_when_cut_off: bool,
+    counts: Option<bool>,
 }
 
 impl<K, V> Tiered<K, V> {
@@ -51,6 +52,7 @@ impl<K, V> Tiered<K, V> {
             decode_key: None,
             max_staleness: Duration::from_secs(2),
             serves_when_cut_off: false,
+            counts: None,
         }
     }
 }
@@ -87,6 +89,13 @@ impl<K, V> TieredBuilder<K, V> {
     /// [`Builder::ttl_jitter`](cache_core::Builder::ttl_jitter) does in memory alone.
     pub fn ttl_jitter(mut self, share: f64) -> Self {
         self.ttl_jitter = share;
+        self
+    }
+
+    /// Whether [statistics](Tiered::stats) are counted, for every tier. By default they are for the stores, and
+    /// the memory keeps its own setting.
+    pub fn stats(mut self, enabled: bool) -> Self {
+        self.counts = Some(enabled);
         self
     }
 
@@ -172,11 +181,18 @@ impl<K, V> TieredBuilder<K, V> {
         let (names, pool) =
             (Names::new(&self.namespace, self.version), BlockingPool::new(self.blocking_threads));
         let settings = Arc::new(Settings { names, log_length, pool });
-        let tiers = self
+        let tiers: Vec<_> = self
             .stores
             .into_iter()
             .map(|store| Arc::new(Tier::new(store, settings.clone())))
             .collect();
+        if let Some(counts) = self.counts {
+            for control in
+                tiers.iter().map(|tier| tier.counters.control()).chain([memory.stats_control()])
+            {
+                if counts { control.enable() } else { control.disable() }
+            }
+        }
         let bus = self
             .decode_key
             .map(|decode| Bus::new(decode, self.max_staleness, self.serves_when_cut_off));

@@ -31,6 +31,7 @@ use serde::de::DeserializeOwned;
 
 pub use builder::TieredBuilder;
 pub use error::TierError;
+pub use tier::untagged;
 
 use crate::{Codec, CodecError};
 use names::StoreKey;

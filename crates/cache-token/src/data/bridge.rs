@@ -38,10 +38,25 @@ pub(crate) fn from_text<T: DeserializeOwned>(text: &[u8], strict: bool) -> Resul
     }
     // A value has no unknown members, and looking for them is slow.
     let strict = strict && type_name::<T>() != "serde_json::value::Value";
-    read(&mut serde_json::Deserializer::from_slice(text), strict).or_else(|error| {
+    // Checking the whole text at once is faster than checking each string in it.
+    let utf8 = std::str::from_utf8(text).map_err(CodecError::decoding::<T>)?;
+    read(&mut serde_json::Deserializer::from_str(utf8), strict).or_else(|error| {
         let finite = Gaps { nested_null: false, non_finite: true };
         let data = parse(text).ok().filter(|data| vet(data, finite).is_err()).ok_or(error)?;
         read(Reader::Value(&data), strict)
+    })
+}
+
+/// As [`from_text`], and it accepts every member that `T` writes and does not read.
+pub(crate) fn from_own_text<T: Serialize + DeserializeOwned>(
+    text: &[u8],
+    strict: bool,
+) -> Result<T, CodecError> {
+    from_text(text, strict).or_else(|error| {
+        let fails_alike = |value: &T| {
+            to_text(value).is_ok_and(|own| from_text::<T>(&own, true).is_err_and(|it| it == error))
+        };
+        from_text(text, false).ok().filter(fails_alike).ok_or(error)
     })
 }
 

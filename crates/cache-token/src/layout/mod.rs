@@ -4,35 +4,19 @@ pub(crate) mod native;
 mod python;
 
 use std::path::Path;
-use std::time::SystemTime;
 
-use cache_tier::store_kit::Timestamp;
 use rusqlite::Connection;
 use rusqlite::types::ValueRef;
 
-pub(crate) use native::{Native, Zstd};
+pub(crate) use native::Native;
 pub(crate) use python::Python;
 
-use crate::builder::Settings;
 use crate::database::Session;
+use crate::database::Tally;
 use crate::error::Result;
-use crate::hits::Tally;
+use crate::settings::Settings;
+use crate::time::Micros;
 use crate::{Key, TokenError};
-
-/// Calendar time in microseconds since 1970.
-pub(crate) type Micros = i64;
-
-pub(crate) fn micros(time: impl Into<Timestamp>) -> Micros {
-    (time.into().0 / 1_000) as i64
-}
-
-pub(crate) fn timestamp(micros: Micros) -> Timestamp {
-    Timestamp((micros.max(0) as u64).saturating_mul(1_000))
-}
-
-pub(crate) fn system_time(micros: Micros) -> SystemTime {
-    timestamp(micros).into()
-}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Encoding {
@@ -71,8 +55,8 @@ impl<C> Row<C> {
     }
 }
 
-/// Statements that both layouts have. `?1` is the present, `?2` the user's version or NULL, `?3` a hash
-/// and `?4` a key's JSON.
+/// Statements that both layouts have. `?1` is the present, `?2` the user's version or NULL, `?3` a hash,
+/// `?4` a key's JSON and `?5` its [digest](Key::digest).
 pub(crate) struct Queries {
     pub(crate) find: &'static str,
     pub(crate) all: &'static str,
@@ -92,7 +76,7 @@ macro_rules! queries {
                 $table,
                 " WHERE ",
                 $live,
-                " AND hash = ?3 AND (?4 = '' OR key_json = ?4) ORDER BY seq"
+                " AND hash = ?3 AND (?4 = '' OR key_json = ?4 OR key_json = ?5) ORDER BY seq"
             ),
             all: concat!(
                 "SELECT ",
@@ -108,7 +92,7 @@ macro_rules! queries {
                 $table,
                 " WHERE ",
                 $live,
-                " AND hash = ?3 AND (?4 = '' OR key_json = ?4)"
+                " AND hash = ?3 AND (?4 = '' OR key_json = ?4 OR key_json = ?5)"
             ),
             count_and_hits: concat!(
                 "SELECT count(*), total(hit_count) FROM ",
@@ -117,7 +101,7 @@ macro_rules! queries {
                 $live
             ),
             keys_from: concat!(
-                "SELECT hash, key_json FROM ",
+                "SELECT hash, key_json, rowid FROM ",
                 $table,
                 " WHERE ",
                 $live,
@@ -126,7 +110,7 @@ macro_rules! queries {
             remove: concat!(
                 "DELETE FROM ",
                 $table,
-                " WHERE hash = ?3 AND (?4 = '' OR key_json = ?4) RETURNING ",
+                " WHERE hash = ?3 AND (?4 = '' OR key_json = ?4 OR key_json = ?5) RETURNING hash, ",
                 $live
             ),
         }
@@ -146,6 +130,9 @@ pub(crate) trait Layout {
     fn add_hits(&self, sql: &Connection, hash: &str, seq: i64, tally: Tally) -> Result<()>;
 
     fn clear(&self, sql: &Connection) -> Result<()>;
+
+    /// Selects the hash and the deadline of every row.
+    fn hashes(&self) -> &'static str;
 
     /// Selects each row's rowid, hash, stored bytes, time of writing and deadline, least recently
     /// used first; and deletes a row by its rowid.
@@ -179,7 +166,9 @@ pub(crate) fn detect(sql: &Connection, path: &Path) -> Result<Kind> {
          FROM pragma_application_id, pragma_user_version",
     )?;
     match look.query_row([], |row| <(i64, i64, i64, i64)>::try_from(row))? {
-        (native::APPLICATION_ID, native::VERSION, ..) => Ok(Kind::Native),
+        (native::APPLICATION_ID, native::VERSION | native::VERSION_WITH_PACKED_KEYS, ..) => {
+            Ok(Kind::Native)
+        }
         (native::APPLICATION_ID, version, ..) => {
             Err(TokenError::NewerLayout { path: path.into(), version })
         }

@@ -2,14 +2,13 @@
 
 use rusqlite::{Connection, params};
 
-use super::{
-    Encoding, Layout, Micros, Queries, Row, Stored, bytes_of, key_of, micros, queries, system_time,
-};
+use super::{Encoding, Layout, Queries, Row, Stored, bytes_of, key_of, queries};
 use crate::TokenError;
-use crate::builder::Settings;
 use crate::database::Session;
+use crate::database::Tally;
 use crate::error::Result;
-use crate::hits::Tally;
+use crate::settings::Settings;
+use crate::time::{Micros, micros, system_time};
 
 pub(crate) struct Python;
 
@@ -47,7 +46,8 @@ impl Layout for Python {
         }))
     }
 
-    fn write(&self, Session { sql, .. }: &Session, row: Row, _: &Settings) -> Result<()> {
+    fn write(&self, session: &Session, row: Row, _: &Settings) -> Result<()> {
+        let sql = &session.sql;
         if row.expires.is_some() {
             return Err(TokenError::NeedsUpgrade { what: "lifetimes" });
         }
@@ -78,6 +78,8 @@ impl Layout for Python {
                  SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, coalesce(max(seq) + 1, 0) FROM cache_entries WHERE hash = ?1",
             )?
             .execute(values)?;
+        } else {
+            session.note_removal(&row.key.hash, cache_core::RemovalCause::Replaced);
         }
         Ok(())
     }
@@ -93,6 +95,10 @@ impl Layout for Python {
                 CAST(round((julianday(created_at) - 2440587.5) * 86400000) * 1000 AS INTEGER), NULL
             FROM cache_entries ORDER BY max(created_at, coalesce(last_accessed_at, '')), rowid",
          "DELETE FROM cache_entries WHERE rowid = ?"]
+    }
+
+    fn hashes(&self) -> &'static str {
+        "SELECT hash, NULL FROM cache_entries"
     }
 
     /// The tokens stay: a Python process may have them in memory.

@@ -7,7 +7,7 @@ use std::path::Path;
 use cache_tier::CodecError;
 
 use super::manifest::{self, FINISHED, FOLDER, Form, Line, UNFINISHED};
-use super::tokens;
+use super::{encoded, tokens};
 use crate::data::{self, Style};
 use crate::entry::Decoded;
 use crate::error::Result;
@@ -21,6 +21,9 @@ impl TokenCache {
     /// Keys, metadata, versions, times, hits, raw entries and their tokens go to a subfolder, so that
     /// [`import_entries`](Self::import_entries) loses nothing. A hash that is no safe file name
     /// gets a changed one.
+    ///
+    /// What `Tiered` or `#[memoize]` stored is written as JSON too. If that cannot say all, as with an `f32` or a
+    /// map of numbers, the exact bytes go to the subfolder as well, and those are what an import reads.
     ///
     /// # Errors
     ///
@@ -101,32 +104,51 @@ fn export(
         Some((Err(_), bytes)) => line.metadata_hex = Some(hex::encode(bytes)),
         None => {}
     }
-    let (dir, (extension, contents)) = if let Ok(json) = row.value.json() {
-        let rendered = render(json, format, compressor, &mut line);
-        (
-            dir.to_owned(),
-            rendered
-                .map_err(|error| TokenError::for_entry(CodecError::encoding(error), &line.hash))?,
-        )
-    } else {
-        line.form = Form::Raw;
-        (dir.join(FOLDER), ("bin".into(), row.value.bytes))
+    let (hash, bytes) = (line.hash.clone(), &row.value.bytes);
+    let write = |json: &[u8], compressor, line: &mut Line| {
+        let rendered = render(json, format, compressor, line);
+        let (extension, contents) =
+            rendered.map_err(|error| TokenError::for_entry(CodecError::encoding(error), &hash))?;
+        create(dir, &hash, index, &extension, &contents)
     };
-    // Creating it anew finds every clash, also where names ignore case. No stem has a `~`.
-    let (stem, extension) = (safe(&line.hash), safe(&extension));
-    let mut created = Err(io::ErrorKind::AlreadyExists.into());
-    for file in [format!("{stem}.{extension}"), format!("{stem}~{index}.{extension}")] {
-        if created
-            .as_ref()
-            .is_err_and(|error: &io::Error| error.kind() == io::ErrorKind::AlreadyExists)
-        {
-            created = File::create_new(dir.join(&file));
-            line.file = file;
-        }
+    if let Ok(json) = row.value.json() {
+        line.file = write(json, compressor, &mut line)?;
+        return Ok(line);
     }
-    let written = created.and_then(|mut file| file.write_all(&contents));
-    written.map_err(|error| TokenError::file(&dir.join(&line.file), None, error))?;
+    if let Some((header, data)) = encoded::split(bytes) {
+        let json = data.print(Style::Compact);
+        // JSON cannot say that a number had 32 bits, or that a map's keys were no text.
+        let again = data::parse(json.as_bytes()).ok().and_then(|data| encoded::join(header, &data));
+        if again.as_ref() == Some(bytes) {
+            line.file = write(json.as_bytes(), None, &mut line)?;
+            line.header_hex = Some(hex::encode(header));
+            return Ok(line);
+        }
+        line.readable_copy = Some(write(json.as_bytes(), None, &mut Line::default())?);
+    }
+    (line.form, line.file) = (Form::Raw, create(&dir.join(FOLDER), &hash, index, "bin", bytes)?);
     Ok(line)
+}
+
+/// Returns the file's name.
+fn create(
+    dir: &Path,
+    hash: &str,
+    index: usize,
+    extension: &str,
+    contents: &[u8],
+) -> Result<String> {
+    // Creating it anew finds every clash, also where names ignore case. No stem has a `~`.
+    let (stem, extension) = (safe(hash), safe(extension));
+    let mut name = format!("{stem}.{extension}");
+    let mut created = File::create_new(dir.join(&name));
+    if created.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AlreadyExists) {
+        name = format!("{stem}~{index}.{extension}");
+        created = File::create_new(dir.join(&name));
+    }
+    let written = created.and_then(|mut file| file.write_all(contents));
+    written.map_err(|error| TokenError::file(&dir.join(&name), None, error))?;
+    Ok(name)
 }
 
 /// Returns the file's extension and contents.

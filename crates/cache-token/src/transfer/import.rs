@@ -8,7 +8,7 @@ use rusqlite::{Connection, OptionalExtension};
 
 use super::manifest::{self, FINISHED, FOLDER, Form, Line, UNFINISHED};
 use super::text::{each_line, read_bytes, read_text};
-use super::tokens;
+use super::{encoded, tokens};
 use crate::data::{self, DEEPEST, Style};
 use crate::database::Session;
 use crate::entry::Content;
@@ -140,8 +140,22 @@ impl Importer<'_> {
                 let mut data =
                     self.read(&path, line.form, DEEPEST + usize::from(line.number_tag.is_some()))?;
                 line.number_tag.inspect(|tag| manifest::untag_numbers(&mut data, tag));
-                content(&data)
+                match line
+                    .header_hex
+                    .as_ref()
+                    .map(hex::decode)
+                    .transpose()
+                    .map_err(|error| wrong(&error))?
+                {
+                    Some(header) => {
+                        Content::Bytes(encoded::join(&header, &data).ok_or_else(|| {
+                            wrong(&"its value cannot be encoded as `header_hex` says")
+                        })?)
+                    }
+                    None => content(&data),
+                }
             };
+            line.readable_copy.as_ref().map(|name| self.claim(false, name)).transpose()?;
             let metadata = match (line.metadata_json, line.metadata_hex) {
                 (Some(json), _) => {
                     Some(content(&data::parse(json.as_bytes()).map_err(|error| wrong(&error))?))

@@ -40,6 +40,12 @@ pub(super) struct Line {
     pub(super) metadata_json: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) metadata_hex: Option<String>,
+    /// In hex, what comes before a value that a tiered cache encoded. It ends in the codec's number.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) header_hex: Option<String>,
+    /// For a raw value, a file that shows it to people. It is not imported.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) readable_copy: Option<String>,
     /// In the file, an object whose only member has this name stands for the number it spells.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) number_tag: Option<String>,

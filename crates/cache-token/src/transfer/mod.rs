@@ -1,5 +1,6 @@
 //! Export to a folder of files, and import from one. `docs/formats.md` describes the folder.
 
+mod encoded;
 mod export;
 mod import;
 mod manifest;

@@ -3,10 +3,15 @@
 mod basics;
 mod compression;
 mod damage;
+#[cfg(target_os = "linux")]
+mod files;
 mod harness;
 mod limits;
+#[cfg(feature = "glob")]
+mod listeners;
 mod loading;
 mod processes;
 mod python;
+mod size;
 mod transactions;
 mod transfer;

@@ -50,6 +50,20 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         remover.count
     }
 
+    /// [Removes](Self::remove_many) the keys that start with `prefix`.
+    ///
+    /// ```
+    /// let cache = cache_core::Cache::new(10);
+    /// cache.insert_many([("user:1", 1), ("team:1", 2)]);
+    /// assert_eq!((cache.remove_prefix("user:"), cache.len()), (1, 1));
+    /// ```
+    pub fn remove_prefix(&self, prefix: &str) -> usize
+    where
+        K: Clone + AsRef<str>,
+    {
+        self.remove_many(|key: &K| key.as_ref().starts_with(prefix))
+    }
+
     /// Removes and returns the entry that the policy would evict next.
     #[doc(alias = "popitem")]
     pub fn pop(&self) -> Option<(K, V)> {

@@ -27,6 +27,7 @@ pub(super) use fills::{Fills, LeaseAnswer};
 pub(super) use finish::Outcome;
 pub(super) use position::Position;
 pub(super) use read::Stored;
+pub use stamp::untagged;
 
 /// What a cache's tiers share.
 pub(super) struct Settings {

@@ -70,6 +70,22 @@ pub(super) fn open(stored: &[u8]) -> Option<(Vec<String>, Stamp, &[u8])> {
     }
 }
 
+/// The tags of bytes that [`Tiered`](crate::Tiered) has stored, and the [encoded](crate::Codec) value in them.
+/// `None` if they are damaged. It does not say whether a tag has been invalidated since.
+///
+/// ```
+/// let stored = cache_tier::Codec::default().encode("no tags")?;
+/// assert_eq!(cache_tier::untagged(&stored), Some((vec![], &stored[..])));
+/// # Ok::<(), cache_tier::CodecError>(())
+/// ```
+pub fn untagged(stored: &[u8]) -> Option<(Vec<String>, &[u8])> {
+    if is_tagged(stored) {
+        open(stored).map(|(tags, _, value)| (tags, value))
+    } else {
+        Some((Vec::new(), stored))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,10 +2,12 @@
 
 use rusqlite::Connection;
 
-use super::DictionaryId;
-use crate::builder::Settings;
+use crate::RemovalCause;
+use crate::database::Session;
+use crate::dictionary::DictionaryId;
 use crate::error::Result;
-use crate::layout::Micros;
+use crate::settings::Settings;
+use crate::time::Micros;
 
 /// What an entry's other columns and its index entries take.
 pub(super) const ROW_BYTES: usize = 64;
@@ -71,16 +73,16 @@ pub(super) fn fits(
 }
 
 /// Removes at most `most` dead entries; a negative number is no bound.
-pub(crate) fn remove_expired(sql: &Connection, now: Micros, most: i64) -> Result<usize> {
-    let mut delete = sql.prepare_cached(
-        "DELETE FROM entries WHERE id IN (SELECT id FROM entries WHERE expires <= ? LIMIT ?)",
-    )?;
-    Ok(delete.execute([now, most])?)
+pub(crate) fn remove_expired(session: &Session, now: Micros, most: i64) -> Result<usize> {
+    let delete = "DELETE FROM entries WHERE id IN (SELECT id FROM entries WHERE expires <= ? LIMIT ?) RETURNING hash";
+    session.remove_entries(delete, [now, most], RemovalCause::Expired)
 }
 
 /// Evicts the least recently used until the limits hold, and returns their number. The newest
 /// entry goes last, in case others are dated in the future, and after a dictionary it does not use.
-pub(crate) fn evict(sql: &Connection, settings: &Settings) -> Result<usize> {
+pub(crate) fn evict(session: &Session, settings: &Settings) -> Result<usize> {
+    let sql = &session.sql;
+    let evict = |delete| session.remove_entries(delete, [], RemovalCause::Evicted);
     let run = |statement| sql.prepare_cached(statement)?.execute([]);
     let mut evicted = 0;
     loop {
@@ -92,11 +94,11 @@ pub(crate) fn evict(sql: &Connection, settings: &Settings) -> Result<usize> {
             return Ok(evicted);
         }
         let oldest = "DELETE FROM entries WHERE id =
-            (SELECT id FROM entries WHERE id < (SELECT max(id) FROM entries) ORDER BY created + used_after, id LIMIT 1)";
-        if run(oldest)? > 0 {
+            (SELECT id FROM entries WHERE id < (SELECT max(id) FROM entries) ORDER BY created + used_after, id LIMIT 1) RETURNING hash";
+        if evict(oldest)? > 0 {
             evicted += 1;
         } else if run("UPDATE training SET dictionary = 0 WHERE dictionary != 0")? == 0 {
-            match run("DELETE FROM entries")? {
+            match evict("DELETE FROM entries RETURNING hash")? {
                 0 => return Ok(evicted),
                 newest => evicted += newest,
             }

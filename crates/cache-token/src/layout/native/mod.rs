@@ -2,23 +2,24 @@
 
 pub(crate) mod limits;
 pub(crate) mod training;
-mod zstd;
 
 use rusqlite::types::{Value, ValueRef};
-use rusqlite::{Connection, OptionalExtension, params};
+use rusqlite::{Connection, params};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-pub(crate) use self::zstd::{Dictionary, DictionaryId, Effort, Packed, Zstd};
-use super::{Encoding, Layout, Queries, Row, Stored, bytes_of, key_of, queries};
-use crate::TokenError;
-use crate::builder::Settings;
+use super::{Encoding, Layout, Queries, Row, Stored, bytes_of, queries};
 use crate::database::Session;
+use crate::database::Tally;
+use crate::dictionary::{Dictionary, Effort, Packed};
 use crate::error::Result;
-use crate::hits::Tally;
+use crate::settings::Settings;
+use crate::{Key, RemovalCause, TokenError};
 
 /// `CSTK`
 pub(super) const APPLICATION_ID: i64 = 0x4353_544b;
 pub(super) const VERSION: i64 = 1;
+/// A file gets this number with its first compressed key, which a reader of layout 1 would take for damage.
+pub(super) const VERSION_WITH_PACKED_KEYS: i64 = 3;
 
 pub(crate) struct Native;
 
@@ -80,13 +81,33 @@ fn checksum(row: &Row) -> i64 {
 }
 
 impl Row {
-    /// What is compressed: the value, then the metadata.
+    /// What is compressed: the value, the metadata, and the key's JSON if that is long.
     pub(crate) fn body(&self) -> std::borrow::Cow<'_, [u8]> {
-        match &self.metadata {
-            Some(metadata) => [&*self.value.bytes, &metadata.bytes].concat().into(),
-            None => (&self.value.bytes).into(),
+        let metadata = self.metadata.as_ref().map_or(&[][..], |metadata| &metadata.bytes);
+        match (metadata, self.key.digest().map_or(&[][..], |_| self.key.json.as_bytes())) {
+            ([], []) => (&self.value.bytes).into(),
+            (metadata, json) => [&*self.value.bytes, metadata, json].concat().into(),
         }
     }
+}
+
+/// What goes in the column `key_json`.
+pub(crate) fn key_column(sql: &Connection, key: &Key) -> Result<Value> {
+    let Some(digest) = key.digest() else { return Ok(key.json.clone().into()) };
+    if sql.prepare_cached("PRAGMA user_version")?.query_row([], |row| row.get::<_, i64>(0))?
+        == VERSION
+    {
+        sql.execute_batch(&format!("PRAGMA user_version = {VERSION_WITH_PACKED_KEYS}"))?;
+    }
+    Ok(digest.to_vec().into())
+}
+
+/// Takes the key's JSON off the end of `body`, if that is where it is.
+fn key_of(row: &rusqlite::Row<'_>, body: &mut Vec<u8>) -> Option<Key> {
+    let ValueRef::Blob(digest) = row.get_ref(1).ok()? else { return super::key_of(row) };
+    let start = body.len().checked_sub(u32::from_le_bytes(*digest.first_chunk()?) as usize)?;
+    let key = Key { hash: row.get(0).ok()?, json: String::from_utf8(body.split_off(start)).ok()? };
+    (key.digest()? == digest).then_some(key)
 }
 
 /// The columns that `Native::read` takes.
@@ -115,6 +136,7 @@ impl Layout for Native {
             return Ok(None);
         };
         let assemble = move || {
+            let key = key_of(row, &mut bytes)?;
             let encoding = |index| Encoding::from_sql(row.get_ref(index).ok()?);
             let metadata = match row.get::<_, Option<u32>>(10).ok()? {
                 Some(length) => {
@@ -125,8 +147,7 @@ impl Layout for Native {
             };
             let [seq, created, hits, used] =
                 [2, 3, 5, 6].map(|index| row.get(index).unwrap_or_default());
-            let (key, value, expires) =
-                (key_of(row)?, Stored { encoding: encoding(8)?, bytes }, row.get(4).ok()?);
+            let (value, expires) = (Stored { encoding: encoding(8)?, bytes }, row.get(4).ok()?);
             let whole = Row {
                 key,
                 seq,
@@ -146,8 +167,12 @@ impl Layout for Native {
     fn write(&self, session: &Session, row: Row, settings: &Settings) -> Result<()> {
         let sql = &session.sql;
         let schedule = training::Schedule::load(sql)?;
+        let digest = row.key.digest();
         let size = |packed: &Packed| {
-            limits::ROW_BYTES + row.key.hash.len() + row.key.json.len() + packed.bytes.len()
+            limits::ROW_BYTES
+                + row.key.hash.len()
+                + digest.map_or(row.key.json.len(), |it| it.len())
+                + packed.bytes.len()
         };
         let mut packed = session.zstd.pack(sql, schedule.dictionary, &row.body())?;
         if !limits::fits(sql, size(&packed), packed.dictionary, settings.max_bytes)? {
@@ -157,21 +182,28 @@ impl Layout for Native {
         let Packed { dictionary, bytes } = packed;
 
         // The row is replaced, not updated, so that the newest rows have the highest ids.
-        let old = sql
-            .prepare_cached(
-                "SELECT id, seq, hit_count FROM entries WHERE hash = ? AND key_json = ?",
-            )?
-            .query_row([&row.key.hash, &row.key.json], |row| {
-                Ok((
-                    row.get::<_, i64>(1).ok(),
-                    row.get::<_, i64>(2).unwrap_or_default(),
-                    row.get::<_, i64>(0)?,
-                ))
-            })
-            .optional()?;
-        let (seq, old_hits) = old.map_or((None, 0), |(seq, hits, _)| (seq, hits));
-        if let Some((.., id)) = old {
+        let mut same_key = sql.prepare_cached(
+            "SELECT id, seq, hit_count, expires FROM entries WHERE hash = ? AND (key_json = ? OR key_json = ?)",
+        )?;
+        let describe = |old: &rusqlite::Row<'_>| {
+            let is_dead = old.get::<_, i64>(3).is_ok_and(|expires| expires <= row.created);
+            Ok((
+                old.get::<_, i64>(0)?,
+                old.get::<_, i64>(1).ok(),
+                old.get::<_, i64>(2).unwrap_or_default(),
+                is_dead,
+            ))
+        };
+        let old: Vec<_> = same_key
+            .query_map(params![row.key.hash, row.key.json, digest], describe)?
+            .collect::<Result<_, _>>()?;
+        let (seq, old_hits) = old.first().map_or((None, 0), |&(_, seq, hits, _)| (seq, hits));
+        for (id, .., is_dead) in old {
             sql.prepare_cached("DELETE FROM entries WHERE id = ?")?.execute([id])?;
+            session.note_removal(
+                &row.key.hash,
+                if is_dead { RemovalCause::Expired } else { RemovalCause::Replaced },
+            );
         }
         let metadata = row.metadata.as_ref();
         let id = sql
@@ -193,7 +225,7 @@ impl Layout for Native {
                 metadata.map(|metadata| metadata.bytes.len() as u32),
                 dictionary,
                 checksum(&row),
-                row.key.json,
+                key_column(sql, &row.key)?,
                 bytes,
             ])?;
         schedule.review_if_due(session, id, settings.max_bytes)
@@ -209,6 +241,10 @@ impl Layout for Native {
         ["SELECT id, hash, 64 + octet_length(hash) + octet_length(key_json) + octet_length(data), created, expires
             FROM entries ORDER BY created + used_after, id",
          "DELETE FROM entries WHERE id = ?"]
+    }
+
+    fn hashes(&self) -> &'static str {
+        "SELECT hash, expires FROM entries"
     }
 
     fn clear(&self, sql: &Connection) -> Result<()> {

@@ -2,8 +2,8 @@
 
 use rusqlite::Connection;
 
-use super::{Dictionary, DictionaryId, Effort};
 use crate::database::Session;
+use crate::dictionary::{Dictionary, DictionaryId, Effort};
 use crate::error::Result;
 use crate::layout::bytes_of;
 
@@ -16,7 +16,8 @@ const REVIEW_ROWS: i64 = 4_096;
 const TOO_LITTLE: usize = 8 << 10;
 const QUICK_SIZE: usize = 64 << 10;
 /// A review trains on about this much. More takes longer, and gains under 1% of the file.
-const QUICK_SAMPLE: usize = 300 << 10;
+const QUICK_SAMPLE: usize = 512 << 10;
+const TRIAL_SAMPLE: usize = 1 << 20;
 const THOROUGH_SIZE: usize = 1 << 20;
 const THOROUGH_SAMPLE: usize = 24 << 20;
 
@@ -85,14 +86,15 @@ fn improve_on(
         let stored = dictionary.stored(Effort::Quick);
         (projected(&dictionary) + stored.len(), dictionary, stored)
     };
-    let joined = Some(costed(concatenated(&samples, size)))
-        .filter(|joined| joined.0 < projected(current) / 50 * 49)?;
-    // Training takes far longer than sampling, so it waits for that sign that there is a gain.
+    let (now, joined) = (projected(current), costed(concatenated(&samples, size)));
+    // Training takes far longer than sampling, so it waits for a sign that there is a gain.
+    let is_promising = joined.0 - joined.2.len() < now / 50 * 49;
     let stride = total(&samples).div_ceil(QUICK_SAMPLE).max(1);
     let few: Vec<_> = samples.into_iter().step_by(stride).collect();
-    let trained = trained(&few, size).map(costed).filter(|trained| trained.0 < joined.0);
-    let (_, dictionary, stored) = trained.unwrap_or(joined);
-    Some((dictionary, stored))
+    let trained = is_promising.then(|| trained(&few, size)).flatten().map(costed);
+    let (cost, dictionary, stored) =
+        trained.filter(|trained| trained.0 < joined.0).unwrap_or(joined);
+    (cost < now / 50 * 49).then_some((dictionary, stored))
 }
 
 fn trained(samples: &[Vec<u8>], size: usize) -> Option<Dictionary> {
@@ -156,8 +158,9 @@ pub(crate) fn survey(session: &Session) -> Result<(Vec<Vec<u8>>, f64)> {
     Ok((samples, scale))
 }
 
-/// The dictionary, or none, that makes the file smallest. Neither kind always wins.
-pub(crate) fn best(samples: &[Vec<u8>], scale: f64, max_bytes: u64) -> Dictionary {
+/// The dictionary, or none, that makes the file smallest. Neither kind always wins. With less than
+/// [thorough](Effort::Thorough) effort it is trained and judged on some of the samples.
+pub(crate) fn best(samples: &[Vec<u8>], scale: f64, max_bytes: u64, effort: Effort) -> Dictionary {
     let size = capped(THOROUGH_SIZE, max_bytes).min(total(samples) / 2);
     let mut taken = 0;
     let first = samples.iter().take_while(|sample| {
@@ -165,10 +168,20 @@ pub(crate) fn best(samples: &[Vec<u8>], scale: f64, max_bytes: u64) -> Dictionar
         taken < size
     });
     let joined = concatenated(&samples[..first.count()], 2 * size);
-    let candidates = [Some(Dictionary::default()), Some(joined), trained(samples, size)];
+    let few: Vec<_>;
+    let is_thorough = effort == Effort::Thorough;
+    let some = if is_thorough {
+        samples
+    } else {
+        few =
+            samples.iter().step_by(total(samples).div_ceil(TRIAL_SAMPLE).max(1)).cloned().collect();
+        &few
+    };
+    let candidates = [Some(Dictionary::default()), Some(joined), trained(some, size)];
+    let scale = scale * total(samples) as f64 / total(some).max(1) as f64;
     let cost = |dictionary: &Dictionary| {
-        dictionary.stored(Effort::Trial).len() as f64
-            + dictionary.packer(Effort::Trial).total(samples) as f64 * scale
+        dictionary.stored(Effort::Quick).len() as f64
+            + dictionary.packer(Effort::Quick).total(some) as f64 * scale
     };
     let costed = candidates.into_iter().flatten().map(|dictionary| (cost(&dictionary), dictionary));
     costed.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, dictionary)| dictionary).unwrap_or_default()

@@ -123,6 +123,17 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
+    /// Holds entries that take at most about `limit` bytes, as the stores' option of this name does. It is
+    /// [`max_weight`](Self::max_weight), with each entry weighed by its [`HeapSize`](crate::HeapSize) and its share
+    /// of the cache's own tables.
+    pub fn max_bytes(self, limit: u64) -> Self
+    where
+        K: crate::HeapSize + 'static,
+        V: crate::HeapSize + 'static,
+    {
+        self.max_weight(limit, crate::heap_size::bytes_of_entry)
+    }
+
     /// Lifts the limits set so far, and the default one.
     pub fn unbounded(mut self) -> Self {
         self.settings.max_weight = None;

@@ -1,11 +1,11 @@
 //! Hits that are counted in memory, so that reads need no write lock.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use hashbrown::{Equivalent, HashMap};
 use parking_lot::Mutex;
 
-use crate::layout::Micros;
+use crate::time::Micros;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Tally {
@@ -14,7 +14,17 @@ pub(crate) struct Tally {
 }
 
 /// By hash and position among the hash's entries.
-pub(crate) type Tallies = HashMap<(String, i64), Tally>;
+pub(crate) type Tallies = HashMap<(String, i64), Tally, cache_core::DefaultHashBuilder>;
+
+/// Finds a tally without copying its hash.
+#[derive(Hash)]
+struct Place<'a>(&'a str, i64);
+
+impl Equivalent<(String, i64)> for Place<'_> {
+    fn equivalent(&self, (hash, seq): &(String, i64)) -> bool {
+        (self.0, self.1) == (hash, *seq)
+    }
+}
 
 #[derive(Default)]
 pub(crate) struct Hits(Mutex<Pending>);
@@ -43,13 +53,18 @@ impl Hits {
     pub(crate) fn add(&self, hash: &str, seq: i64, now: Micros) -> (Tally, usize) {
         let mut pending = self.0.lock();
         let last = pending.stamp(now);
-        let tally = pending.tallies.entry((hash.into(), seq)).or_default();
-        *tally = Tally { count: tally.count + 1, last };
-        (*tally, pending.tallies.len())
+        let mut added = Tally { count: 1, last };
+        if let Some(tally) = pending.tallies.get_mut(&Place(hash, seq)) {
+            added.count += tally.count;
+            *tally = added;
+        } else {
+            pending.tallies.insert((hash.into(), seq), added);
+        }
+        (added, pending.tallies.len())
     }
 
     pub(crate) fn of(&self, hash: &str, seq: i64) -> Tally {
-        self.0.lock().tallies.get(&(hash.into(), seq)).copied().unwrap_or_default()
+        self.0.lock().tallies.get(&Place(hash, seq)).copied().unwrap_or_default()
     }
 
     pub(crate) fn len(&self) -> usize {

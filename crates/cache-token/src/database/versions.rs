@@ -12,7 +12,7 @@ const OLDEST: i32 = 3_035_000;
 const FIRST_WITH_OCTET_LENGTH: i32 = 3_043_000;
 const FIRST_WITH_SAFE_WAL_RESET: i32 = 3_051_003;
 
-pub(crate) fn check_version() -> Result<()> {
+pub(crate) fn check() -> Result<()> {
     if rusqlite::version_number() < OLDEST {
         return Err(TokenError::OldSqlite { version: rusqlite::version() });
     }

@@ -3,36 +3,36 @@
 //! One connection writes, behind a re-entrant lock, so that calls inside a transaction join it.
 //! Reads borrow connections of their own, and under WAL never wait for a writer.
 
+mod file;
+mod guest;
+mod hits;
+mod process;
+mod session;
+mod versions;
+mod wal;
+
 use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use cache_core::RemovalCause;
 use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard};
-use rusqlite::config::DbConfig;
-use rusqlite::{Connection, OpenFlags};
 
 use crate::TokenError;
-use crate::builder::Settings;
-use crate::engine;
 use crate::error::Result;
-use crate::hits::Hits;
-use crate::layout::Zstd;
+use crate::settings::{Listener, Settings};
+use file::identity;
+use guest::{Guest, Snapshot};
+use hits::Hits;
+pub(crate) use hits::Tally;
+pub(crate) use session::Session;
 
-/// SQLite's own waiting backs off to 100 ms, which starves a process among busy ones. So it only
-/// starts, and `retry` starts it again.
-const SLICE: Duration = Duration::from_millis(8);
 const SPARE_READERS: usize = 8;
-/// The WAL is checkpointed at this size, and cut back to it.
-const WAL_BYTES: u64 = 4 << 20;
 /// At this size a writer waits briefly for readers that keep the WAL from starting over.
 const CROWDED_WAL: u64 = 16 << 20;
 
-pub(crate) struct Session {
-    pub(crate) sql: Connection,
-    pub(crate) zstd: Zstd,
-    /// Set once this transaction has found no table of load tokens.
-    pub(crate) lacks_tokens: Cell<bool>,
-}
+/// A connection for reading. A [`Guest`]'s may be good for one state of the files only.
+type Reader = Box<(Session, Option<Snapshot>)>;
 
 struct Writer {
     session: RefCell<Option<Session>>,
@@ -44,43 +44,25 @@ pub(crate) struct Database {
     pub(crate) path: Option<PathBuf>,
     /// Tells the file from another that later took its name.
     identity: Option<u64>,
-    /// The one that opened it.
+    watch: file::Watch,
+    /// The [generation](process::generation) of the process that opened it.
     process: u32,
     /// Here, because a rollback must have them pending again.
     pub(crate) hits: Hits,
     timeout: Duration,
     /// Connections are still opened for writing, or the last could not remove the WAL's files.
     read_only: bool,
+    guest: Option<Guest>,
+    on_remove: Option<Listener>,
     writer: ReentrantMutex<Writer>,
     /// `None` once closed.
-    readers: Mutex<Option<Vec<Session>>>,
-}
-
-fn connect(path: Option<&Path>, create: bool) -> Result<Session> {
-    let mut flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-    flags.set(OpenFlags::SQLITE_OPEN_CREATE, create);
-    engine::check_version()?;
-    let sql = Connection::open_with_flags(path.unwrap_or(Path::new(":memory:")), flags)?;
-    sql.busy_timeout(SLICE)?;
-    engine::add_missing_functions(&sql)?;
-    // Without this, a parameter that a partial index could depend on recompiles its statement.
-    sql.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
-    sql.set_prepared_statement_cache_capacity(48);
-    Ok(Session { sql, zstd: Zstd::default(), lacks_tokens: false.into() })
-}
-
-#[cfg_attr(not(unix), expect(unused_variables))]
-fn identity(path: Option<&Path>) -> Option<u64> {
-    #[cfg(unix)]
-    return Some(std::os::unix::fs::MetadataExt::ino(&path?.metadata().ok()?));
-    // Elsewhere an open file cannot be deleted.
-    #[cfg(not(unix))]
-    None
+    readers: Mutex<Option<Vec<Reader>>>,
 }
 
 impl Database {
     /// Connects, and changes nothing yet.
     pub(crate) fn open(path: Option<&Path>, settings: &Settings) -> Result<Self> {
+        process::watch();
         let (timeout, read_only) = (settings.busy_timeout, settings.read_only);
         // Absolute, so that it is never read as a URI and outlives a change of directory.
         let prepare = |path: &Path| {
@@ -104,21 +86,29 @@ impl Database {
         {
             return Err(TokenError::Corrupt { path: name.into() });
         }
+        if let Some(path) = &path {
+            file::remove_foreign_wal(path, !read_only, timeout)?;
+        }
+        let guest = path.as_deref().filter(|_| read_only).and_then(Guest::of);
         let session =
-            connect(path.as_deref(), !read_only).map_err(|error| error.in_database(name))?;
-        let writer = Writer {
-            session: Some(session).into(),
-            depth: 0.into(),
-            crowded_at: CROWDED_WAL.into(),
-        };
+            guest.is_none().then(|| Session::connect(path.as_deref(), !read_only)).transpose();
+        let session = session.map_err(|error| error.in_database(name))?;
+        if let Some(session) = &session {
+            session.removed.replace(settings.on_remove.as_ref().map(|_| Vec::new()));
+        }
+        let writer =
+            Writer { session: session.into(), depth: 0.into(), crowded_at: CROWDED_WAL.into() };
         let identity = identity(path.as_deref());
         Ok(Self {
+            watch: file::Watch::new(path.as_deref()),
             path,
             identity,
-            process: std::process::id(),
+            process: process::generation(),
             hits: Hits::default(),
             timeout,
             read_only,
+            guest,
+            on_remove: settings.on_remove.clone(),
             writer: writer.into(),
             readers: Some(Vec::new()).into(),
         })
@@ -126,24 +116,6 @@ impl Database {
 
     pub(crate) fn name(&self) -> &Path {
         self.path.as_deref().unwrap_or(Path::new(":memory:"))
-    }
-
-    /// For a file that is known to be a token cache, or empty.
-    pub(crate) fn configure(&self, settings: &Settings) -> Result<()> {
-        self.outside_transaction(|session| {
-            // Small pages waste less on small rows, and make each commit smaller.
-            session.sql.execute_batch("PRAGMA page_size = 2048; PRAGMA journal_mode = WAL")?;
-            let page_size: u32 = session.sql.query_row("PRAGMA page_size", [], |row| row.get(0))?;
-            let pages =
-                if engine::may_checkpoint_freely() { WAL_BYTES / u64::from(page_size) } else { 0 };
-            let sync = if settings.sync { "FULL" } else { "NORMAL" };
-            // On macOS a plain sync stops at the drive's cache.
-            let full = settings.sync;
-            Ok(session.sql.execute_batch(&format!(
-                "PRAGMA synchronous = {sync}; PRAGMA fullfsync = {full}; PRAGMA foreign_keys = ON;
-                 PRAGMA wal_autocheckpoint = {pages}; PRAGMA journal_size_limit = {WAL_BYTES}"
-            ))?)
-        })
     }
 
     fn retry<T>(
@@ -175,7 +147,7 @@ impl Database {
     /// A child that was forked has none of its parent's locks on the file, so any use could damage it.
     fn check_process(&self) -> Result<()> {
         match &self.path {
-            Some(path) if self.process != std::process::id() => {
+            Some(path) if self.process != process::generation() => {
                 Err(TokenError::Forked { path: path.clone() })
             }
             _ => Ok(()),
@@ -203,29 +175,48 @@ impl Database {
     /// Runs `work`, perhaps more than once. Each statement sees one snapshot, which also serves
     /// any statements run while it is stepping.
     pub(crate) fn read<T>(&self, mut work: impl FnMut(&Session) -> Result<T>) -> Result<T> {
-        self.check_identity()?;
-        let Some(session) = self.reader()? else {
+        self.check_process()?;
+        self.watch.unless_unchanged(|| self.check_identity())?;
+        let Some(reader) = self.reader()? else {
             let writer = self.lock(Instant::now() + self.timeout)?;
             let session = writer.session.borrow();
             return self.retry(None, || work(session.as_ref().ok_or(TokenError::Closed)?));
         };
-        let result = self.retry(None, || work(&session));
+        let result = self.retry(None, || work(&reader.0));
+        if self.is_outdated(&reader) {
+            return Err(TokenError::Changed { path: self.name().into() });
+        }
         if let Some(spare) =
             self.readers.lock().as_mut().filter(|spare| spare.len() < SPARE_READERS)
         {
-            spare.push(session);
+            spare.push(reader);
         }
         result
     }
 
+    fn is_outdated(&self, reader: &Reader) -> bool {
+        reader
+            .1
+            .as_ref()
+            .zip(self.guest.as_ref())
+            .is_some_and(|(then, guest)| *then != guest.snapshot())
+    }
+
     /// `None` where only the writer's connection sees the right data.
-    fn reader(&self) -> Result<Option<Session>> {
+    fn reader(&self) -> Result<Option<Reader>> {
         if self.path.is_none() || self.in_transaction() {
             return Ok(None);
         }
         let spare = self.readers.lock().as_mut().ok_or(TokenError::Closed)?.pop();
+        if let Some(spare) = spare.filter(|spare| !self.is_outdated(spare)) {
+            return Ok(Some(spare));
+        } else if let Some(guest) = &self.guest {
+            return self.retry(None, || guest.connect()).map(|it| Some(it.into()));
+        }
         let path = self.path.as_deref();
-        Ok(spare.or_else(|| connect(path, false).ok().filter(|_| identity(path) == self.identity)))
+        let session =
+            Session::connect(path, false).ok().filter(|_| identity(path) == self.identity);
+        Ok(session.map(|session| (session, None).into()))
     }
 
     /// Runs `work` in a transaction, or in a savepoint of the one this thread is in. An error or a
@@ -241,6 +232,23 @@ impl Database {
         &self,
         timeout: Duration,
         work: impl FnOnce(&Session) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let mut removed = Vec::new();
+        let value = self.transact(timeout, work, &mut removed)?;
+        if let Some(listener) = &self.on_remove {
+            for (hash, cause) in removed {
+                listener(&hash, cause);
+            }
+        }
+        Ok(value)
+    }
+
+    /// The outermost commit leaves in `removed` what the listener is to hear.
+    fn transact<T, E: From<TokenError>>(
+        &self,
+        timeout: Duration,
+        work: impl FnOnce(&Session) -> Result<T, E>,
+        removed: &mut Vec<(String, RemovalCause)>,
     ) -> Result<T, E> {
         if self.read_only {
             return Err(TokenError::ReadOnly { path: self.name().into() }.into());
@@ -267,78 +275,42 @@ impl Database {
             session.lacks_tokens.set(false);
         }
         run(if is_nested { "SAVEPOINT step" } else { "BEGIN IMMEDIATE" })?;
-        let mut level = Level::enter(&writer.depth, &session.sql, &self.hits);
+        let mut level = Level::enter(&writer.depth, session, &self.hits);
         let value = work(session)?;
         is_intact()?;
         run(if is_nested { "RELEASE step" } else { "COMMIT" })?;
         level.is_committed = true;
         if !is_nested {
+            *removed =
+                session.removed.borrow_mut().as_mut().map(std::mem::take).unwrap_or_default();
             self.relieve_wal(&writer, &session.sql);
         }
         Ok(value)
     }
 
-    /// Readers that always overlap would let the WAL grow for ever.
-    fn relieve_wal(&self, writer: &Writer, sql: &Connection) {
-        let Some(mut wal) = sql.path().filter(|_| self.path.is_some()).map(String::from) else {
-            return;
-        };
-        wal.push_str("-wal");
-        let size = std::fs::metadata(wal).map_or(0, |metadata| metadata.len());
-        if size > WAL_BYTES && !engine::may_checkpoint_freely() {
-            _ = self.checkpoint_alone(sql);
-        }
-        if size < CROWDED_WAL {
-            writer.crowded_at.set(CROWDED_WAL);
-        } else if size >= writer.crowded_at.get() {
-            // One long read is not waited for again and again.
-            writer.crowded_at.set(size + WAL_BYTES);
-            _ = self.truncate_wal(sql, Duration::from_millis(250).min(self.timeout));
+    /// A first read, which needs no second connection unless this is a guest.
+    pub(crate) fn inspect<T>(&self, mut work: impl FnMut(&Session) -> Result<T>) -> Result<T> {
+        if self.guest.is_some() {
+            self.read_again_if_changed(|| self.read(&mut work))
+        } else {
+            self.outside_transaction(work)
         }
     }
 
-    /// Copies the WAL into the file while no connection can commit, which an older SQLite needs. Says whether
-    /// all of it was copied. The connection that holds the write lock cannot do that itself.
-    fn checkpoint_alone(&self, sql: &Connection) -> Result<bool> {
-        let other = connect(self.path.as_deref(), false)?.sql;
-        self.check_identity()?;
-        // A connection opens the WAL at its first read.
-        other.query_row("PRAGMA user_version", [], |_| Ok(()))?;
-        sql.execute_batch("BEGIN IMMEDIATE")?;
-        let counts = other.query_row("PRAGMA wal_checkpoint(PASSIVE)", [], |row| {
-            <(i64, i64, i64)>::try_from(row)
-        });
-        sql.execute_batch("ROLLBACK")?;
-        let (is_blocked, frames, copied) = counts?;
-        Ok(is_blocked == 0 && frames == copied)
-    }
-
-    /// False if readers are still in the way after `patience`.
-    fn truncate_wal(&self, sql: &Connection, patience: Duration) -> Result<bool> {
-        if engine::may_checkpoint_freely() || self.path.is_none() {
-            sql.busy_timeout(patience)?;
-            let is_blocked =
-                sql.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
-            sql.busy_timeout(SLICE)?;
-            return Ok(!is_blocked?);
-        }
-        let deadline = Instant::now() + patience;
-        while !self.checkpoint_alone(sql)? {
-            if Instant::now() >= deadline {
-                return Ok(false);
+    /// Repeats a read that has no effects while the file keeps changing under a guest.
+    pub(crate) fn read_again_if_changed<T>(
+        &self,
+        mut read: impl FnMut() -> Result<T>,
+    ) -> Result<T> {
+        let mut deadline = None;
+        loop {
+            match read() {
+                Err(TokenError::Changed { .. })
+                    if Instant::now()
+                        < *deadline.get_or_insert_with(|| Instant::now() + self.timeout) => {}
+                result => return result,
             }
-            std::thread::sleep(Duration::from_millis(1));
         }
-        // The next commit starts the WAL over and cuts it to the limit. This one changes nothing else.
-        sql.execute_batch("PRAGMA journal_size_limit = 0; BEGIN IMMEDIATE")?;
-        let version = sql.query_row("PRAGMA user_version", [], |row| row.get::<_, i32>(0));
-        let written = version
-            .and_then(|it| sql.execute_batch(&format!("PRAGMA user_version = {it}; COMMIT")));
-        if !sql.is_autocommit() {
-            sql.execute_batch("ROLLBACK")?;
-        }
-        sql.execute_batch(&format!("PRAGMA journal_size_limit = {WAL_BYTES}"))?;
-        Ok(written.map(|()| true)?)
     }
 
     /// For statements that no transaction may hold.
@@ -363,28 +335,6 @@ impl Database {
         Ok(())
     }
 
-    /// The old pages stay in the file until no reader needs them.
-    pub(crate) fn vacuum(&self) -> Result<()> {
-        self.outside_transaction(|session| Ok(session.sql.execute_batch("VACUUM")?))?;
-        let (deadline, patience) = (Instant::now() + self.timeout, Duration::from_millis(50));
-        while !self.outside_transaction(|session| self.truncate_wal(&session.sql, patience))? {
-            if Instant::now() >= deadline {
-                return Err(TokenError::Busy { path: self.name().into() });
-            }
-            // Writers' turn.
-            std::thread::sleep(patience);
-        }
-        Ok(())
-    }
-
-    /// Moves every commit into the file itself. False if readers are in the way.
-    pub(crate) fn empty_wal(&self, patience: Duration) -> Result<bool> {
-        self.check_identity()?;
-        let writer = self.lock(Instant::now() + patience)?;
-        let session = writer.session.borrow();
-        self.truncate_wal(&session.as_ref().ok_or(TokenError::Closed)?.sql, patience)
-    }
-
     pub(crate) fn close(&self) -> Result<()> {
         self.refuse_transaction()?;
         let writer = self.lock(Instant::now() + self.timeout)?;
@@ -406,15 +356,18 @@ impl Drop for Database {
 /// One open transaction or savepoint.
 struct Level<'a> {
     depth: &'a Cell<usize>,
-    sql: &'a Connection,
+    session: &'a Session,
+    /// How many removals had been noted at its start.
+    removals: usize,
     hits: (&'a Hits, usize),
     is_committed: bool,
 }
 
 impl<'a> Level<'a> {
-    fn enter(depth: &'a Cell<usize>, sql: &'a Connection, hits: &'a Hits) -> Self {
+    fn enter(depth: &'a Cell<usize>, session: &'a Session, hits: &'a Hits) -> Self {
         depth.set(depth.get() + 1);
-        Self { depth, sql, hits: (hits, hits.mark()), is_committed: false }
+        let removals = session.removed.borrow().as_ref().map_or(0, Vec::len);
+        Self { depth, session, removals, hits: (hits, hits.mark()), is_committed: false }
     }
 }
 
@@ -424,8 +377,13 @@ impl Drop for Level<'_> {
         if !self.is_committed || self.depth.get() == 0 {
             self.hits.0.settle(self.hits.1, self.is_committed);
         }
-        if !self.is_committed && !self.sql.is_autocommit() {
-            _ = self.sql.execute_batch(if self.depth.get() > 0 {
+        if let Some(removed) =
+            self.session.removed.borrow_mut().as_mut().filter(|_| !self.is_committed)
+        {
+            removed.truncate(self.removals);
+        }
+        if !self.is_committed && !self.session.sql.is_autocommit() {
+            _ = self.session.sql.execute_batch(if self.depth.get() > 0 {
                 "ROLLBACK TO step; RELEASE step"
             } else {
                 "ROLLBACK"

@@ -6,9 +6,8 @@ use rusqlite::{Connection, OptionalExtension, params};
 use xxhash_rust::xxh3::xxh3_64;
 use zstd::zstd_safe::{self, CCtx, CDict, DCtx, DDict};
 
-use crate::LARGEST_VALUE;
 use crate::error::Result;
-use crate::layout::bytes_of;
+use crate::{LARGEST_KEY, LARGEST_VALUE};
 
 /// Every frame starts with this, so it is not stored.
 const MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
@@ -19,10 +18,11 @@ const READY: usize = 16;
 /// by a rollback or another process. 0 is no dictionary.
 pub(crate) type DictionaryId = i64;
 
+/// A level of zstd.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Effort {
-    Quick = 3,
-    Trial = 7,
+    Quick = 7,
+    Trial = 8,
     Thorough = 17,
 }
 
@@ -57,7 +57,10 @@ impl Dictionary {
             return Ok(Some(Self::default()));
         }
         let expand = |row: &rusqlite::Row<'_>| {
-            Ok(bytes_of(row.get_ref(0)?)
+            Ok(row
+                .get_ref(0)?
+                .as_bytes()
+                .ok()
                 .and_then(|frame| expand(frame, |to| zstd_safe::decompress(to, frame))))
         };
         let content =
@@ -80,7 +83,7 @@ fn expand(
 ) -> Option<Vec<u8>> {
     let size = zstd_safe::get_frame_content_size(frame)
         .ok()?
-        .filter(|&size| size <= LARGEST_VALUE as u64)?;
+        .filter(|&size| size <= (LARGEST_VALUE + LARGEST_KEY) as u64)?;
     let mut bytes = Vec::new();
     bytes.try_reserve_exact(size as usize).ok()?;
     decompress(&mut bytes).ok().map(|_| bytes)

@@ -1,0 +1,132 @@
+//! Files that are another user's, cannot be written, or are replaced.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use cache_token::{TokenCache, TokenError};
+use rustix::process::{Uid, geteuid};
+
+fn set_mode(path: &Path, mode: u32) {
+    fs::set_permissions(path, Permissions::from_mode(mode)).unwrap();
+}
+
+/// Root may write anywhere, so under root the thread becomes another user.
+fn unprivileged<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    let demoted = || {
+        if geteuid().is_root() {
+            rustix::thread::set_thread_uid(Uid::from_raw(65_534)).unwrap();
+        }
+        work()
+    };
+    std::thread::scope(|scope| scope.spawn(demoted).join().unwrap())
+}
+
+fn write(path: &Path, key: &str, value: &str) -> TokenCache {
+    let cache = TokenCache::open(path).unwrap();
+    cache.insert(key, value).unwrap();
+    cache
+}
+
+fn read_only(path: &Path) -> Result<TokenCache, TokenError> {
+    TokenCache::builder().path(path).read_only(true).open()
+}
+
+fn names(dir: &Path) -> Vec<String> {
+    let mut names: Vec<_> =
+        dir.read_dir().unwrap().map(|it| it.unwrap().file_name().into_string().unwrap()).collect();
+    names.sort();
+    names
+}
+
+#[test]
+fn a_folder_that_cannot_be_written_is_read_with_or_without_a_wal() {
+    let [source, shipped] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let open = write(&source.path().join("c.db"), "k", "v");
+    let copy = |from, to| fs::copy(source.path().join(from), shipped.path().join(to)).unwrap();
+    copy("c.db", "with.db");
+    copy("c.db-wal", "with.db-wal");
+    drop(open);
+    copy("c.db", "odd ?%#.db");
+    set_mode(shipped.path(), 0o555);
+    for name in ["with.db", "odd ?%#.db"] {
+        let read = || read_only(&shipped.path().join(name))?.get("k");
+        assert_eq!(unprivileged(read).unwrap(), Some("v".into()), "{name}");
+    }
+    set_mode(shipped.path(), 0o700);
+}
+
+#[test]
+fn a_reader_that_cannot_write_the_file_leaves_nothing_and_follows_the_owner() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = &dir.path().join("c.db");
+    write(path, "k", "1");
+    set_mode(dir.path(), 0o777);
+    set_mode(path, 0o444);
+    let guest = unprivileged(|| read_only(path)).unwrap();
+    let read = || unprivileged(|| guest.get("k")).unwrap().unwrap();
+    assert_eq!((read(), names(dir.path())), (b"1".to_vec(), vec!["c.db".to_owned()]));
+    set_mode(path, 0o644);
+    write(path, "k", &"2".repeat(5_000));
+    assert_eq!(read().len(), 5_000);
+    let owner = write(path, "k", "3");
+    assert_eq!(read(), b"3");
+    owner.insert("k", "4").unwrap();
+    assert_eq!(read(), b"4");
+}
+
+#[test]
+fn a_scan_without_locks_says_when_the_owner_has_changed_the_file() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = &dir.path().join("c.db");
+    write(path, "k", "1");
+    set_mode(dir.path(), 0o555);
+    let guest = unprivileged(|| read_only(path)).unwrap();
+    set_mode(dir.path(), 0o755);
+    let scanned = guest.scan(|_| {
+        write(path, "new", &"2".repeat(50_000)).flush().map(|()| {
+            let file = fs::File::options().write(true).open(path).unwrap();
+            file.set_modified(std::time::UNIX_EPOCH).unwrap();
+        })
+    });
+    assert!(matches!(scanned, Err(TokenError::Changed { .. })), "{scanned:?}");
+    assert_eq!(guest.len().unwrap(), 2);
+}
+
+#[test]
+fn a_file_renamed_over_an_open_one_opens_with_its_own_contents() {
+    for is_still_open in [true, false] {
+        let dir = tempfile::tempdir().unwrap();
+        let [path, new] = ["c.db", "new.db"].map(|name| dir.path().join(name));
+        let old = write(&path, "old", "1");
+        write(&new, "new", "2");
+        fs::rename(&new, &path).unwrap();
+        assert!(matches!(old.get("old"), Err(TokenError::Deleted { .. })));
+        let old = is_still_open.then_some(old);
+        assert!(read_only(&path).unwrap_err().to_string().contains("it was replaced"));
+        let cache = write(&path, "later", "3");
+        drop(old);
+        for cache in [TokenCache::open(&path).unwrap(), cache] {
+            assert_eq!(cache.keys().unwrap(), ["later".into(), "new".into()]);
+            assert_eq!(cache.verify().unwrap().faults, [""; 0]);
+        }
+    }
+}
+
+#[test]
+fn a_copy_of_the_file_with_its_wal_and_their_attributes_is_whole() {
+    let dir = tempfile::tempdir().unwrap();
+    let _open = write(&dir.path().join("a/c.db"), "k", "v");
+    assert!(
+        std::process::Command::new("cp")
+            .args(["-a", "a", "b"])
+            .current_dir(&dir)
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert_eq!(
+        TokenCache::open(dir.path().join("b/c.db")).unwrap().get("k").unwrap(),
+        Some("v".into())
+    );
+}
