@@ -61,7 +61,11 @@ impl DiskCache {
                 .map(|key| inner.fetch(key))
                 .collect::<Result<_, _>>()
                 .map(Answer::Records),
-            _ if inner.settings.read_only => return basic_answer(self, call),
+            _ if inner.settings.read_only
+                && !matches!(call, Call::ReadLog { .. } | Call::LogEnd(_)) =>
+            {
+                return basic_answer(self, call);
+            }
             Call::BeginLoad { key, token, supersedes } => {
                 inner.begin_load(key, *token, *supersedes).map(done)
             }

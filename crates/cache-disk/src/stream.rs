@@ -21,6 +21,10 @@ pub(crate) fn check(file: &mut BufReader<File>, header: &Header) -> io::Result<(
 /// The value, from stored bytes that match their checksum.
 pub(crate) fn decompressed(stored: Vec<u8>, header: &Header) -> io::Result<Vec<u8>> {
     let Some(len) = header.plain_len else { return Ok(stored) };
+    // No frame expands by more than this, and a false length must not claim the memory.
+    if len > (stored.len() as u64).saturating_mul(1 << 15) {
+        return Err(damage());
+    }
     let mut bytes = Vec::new();
     bytes.try_reserve_exact(len.min(16 << 20) as usize)?;
     match Decoder::new(&*stored)?.take(len).read_to_end(&mut bytes) {

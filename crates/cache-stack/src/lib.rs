@@ -43,9 +43,9 @@ pub use cache_memo::{Fallible, Memoized, Plain, SharedCache, SharedKey, SharedVa
 pub use cache_redis::{RedisBuilder, RedisError, RedisStore};
 #[cfg(feature = "tier")]
 pub use cache_tier::{
-    Codec, CodecError, Hold, Lease, Notice, Persist, PersistError, PersistErrorKind, PruneReason,
-    Pruned, Record, Store, StoreError, TierError, TierKey, TierStats, TierValue, Tiered,
-    TieredBuilder, conformance, store_kit, untagged,
+    Codec, CodecError, Hold, Inspector, Lease, Notice, Persist, PersistError, PersistErrorKind,
+    PruneReason, Pruned, Record, SavedFile, SavedRecord, Store, StoreError, TierError, TierKey,
+    TierStats, TierValue, Tiered, TieredBuilder, conformance, store_kit, untagged,
 };
 #[cfg(feature = "token")]
 pub use cache_token::{

@@ -27,9 +27,11 @@ pub mod store_kit;
 
 pub use cache_core::*;
 pub use codec::{Codec, CodecError};
-pub use persist::{Persist, PersistError, PersistErrorKind};
+pub use persist::{Persist, PersistError, PersistErrorKind, SavedFile, SavedRecord};
 pub use pruned::{PruneReason, Pruned};
-pub use stack::{TierError, TierKey, TierStats, TierValue, Tiered, TieredBuilder, untagged};
+pub use stack::{
+    Inspector, TierError, TierKey, TierStats, TierValue, Tiered, TieredBuilder, untagged,
+};
 #[doc(hidden)]
 pub use store_kit as support;
 pub use store_kit::conformance;

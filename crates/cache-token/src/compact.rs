@@ -1,6 +1,7 @@
 //! Recompressing every entry, and shrinking the file.
 
 use std::collections::HashSet;
+use std::time::Duration;
 
 use rusqlite::{Connection, params};
 
@@ -47,7 +48,7 @@ impl TokenCache {
         let dictionary =
             training::best(&samples, scale, inner.settings.max_bytes, Effort::Thorough);
         drop(samples);
-        inner.recompress(&dictionary, Effort::Thorough)?;
+        inner.recompress(&dictionary, Effort::Thorough, inner.settings.busy_timeout)?;
         inner.write(|session| {
             drop_unused_dictionaries(&session.sql)?;
             inner.drop_unused_tokens(session)?;
@@ -59,7 +60,12 @@ impl TokenCache {
 
 impl Inner {
     /// Compresses each batch unlocked, and then replaces the rows that are still the same.
-    pub(crate) fn recompress(&self, dictionary: &Dictionary, effort: Effort) -> Result<()> {
+    pub(crate) fn recompress(
+        &self,
+        dictionary: &Dictionary,
+        effort: Effort,
+        timeout: Duration,
+    ) -> Result<()> {
         let (stored, mut zstd) = (dictionary.stored(effort), dictionary.packer(effort));
         // Rows past `last` were written after the first batch, with the new dictionary.
         let (mut after, mut last) = (0, None);
@@ -72,7 +78,7 @@ impl Inner {
                 .inspect(|_| _ = (effort == Effort::Thorough).then(&self.settings.on_progress))
                 .map(|(.., row)| row.as_ref().map(|row| zstd.pack(&row.body())))
                 .collect();
-            self.write(|session @ Session { sql, .. }| {
+            self.write_within(timeout, |session @ Session { sql, .. }| {
                 replace(sql, dictionary, &stored, &batch, &packed)?;
                 if last.is_none() {
                     let newest = "SELECT coalesce(max(id), 0) FROM entries";

@@ -6,7 +6,7 @@ use sha2::{Digest, Sha256};
 use crate::Data;
 use crate::error::Result;
 
-const LONG_JSON: usize = 48;
+pub(crate) const LONG_JSON: usize = 48;
 
 /// A hash, which is any text, and optionally the JSON it was made from, which tells apart entries
 /// whose hashes collide. Both are compared byte for byte.

@@ -24,6 +24,9 @@ const GROWTH: f64 = 1.08;
 const HAS_USER_TABLES: &str = "SELECT 1 FROM sqlite_schema WHERE type = 'table' AND name NOT IN
     ('entries', 'dictionaries', 'training', 'tokens', 'usage', 'sqlite_sequence', 'cache_stack_loads', 'cache_stack_log')";
 
+/// Only a write of a long key, or a compaction that the user asks for, moves a file on from layout 1.
+const WOULD_CHANGE_LAYOUT: &str = "SELECT 1 FROM pragma_user_version, entries WHERE user_version = 1 AND octet_length(key_json) >= ?";
+
 pub(crate) fn file_bytes(sql: &Connection) -> Result<u64> {
     let size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size";
     Ok(sql.query_row(size, [], |row| row.get::<_, i64>(0))?.unsigned_abs())
@@ -52,7 +55,8 @@ impl Inner {
                 // Near its limit, the cache would evict to fit a second dictionary.
                 && bytes < self.settings.max_bytes / 4
                 && self.is_native(&session.sql)?
-                && !session.sql.prepare(HAS_USER_TABLES)?.exists([])?)
+                && !session.sql.prepare(HAS_USER_TABLES)?.exists([])?
+ && !session.sql.prepare(WOULD_CHANGE_LAYOUT)?.exists([crate::key::LONG_JSON as u32])?)
         })?;
         if !is_due {
             return Ok(());
@@ -63,10 +67,11 @@ impl Inner {
             let dictionary =
                 training::best(&samples, scale, self.settings.max_bytes, Effort::Trial);
             drop(samples);
-            self.recompress(&dictionary, Effort::Trial)?;
-            self.write(|session| drop_unused_dictionaries(&session.sql))?;
-            self.database
-                .outside_transaction(|session| Ok(session.sql.execute_batch("VACUUM")?))?;
+            self.recompress(&dictionary, Effort::Trial, Duration::ZERO)?;
+            self.write_within(Duration::ZERO, |session| drop_unused_dictionaries(&session.sql))?;
+            self.database.outside_transaction_within(Duration::ZERO, |session| {
+                Ok(session.sql.execute_batch("VACUUM")?)
+            })?;
         }
         Ok(())
     }

@@ -105,7 +105,11 @@ impl TokenCache {
                     keys.iter().map(|key| peek(key)).collect::<Result<_, TokenError>>()?,
                 )
             }
-            _ if inner.settings.read_only => basic_answer(self, call)?,
+            _ if inner.settings.read_only
+                && !matches!(call, Call::ReadLog { .. } | Call::LogEnd(_)) =>
+            {
+                basic_answer(self, call)?
+            }
             Call::BeginLoad { key, token, supersedes } => {
                 inner.write(|it| it.begin_load(key, *token, *supersedes, inner.now())).map(done)?
             }

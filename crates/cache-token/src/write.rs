@@ -143,8 +143,18 @@ impl TokenCache {
 
 impl Inner {
     pub(crate) fn write<T>(&self, work: impl FnOnce(&Session) -> Result<T>) -> Result<T> {
-        let written =
-            self.database.write(work).map_err(|error| error.in_database(self.database.name()));
+        self.write_within(self.settings.busy_timeout, work)
+    }
+
+    pub(crate) fn write_within<T>(
+        &self,
+        timeout: Duration,
+        work: impl FnOnce(&Session) -> Result<T>,
+    ) -> Result<T> {
+        let written = self
+            .database
+            .write_within(timeout, work)
+            .map_err(|error| error.in_database(self.database.name()));
         written.inspect_err(|error| {
             let is_refusal = matches!(error, TokenError::TooLarge { .. });
             self.counters.count(if is_refusal { Counter::Rejections } else { Counter::Errors });

@@ -135,7 +135,7 @@ fn a_time_before_1970_is_a_key() {
 fn a_path_that_is_not_utf8_is_a_key() {
     use std::os::unix::ffi::OsStrExt;
     use std::path::{Path, PathBuf};
-    let paths: [&[u8]; 4] = [b"a/\xff", b"a/\xfe", b"a\xff", "a/\u{fffd}".as_bytes()];
+    let paths: [&[u8]; 5] = [b"/a/\xff", b"a/\xff", b"a/\xfe", b"a\xff", "a/\u{fffd}".as_bytes()];
     assert_keys_work!(Path, paths.map(|bytes| PathBuf::from(std::ffi::OsStr::from_bytes(bytes))));
 }
 

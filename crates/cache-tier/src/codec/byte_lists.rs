@@ -25,13 +25,22 @@ pub(super) fn is_long(items: &impl Iterator) -> bool {
     items.size_hint().0 >= LONG
 }
 
-/// Gives `visitor` what a `bin` of codec 4 stands for.
-pub(super) fn visit<'de, V: Visitor<'de>, E: Error>(bin: &[u8], visitor: V) -> Result<V::Value, E> {
-    match bin {
-        _ if bin.len() <= LONG => visitor.visit_bytes(bin),
-        [BYTES, bytes @ ..] => visitor.visit_bytes(bytes),
-        [LIST, items @ ..] => SeqDeserializer::new(items.iter().copied()).deserialize_any(visitor),
-        _ => Err(E::custom("a long run of bytes is of an unknown kind")),
+/// Gives `visitor` what a `bin` of codec 4 stands for. As in codec 1, one that wants a list takes bytes for that too.
+pub(super) fn visit<'de, V: Visitor<'de>, E: Error>(
+    bin: &[u8],
+    wants_list: bool,
+    visitor: V,
+) -> Result<V::Value, E> {
+    let (is_list, bytes) = match bin {
+        _ if bin.len() <= LONG => (wants_list, bin),
+        [BYTES, bytes @ ..] => (wants_list, bytes),
+        [LIST, items @ ..] => (true, items),
+        _ => return Err(E::custom("a long run of bytes is of an unknown kind")),
+    };
+    if is_list {
+        SeqDeserializer::new(bytes.iter().copied()).deserialize_any(visitor)
+    } else {
+        visitor.visit_bytes(bytes)
     }
 }
 

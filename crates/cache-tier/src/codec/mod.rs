@@ -111,7 +111,8 @@ impl Codec {
         Ok(bytes)
     }
 
-    /// The value that any codec encoded as `bytes`.
+    /// The value that any codec encoded as `bytes`. A struct that has a field which serde does not read, and finds
+    /// all its other fields, may pass over an unknown one, since it cannot tell that from its own.
     ///
     /// # Errors
     ///

@@ -93,6 +93,8 @@ enum Role {
     /// The fields of a struct with this name, or one's value. A struct variant has no name.
     InStruct(Option<&'static str>),
     FieldName,
+    /// A list or a tuple has been asked for.
+    List,
 }
 
 #[derive(Clone, Copy)]
@@ -151,6 +153,20 @@ macro_rules! forward_requests {
     )*};
 }
 
+/// `rmp-serde` would hand these a `bin` item by item, with the byte that codec 4 puts first.
+macro_rules! forward_lists {
+    ($($method:ident($($argument:ident: $type:ty),*))*) => {$(
+        fn $method<V: Visitor<'de>>(self, $($argument: $type,)* visitor: V) -> Result<V::Value, D::Error> {
+            let visitor = Watched(visitor, self.1.with(Role::List));
+            if self.1.rules.format == Format::WithByteLists {
+                self.0.deserialize_any(visitor)
+            } else {
+                self.0.$method($($argument,)* visitor)
+            }
+        }
+    )*};
+}
+
 impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
     type Error = D::Error;
 
@@ -161,7 +177,6 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         deserialize_str() deserialize_string() deserialize_bytes() deserialize_byte_buf()
         deserialize_option() deserialize_unit() deserialize_map()
         deserialize_unit_struct(name: &'static str)
-        deserialize_tuple(len: usize) deserialize_tuple_struct(name: &'static str, len: usize)
         deserialize_enum(name: &'static str, variants: &'static [&'static str])
     }
 
@@ -172,7 +187,13 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         visitor: V,
     ) -> Result<V::Value, D::Error> {
         let visitor = Watched(visitor, self.1.with(Role::InStruct(Some(name))));
-        self.1.in_struct(Some(fields), || self.0.deserialize_struct(name, fields, visitor))
+        self.1.in_struct(Some(fields), || {
+            if self.1.rules.format == Format::WithByteLists {
+                self.0.deserialize_any(visitor)
+            } else {
+                self.0.deserialize_struct(name, fields, visitor)
+            }
+        })
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(
@@ -188,13 +209,8 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         self.0.deserialize_newtype_struct(name, visitor)
     }
 
-    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
-        let visitor = self.inner(visitor);
-        if self.1.rules.format == Format::WithByteLists {
-            self.0.deserialize_any(visitor)
-        } else {
-            self.0.deserialize_seq(visitor)
-        }
+    forward_lists! {
+        deserialize_seq() deserialize_tuple(len: usize) deserialize_tuple_struct(name: &'static str, len: usize)
     }
 
     fn deserialize_identifier<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
@@ -248,7 +264,7 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Watched<'_, V> {
 
     fn visit_bytes<E: Error>(self, bytes: &[u8]) -> Result<V::Value, E> {
         if self.1.rules.format == Format::WithByteLists {
-            byte_lists::visit(bytes, self.0)
+            byte_lists::visit(bytes, matches!(self.1.role, Role::List), self.0)
         } else {
             self.0.visit_bytes(bytes)
         }
@@ -354,6 +370,17 @@ impl<'a, 'de, A: EnumAccess<'de>> EnumAccess<'de> for Watched<'a, A> {
     }
 }
 
+/// Lets a visitor have whatever is there.
+struct Anything<V>(V);
+
+impl<'de, V: Visitor<'de>> DeserializeSeed<'de> for Anything<V> {
+    type Value = V::Value;
+
+    fn deserialize<D: Deserializer<'de>>(self, from: D) -> Result<V::Value, D::Error> {
+        from.deserialize_any(self.0)
+    }
+}
+
 impl<'de, A: VariantAccess<'de>> VariantAccess<'de> for Watched<'_, A> {
     type Error = A::Error;
 
@@ -366,6 +393,9 @@ impl<'de, A: VariantAccess<'de>> VariantAccess<'de> for Watched<'_, A> {
     }
 
     fn tuple_variant<V: Visitor<'de>>(self, len: usize, visitor: V) -> Result<V::Value, A::Error> {
+        if self.1.rules.format == Format::WithByteLists {
+            return self.newtype_variant_seed(Anything(visitor));
+        }
         self.0.tuple_variant(len, Watched(visitor, self.1))
     }
 
@@ -375,6 +405,12 @@ impl<'de, A: VariantAccess<'de>> VariantAccess<'de> for Watched<'_, A> {
         visitor: V,
     ) -> Result<V::Value, A::Error> {
         let visitor = Watched(visitor, self.1.with(Role::InStruct(None)));
-        self.1.in_struct(None, || self.0.struct_variant(fields, visitor))
+        self.1.in_struct(None, || {
+            if self.1.rules.format == Format::WithByteLists {
+                self.0.newtype_variant_seed(Anything(visitor))
+            } else {
+                self.0.struct_variant(fields, visitor)
+            }
+        })
     }
 }

@@ -3,8 +3,9 @@
 //! Each block's checksum is seeded with the one before, and the last block is empty. So a block that
 //! is lost, repeated or moved is noticed, and so is a file that ends early.
 
-use std::fs::File;
-use std::io::{Read, Seek, Write};
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, Write};
+use std::path::Path;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -15,6 +16,17 @@ const FORMAT: u16 = 1;
 /// A block ends with the first record that takes it to this size.
 const BLOCK: usize = 64 << 10;
 const LARGEST_RECORD: usize = 1 << 30;
+
+/// `None` if there is no such file.
+pub(super) fn open(path: &Path) -> Result<Option<File>, Fault> {
+    match fs::metadata(path) {
+        Ok(metadata) if metadata.is_file() => Ok(Some(File::open(path)?)),
+        // Opening a named pipe would wait for its writer.
+        Ok(_) => Err(Fault::not_a_file()),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(error.into()),
+    }
+}
 
 pub(super) struct Writer<'a> {
     file: &'a File,

@@ -2,12 +2,12 @@
 
 mod blocks;
 mod error;
+mod file;
 mod records;
 mod replace;
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::hash::{BuildHasher, Hash};
-use std::io;
 use std::path::Path;
 
 use cache_core::Cache;
@@ -16,6 +16,7 @@ use serde::de::DeserializeOwned;
 
 use error::Fault;
 pub use error::{PersistError, PersistErrorKind};
+pub use file::{SavedFile, SavedRecord};
 
 /// Lets a [`Cache`] outlive its process, so that a restart does not send every request to the origin.
 ///
@@ -106,21 +107,11 @@ where
     fn restore(&self, path: impl AsRef<Path>) -> Result<usize, PersistError> {
         let path = path.as_ref();
         let read = || {
-            let Some(file) = open(path)? else { return Ok(0) };
+            let Some(file) = blocks::open(path)? else { return Ok(0) };
             // Every pass reads this one handle, so a save that replaces the file changes nothing.
             let (about, _) = records::read::<K, V>(&file)?;
             self.import(&about, || records::entries(&file))
         };
         read().map_err(|fault: Fault| fault.during("restore the cache from", path))
-    }
-}
-
-fn open(path: &Path) -> Result<Option<File>, Fault> {
-    match fs::metadata(path) {
-        Ok(metadata) if metadata.is_file() => Ok(Some(File::open(path)?)),
-        // Opening a named pipe would wait for its writer.
-        Ok(_) => Err(Fault::not_a_file()),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        Err(error) => Err(error.into()),
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use cache_core::Ttl;
 use cache_core::saving::{SavedCache, SavedEntry, Tuning};
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
 use super::blocks::{Reader, Writer};
@@ -61,12 +61,49 @@ pub(super) fn write<K: Serialize + DeserializeOwned, V: Serialize + DeserializeO
     writer.finish()
 }
 
-/// What the file says of the cache, and a reader that stands before the first entry.
-pub(super) fn read<K, V>(file: &File) -> Result<(SavedCache, Reader<'_>), Fault> {
-    let mut reader = Reader::new(file)?;
+/// What the first record says.
+#[derive(Debug)]
+pub(super) struct Description {
+    pub(super) key: String,
+    pub(super) value: String,
+    pub(super) about: SavedCache,
+}
+
+pub(super) fn describe(reader: &mut Reader<'_>) -> Result<Description, Fault> {
     let (key, value, saved_at, ttl, tuning): CacheRecord = (reader.next()?)
         .and_then(|record| Codec::decode(record).ok())
         .ok_or_else(|| Fault::damaged("it does not describe a cache"))?;
+    let mut about = SavedCache::new(Timestamp(saved_at).into());
+    about.ttl = ttl_of(ttl);
+    about.tuning = tuning.map(|saved| {
+        let mut tuning = Tuning::default();
+        (tuning.probation_share, tuning.victim_age) = saved;
+        tuning
+    });
+    Ok(Description { key, value, about })
+}
+
+/// An entry's key and value, each as an encoded value of its own; the lifetime that it had left; and its tags.
+pub(super) fn split(record: &[u8]) -> Option<([Vec<u8>; 2], Ttl, Vec<String>)> {
+    const UNIT: u8 = 0xc0;
+    let (&[mark, codec, array], mut rest) = record.split_first_chunk()?;
+    let mut next = || {
+        let before = rest;
+        let mut reader = rmp_serde::Deserializer::new(&mut rest);
+        reader.set_max_depth(128);
+        IgnoredAny::deserialize(&mut reader).ok()?;
+        Some([&[mark, codec], &before[..before.len() - rest.len()]].concat())
+    };
+    let parts = [next()?, next()?];
+    let EntryRecord((), (), [ttl, idle, _], .., tags) =
+        Codec::decode(&[&[mark, 1, array, UNIT, UNIT], rest].concat()).ok()?;
+    Some((parts, ttl_of(ttl).min(ttl_of(idle)), tags))
+}
+
+/// What the file says of the cache, and a reader that stands before the first entry.
+pub(super) fn read<K, V>(file: &File) -> Result<(SavedCache, Reader<'_>), Fault> {
+    let mut reader = Reader::new(file)?;
+    let Description { key, value, about } = describe(&mut reader)?;
     let (own_key, own_value) = (name_of::<K>(), name_of::<V>());
     if (&key, &value) != (&own_key, &own_value) {
         let (key, value) = (key.escape_debug(), value.escape_debug());
@@ -75,13 +112,6 @@ pub(super) fn read<K, V>(file: &File) -> Result<(SavedCache, Reader<'_>), Fault>
         );
         return Err(Fault::new(PersistErrorKind::OtherType, cause));
     }
-    let mut about = SavedCache::new(Timestamp(saved_at).into());
-    about.ttl = ttl_of(ttl);
-    about.tuning = tuning.map(|saved| {
-        let mut tuning = Tuning::default();
-        (tuning.probation_share, tuning.victim_age) = saved;
-        tuning
-    });
     Ok((about, reader))
 }
 

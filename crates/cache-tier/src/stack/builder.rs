@@ -60,8 +60,12 @@ impl<K, V> Tiered<K, V> {
 impl<K, V> TieredBuilder<K, V> {
     /// Adds a tier under those so far. If its own settings limit how long entries live, no tier above keeps
     /// a copy for longer.
-    pub fn store(mut self, store: impl Store) -> Self {
-        self.stores.push(Arc::new(store));
+    pub fn store(self, store: impl Store) -> Self {
+        self.shared_store(Arc::new(store))
+    }
+
+    pub(super) fn shared_store(mut self, store: Arc<dyn Store>) -> Self {
+        self.stores.push(store);
         self
     }
 

@@ -4,15 +4,14 @@
 //! `#` and a spelling in which the members of maps and sets are sorted.
 
 use std::any::type_name;
-use std::cell::Cell;
 use std::fmt::Write;
-use std::hash::{Hash, Hasher};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::time::UNIX_EPOCH;
 
 use serde::Serialize;
 use serde::ser::{self, Serializer};
-use sha2::{Digest, Sha256};
 
+use super::std_keys::{as_path, as_time};
 use crate::CodecError;
 
 pub(super) const TEXT: char = '=';
@@ -23,73 +22,44 @@ const DEEPEST: usize = 400;
 
 type Spelled = Result<String, CodecError>;
 
-pub(super) fn text_of<K: Serialize + Hash + ?Sized>(key: &K) -> String {
+pub(super) fn text_of<K: Serialize + ?Sized>(key: &K) -> String {
     text_after("", key).unwrap_or_else(|_| UNSPELLED.into())
 }
 
-pub(super) fn text_after<K: Serialize + Hash + ?Sized>(prefix: &str, key: &K) -> Spelled {
-    let has_gap = &Cell::new(false);
-    let spelled = Speller { depth: 0, has_gap }.spell(key)?;
-    if has_gap.get() {
-        let mut digest = HashDigest(Sha256::new());
-        key.hash(&mut digest);
-        return Ok(format!("{prefix}#{spelled}~{}", hex::encode(digest.0.finalize())));
-    }
+pub(super) fn text_after<K: Serialize + ?Sized>(prefix: &str, key: &K) -> Spelled {
+    let spelled = Speller { depth: 0 }.spell(key)?;
     let (kind, text) = unquoted(&spelled).map_or(('#', &*spelled), |text| (TEXT, text));
     Ok([prefix, kind.encode_utf8(&mut [0; 4]), text].concat())
 }
 
-/// Takes all that a key's `Hash` gives it. That tells apart the values that serde refuses.
-struct HashDigest(Sha256);
-
-impl Hasher for HashDigest {
-    fn write(&mut self, bytes: &[u8]) {
-        self.0.update((bytes.len() as u64).to_le_bytes());
-        self.0.update(bytes);
-    }
-
-    fn finish(&self) -> u64 {
-        self.0.clone().finalize().iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
-    }
-}
-
 #[derive(Clone, Copy)]
-struct Speller<'a> {
+struct Speller {
     depth: usize,
-    /// Set once a part has been left out.
-    has_gap: &'a Cell<bool>,
 }
 
-impl<'a> Speller<'a> {
+impl Speller {
     /// Two of std's types need help. Paths can be equal although their text differs, and serde refuses a path that
     /// is not UTF-8 and a time before 1970.
     fn spell<T: Serialize + ?Sized>(self, value: &T) -> Spelled {
         if self.depth > DEEPEST {
-            return Err(CodecError::encoding(format_args!(
-                "the key is nested more than {DEEPEST} deep"
-            )));
-        }
-        let spelled = value.serialize(Self { depth: self.depth + 1, ..self });
-        let name = type_name::<T>().trim_start_matches('&').trim_end_matches('>');
-        let is = |own| name == own || name.starts_with("alloc::") && name.ends_with(own);
-        let is_path = is("std::path::PathBuf") || is("std::path::Path");
-        match spelled {
-            Ok(spelled) if is_path => Ok(unquoted(&spelled).map(normal_path).unwrap_or(spelled)),
-            Err(_) if is_path || is("std::time::SystemTime") => {
-                self.has_gap.set(true);
-                Ok("~".into())
-            }
-            spelled => spelled,
+            Err(CodecError::encoding(format_args!("the key is nested more than {DEEPEST} deep")))
+        } else if let Some(path) = as_path(value).map(|path| path.components().collect::<PathBuf>())
+        {
+            Ok(path.to_str().map_or_else(
+                || format!("p{}", hex::encode(path.as_os_str().as_encoded_bytes())),
+                quoted,
+            ))
+        } else if let Some(Err(early)) = as_time(value).map(|time| time.duration_since(UNIX_EPOCH))
+        {
+            Ok(format!("t-{}", early.duration().as_nanos()))
+        } else {
+            value.serialize(Self { depth: self.depth + 1 })
         }
     }
 
-    fn parts(self, label: String, is_sorted: bool) -> Parts<'a> {
+    fn parts(self, label: String, is_sorted: bool) -> Parts {
         Parts { speller: self, label, items: Vec::new(), is_sorted }
     }
-}
-
-fn normal_path(text: &str) -> String {
-    quoted(&Path::new(text).components().collect::<PathBuf>().to_string_lossy())
 }
 
 fn unquoted(spelled: &str) -> Option<&str> {
@@ -111,16 +81,16 @@ macro_rules! displayed {
     )*};
 }
 
-impl<'a> Serializer for Speller<'a> {
+impl Serializer for Speller {
     type Ok = String;
     type Error = CodecError;
-    type SerializeSeq = Parts<'a>;
-    type SerializeTuple = Parts<'a>;
-    type SerializeTupleStruct = Parts<'a>;
-    type SerializeTupleVariant = Parts<'a>;
-    type SerializeMap = Parts<'a>;
-    type SerializeStruct = Parts<'a>;
-    type SerializeStructVariant = Parts<'a>;
+    type SerializeSeq = Parts;
+    type SerializeTuple = Parts;
+    type SerializeTupleStruct = Parts;
+    type SerializeTupleVariant = Parts;
+    type SerializeMap = Parts;
+    type SerializeStruct = Parts;
+    type SerializeStructVariant = Parts;
 
     displayed! {
         serialize_bool(bool) serialize_i8(i8) serialize_i16(i16) serialize_i32(i32) serialize_i64(i64)
@@ -194,15 +164,15 @@ impl<'a> Serializer for Speller<'a> {
         Parts { items, ..self.parts(String::new(), is_set) }.finish()
     }
 
-    fn serialize_seq(self, _: Option<usize>) -> Result<Parts<'a>, CodecError> {
+    fn serialize_seq(self, _: Option<usize>) -> Result<Parts, CodecError> {
         Ok(self.parts(String::new(), false))
     }
 
-    fn serialize_tuple(self, _: usize) -> Result<Parts<'a>, CodecError> {
+    fn serialize_tuple(self, _: usize) -> Result<Parts, CodecError> {
         Ok(self.parts(String::new(), false))
     }
 
-    fn serialize_tuple_struct(self, _: &'static str, _: usize) -> Result<Parts<'a>, CodecError> {
+    fn serialize_tuple_struct(self, _: &'static str, _: usize) -> Result<Parts, CodecError> {
         Ok(self.parts(String::new(), false))
     }
 
@@ -212,15 +182,15 @@ impl<'a> Serializer for Speller<'a> {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Parts<'a>, CodecError> {
+    ) -> Result<Parts, CodecError> {
         Ok(self.parts(format!("!{}", quoted(variant)), false))
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Parts<'a>, CodecError> {
+    fn serialize_map(self, _: Option<usize>) -> Result<Parts, CodecError> {
         Ok(self.parts("m".into(), true))
     }
 
-    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Parts<'a>, CodecError> {
+    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Parts, CodecError> {
         self.serialize_map(None)
     }
 
@@ -230,19 +200,19 @@ impl<'a> Serializer for Speller<'a> {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Parts<'a>, CodecError> {
+    ) -> Result<Parts, CodecError> {
         Ok(self.parts(format!("!{}m", quoted(variant)), true))
     }
 }
 
-struct Parts<'a> {
-    speller: Speller<'a>,
+struct Parts {
+    speller: Speller,
     label: String,
     items: Vec<String>,
     is_sorted: bool,
 }
 
-impl Parts<'_> {
+impl Parts {
     fn item<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), CodecError> {
         self.items.push(self.speller.spell(value)?);
         Ok(())
@@ -270,7 +240,7 @@ impl Parts<'_> {
 
 macro_rules! compound {
     ($($trait:ident { $($method:ident => $own:ident($($name:ident)?))* })*) => {$(
-        impl ser::$trait for Parts<'_> {
+        impl ser::$trait for Parts {
             type Ok = String;
             type Error = CodecError;
 

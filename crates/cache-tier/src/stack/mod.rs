@@ -9,6 +9,7 @@ mod backing;
 mod builder;
 mod bus;
 mod error;
+mod inspector;
 mod io;
 mod key;
 mod load;
@@ -16,6 +17,7 @@ mod names;
 mod read;
 #[cfg(all(test, feature = "tokio"))]
 mod simulation;
+mod std_keys;
 mod stores;
 mod tier;
 mod write;
@@ -31,6 +33,7 @@ use serde::de::DeserializeOwned;
 
 pub use builder::TieredBuilder;
 pub use error::TierError;
+pub use inspector::Inspector;
 pub use tier::untagged;
 
 use crate::{Codec, CodecError};
@@ -41,9 +44,8 @@ use stores::Stores;
 ///
 /// A read takes the first tier that has the key, and copies the value to the tiers above with the
 /// time it has left. Writes and removals reach every tier, the lowest first. Keys are stored by
-/// their `Serialize`, which must show all that `Eq` compares and no more. A path that is not UTF-8 and a
-/// time before 1970 have no serde form, and are told apart by the key's `Hash`. A key that is too long for a
-/// store is kept there under its SHA-256, and is not listed from there.
+/// their `Serialize`, which must show all that `Eq` compares and no more.
+/// A key that is too long for a store is kept there under its SHA-256, and is not listed from there.
 ///
 /// # What a reader can see
 ///
@@ -125,7 +127,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         &self.stores.settings.names
     }
 
-    fn store_key<Q: Hash + Serialize + ?Sized>(&self, key: &Q) -> Result<StoreKey, CodecError> {
+    fn store_key<Q: Serialize + ?Sized>(&self, key: &Q) -> Result<StoreKey, CodecError> {
         Ok(key::text_after(&self.names().prefix, key)?.into())
     }
 

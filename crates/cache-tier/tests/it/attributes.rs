@@ -249,3 +249,27 @@ fn raw_json_comes_back_as_it_was() {
     let decoded: Box<RawValue> = Codec::decode(&Codec::default().encode(&raw).unwrap()).unwrap();
     assert_eq!(decoded.get(), raw.get());
 }
+
+#[test]
+fn a_long_list_of_bytes_is_not_taken_for_another_shape() {
+    #[derive(Debug, Deserialize, PartialEq)]
+    struct Point {
+        x: u32,
+    }
+    #[derive(Debug, Deserialize, PartialEq)]
+    enum Outcome {
+        Ok(u32, u32),
+        Err { x: u32 },
+    }
+    let (list, codec) = (vec![7_u8; 2_000], Codec::default());
+    let bytes = codec.encode(&list).unwrap();
+    assert!(
+        Codec::decode::<(u32, u32)>(&bytes).is_err() && Codec::decode::<Point>(&bytes).is_err()
+    );
+    for variant in [Ok(&list), Err(&list)] {
+        assert!(Codec::decode::<Outcome>(&codec.encode(&variant).unwrap()).is_err());
+    }
+    let mixed =
+        codec.encode(&(&list, Blob(list.clone()), Blob(vec![1]), Ok::<_, ()>((1, 2)))).unwrap();
+    assert_eq!(Codec::decode(&mixed), Ok((list.clone(), list, vec![1_u8], Outcome::Ok(1, 2))));
+}

@@ -94,6 +94,10 @@ mod mark {
         _ = rustix::fs::setxattr(wal, NAME, mark, rustix::fs::XattrFlags::empty());
     }
 
+    pub(super) fn remove(wal: &Path) {
+        _ = rustix::fs::removexattr(wal, NAME);
+    }
+
     pub(super) fn read(wal: &Path) -> Option<[u8; 32]> {
         let mut mark = [0; 32];
         (rustix::fs::getxattr(wal, NAME, &mut mark[..]).ok()? == mark.len()).then_some(mark)
@@ -103,6 +107,8 @@ mod mark {
 #[cfg(not(any(target_os = "linux", target_vendor = "apple")))]
 mod mark {
     pub(super) fn write(_: &std::path::Path, _: &[u8]) {}
+
+    pub(super) fn remove(_: &std::path::Path) {}
 
     pub(super) fn read(_: &std::path::Path) -> Option<[u8; 32]> {
         None
@@ -130,6 +136,28 @@ pub(super) fn mark_wal(database: &Path, expected: Option<u64>) {
     {
         mark::write(&wal, &[own, owner].concat());
     }
+}
+
+/// For a WAL that is empty, and so fits any file.
+pub(super) fn unmark_wal(database: &Path) {
+    mark::remove(&beside(database, "-wal"));
+}
+
+/// A cache never writes to a file that has been replaced. So a WAL that is newer than the file was taken over by a
+/// program that knows no marks, and may hold its commits.
+fn may_be_taken_over(database: &Path) -> bool {
+    #[cfg(unix)]
+    let changed = |path: &Path| {
+        path.metadata().ok().map(|it| {
+            (
+                std::os::unix::fs::MetadataExt::ctime(&it),
+                std::os::unix::fs::MetadataExt::ctime_nsec(&it),
+            )
+        })
+    };
+    #[cfg(not(unix))]
+    let changed = |path: &Path| path.metadata().and_then(|it| it.modified()).ok();
+    changed(database).is_some_and(|replaced| changed(&beside(database, "-wal")) > Some(replaced))
 }
 
 fn has_foreign_wal(database: &Path) -> bool {
@@ -169,6 +197,9 @@ pub(super) fn remove_foreign_wal(
         std::thread::sleep(Duration::from_millis(1));
     }
     if has_foreign_wal(database) {
+        if may_be_taken_over(database) {
+            return Err(refusal(&"first close the other program that has written to them since"));
+        }
         tracing::warn!(database = %database.display(), "the file was replaced while in use; removing the earlier file's WAL");
         for path in [beside(database, "-shm"), wal].into_iter().filter(|path| path.exists()) {
             fs::remove_file(path).map_err(|error| refusal(&error))?;

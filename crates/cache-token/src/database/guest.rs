@@ -11,7 +11,7 @@ use std::time::SystemTime;
 use rusqlite::OpenFlags;
 use rusqlite::config::DbConfig;
 
-use super::file::beside;
+use super::file::{beside, identity};
 use super::session::Session;
 use crate::error::Result;
 
@@ -20,9 +20,14 @@ pub(super) struct Guest {
     files: [PathBuf; 3],
 }
 
-/// The lengths and mtimes of the files when a connection without locks was opened.
-#[derive(PartialEq, Eq)]
-pub(super) struct Snapshot([Option<(u64, Option<SystemTime>)>; 3]);
+/// The state of the files that a connection is good for.
+pub(super) enum Snapshot {
+    /// It takes no locks, and these are their lengths and mtimes.
+    Unlocked([Option<(u64, Option<SystemTime>)>; 3]),
+    /// It shares this WAL. Its lock should keep the owner from removing that, but a process loses its locks on a
+    /// file whenever it closes a descriptor of it.
+    Sharing(Option<u64>),
+}
 
 #[cfg(unix)]
 fn is_own(path: &Path) -> bool {
@@ -54,35 +59,34 @@ impl Guest {
         (!can_share(&files[0])).then_some(Self { files })
     }
 
-    pub(super) fn snapshot(&self) -> Snapshot {
+    fn lengths_and_mtimes(&self) -> [Option<(u64, Option<SystemTime>)>; 3] {
         let look = |path: &PathBuf| path.metadata().ok().map(|it| (it.len(), it.modified().ok()));
-        Snapshot(self.files.each_ref().map(look))
+        self.files.each_ref().map(look)
     }
 
-    /// The connection takes no locks if it comes with a snapshot.
-    pub(super) fn connect(&self) -> Result<(Session, Option<Snapshot>)> {
-        let snapshot = self.snapshot();
-        match snapshot.0 {
-            [_, Some(_), Some(_)] => {
-                let session = self.open("readonly_shm=1")?;
-                if session.sql.query_row("PRAGMA user_version", [], |_| Ok(())).is_ok() {
-                    return Ok((session, None));
-                }
-                drop(session);
-                self.remove_own_wal();
-                self.connect_unlocked(self.snapshot())
-            }
-            _ => self.connect_unlocked(snapshot),
+    pub(super) fn has_changed_since(&self, snapshot: &Snapshot) -> bool {
+        match snapshot {
+            Snapshot::Unlocked(files) => *files != self.lengths_and_mtimes(),
+            Snapshot::Sharing(wal) => *wal != identity(Some(&self.files[1])),
         }
     }
 
-    fn connect_unlocked(&self, snapshot: Snapshot) -> Result<(Session, Option<Snapshot>)> {
-        let has_commits_in_wal = snapshot.0[1].is_some_and(|(length, _)| length > 0);
+    pub(super) fn connect(&self) -> Result<(Session, Option<Snapshot>)> {
+        if let [_, Some(_), Some(_)] = self.lengths_and_mtimes() {
+            let session = self.open("readonly_shm=1")?;
+            if session.sql.query_row("PRAGMA user_version", [], |_| Ok(())).is_ok() {
+                return Ok((session, Some(Snapshot::Sharing(identity(Some(&self.files[1]))))));
+            }
+            drop(session);
+            self.remove_own_wal();
+        }
+        let files = self.lengths_and_mtimes();
+        let has_commits_in_wal = files[1].is_some_and(|(length, _)| length > 0);
         let unlocked = if cfg!(windows) { "vfs=win32-none" } else { "vfs=unix-none" };
         let session = self.open(if has_commits_in_wal { unlocked } else { "immutable=1" })?;
         // In this mode the WAL's index is kept in memory.
         session.sql.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
-        Ok((session, Some(snapshot)))
+        Ok((session, Some(Snapshot::Unlocked(files))))
     }
 
     /// If the owner closed the database just before it was opened here, SQLite has made a new, empty WAL.

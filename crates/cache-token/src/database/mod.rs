@@ -199,7 +199,7 @@ impl Database {
             .1
             .as_ref()
             .zip(self.guest.as_ref())
-            .is_some_and(|(then, guest)| *then != guest.snapshot())
+            .is_some_and(|(then, guest)| guest.has_changed_since(then))
     }
 
     /// `None` where only the writer's connection sees the right data.
@@ -316,10 +316,18 @@ impl Database {
     /// For statements that no transaction may hold.
     pub(crate) fn outside_transaction<T>(
         &self,
+        work: impl FnMut(&Session) -> Result<T>,
+    ) -> Result<T> {
+        self.outside_transaction_within(self.timeout, work)
+    }
+
+    pub(crate) fn outside_transaction_within<T>(
+        &self,
+        timeout: Duration,
         mut work: impl FnMut(&Session) -> Result<T>,
     ) -> Result<T> {
         self.refuse_transaction()?;
-        let deadline = Instant::now() + self.timeout;
+        let deadline = Instant::now() + timeout;
         let writer = self.lock(deadline)?;
         let session = writer.session.borrow();
         self.retry(Some(deadline), || work(session.as_ref().ok_or(TokenError::Closed)?))

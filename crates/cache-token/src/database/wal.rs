@@ -46,6 +46,10 @@ impl Database {
         };
         wal.push_str("-wal");
         let size = std::fs::metadata(wal).map_or(0, |metadata| metadata.len());
+        // Another process may have emptied it and taken its mark away as it exited.
+        if size < 64 << 10 {
+            self.path.as_deref().inspect(|path| file::mark_wal(path, self.identity));
+        }
         if size > WAL_BYTES && !versions::may_checkpoint_freely() {
             _ = self.checkpoint_alone(sql);
         }
@@ -121,6 +125,9 @@ impl Database {
         self.check_identity()?;
         let writer = self.lock(Instant::now() + patience)?;
         let session = writer.session.borrow();
-        self.truncate_wal(&session.as_ref().ok_or(TokenError::Closed)?.sql, patience)
+        let is_empty =
+            self.truncate_wal(&session.as_ref().ok_or(TokenError::Closed)?.sql, patience)?;
+        self.path.as_deref().filter(|_| is_empty).inspect(|path| file::unmark_wal(path));
+        Ok(is_empty)
     }
 }

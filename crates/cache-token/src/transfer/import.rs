@@ -30,7 +30,8 @@ impl TokenCache {
     ///
     /// A file that no export lists becomes the entry whose hash is its name less `.json`, `.yaml`,
     /// `.yml` or the compressor's extension, in any letter case. Text is UTF-8, or UTF-16 with a
-    /// byte order mark, with any line ends. Other files and subfolders are skipped.
+    /// byte order mark, with any line ends. Other files and subfolders are skipped. `dir` may also be one
+    /// such file.
     ///
     /// # Errors
     ///
@@ -38,6 +39,9 @@ impl TokenCache {
     /// imported then.
     pub fn import_entries(&self, dir: impl AsRef<Path>) -> Result<Imported> {
         let dir = dir.as_ref();
+        if dir.is_file() {
+            return self.import_file(dir);
+        }
         self.0.write(|session| {
             session.sql.execute_batch(LISTS)?;
             let mut importer = Importer { cache: self, session, dir, done: Imported::default() };
@@ -48,6 +52,25 @@ impl TokenCache {
             importer.done.unlisted = if has_manifest { importer.done.entries - listed } else { 0 };
             session.sql.execute_batch(DROP_LISTS)?;
             Ok(importer.done)
+        })
+    }
+
+    fn import_file(&self, path: &Path) -> Result<Imported> {
+        self.0.write(|session| {
+            let mut importer =
+                Importer { cache: self, session, dir: path, done: Imported::default() };
+            let name =
+                path.file_name().and_then(OsStr::to_str).and_then(|name| name.rsplit_once('.'));
+            let (hash, form) = name
+                .and_then(|(hash, extension)| Some((hash, importer.form_of(extension)?)))
+                .ok_or_else(|| {
+                    TokenError::file(
+                        path,
+                        None,
+                        "a single file must be named KEY.json, KEY.yaml or KEY.yml",
+                    )
+                })?;
+            importer.plain_file(path, hash, form).map(|()| importer.done)
         })
     }
 }
@@ -211,16 +234,20 @@ impl Importer<'_> {
                     format_args!("{first:?} has the same hash; remove one of them"),
                 ));
             }
-            // Python writes JSON into `.yaml` files too, and the two read `NaN` differently.
-            let as_json =
-                (form == Form::Yaml).then(|| self.read(&path, Form::Json, DEEPEST).ok()).flatten();
-            let value = content(&as_json.map_or_else(|| self.read(&path, form, DEEPEST), Ok)?);
-            self.put(
-                &path,
-                self.cache.0.new_row(hash.into(), NewEntry { value, metadata: None, ttl: None }),
-            )?;
+            self.plain_file(&path, hash, form)?;
         }
         Ok(())
+    }
+
+    fn plain_file(&mut self, path: &Path, hash: &str, form: Form) -> Result<()> {
+        // Python writes JSON into `.yaml` files too, and the two read `NaN` differently.
+        let as_json =
+            (form == Form::Yaml).then(|| self.read(path, Form::Json, DEEPEST).ok()).flatten();
+        let value = content(&as_json.map_or_else(|| self.read(path, form, DEEPEST), Ok)?);
+        self.put(
+            path,
+            self.cache.0.new_row(hash.into(), NewEntry { value, metadata: None, ttl: None }),
+        )
     }
 
     fn form_of(&self, extension: &str) -> Option<Form> {

@@ -130,3 +130,18 @@ fn a_copy_of_the_file_with_its_wal_and_their_attributes_is_whole() {
         Some("v".into())
     );
 }
+
+#[test]
+fn a_wal_that_another_program_has_written_to_since_the_replacement_is_kept() {
+    let dir = tempfile::tempdir().unwrap();
+    let [path, new, wal] = ["c.db", "new.db", "c.db-wal"].map(|name| dir.path().join(name));
+    let _old = write(&path, "old", "1");
+    write(&new, "new", "2");
+    fs::rename(&new, &path).unwrap();
+    // Files' times have coarse steps.
+    std::thread::sleep(std::time::Duration::from_millis(30));
+    std::io::Write::write_all(&mut fs::File::options().append(true).open(&wal).unwrap(), b"0")
+        .unwrap();
+    assert!(TokenCache::open(&path).unwrap_err().to_string().contains("close the other program"));
+    assert!(wal.exists());
+}

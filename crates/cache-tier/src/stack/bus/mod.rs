@@ -160,7 +160,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         self.bus().map(|it| it.1).filter(|depth| *depth > 0 && !self.serves_copies()).unwrap_or(0)
     }
 
-    pub(super) fn change_of<Q: std::hash::Hash + Serialize + ?Sized>(&self, key: &Q) -> Change {
+    pub(super) fn change_of<Q: Serialize + ?Sized>(&self, key: &Q) -> Change {
         self.change_at(&self.names().key(&key::text_of(key)), key)
     }
 

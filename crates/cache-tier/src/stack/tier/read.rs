@@ -144,6 +144,29 @@ impl Tier {
         Ok(())
     }
 
+    /// Judges by the entry's own kind of stamp, so that it also works in a store that was opened read-only. An
+    /// invalidation since this cache last read the log may be missed.
+    pub(in crate::stack) async fn is_invalidated(
+        &self,
+        io: Io,
+        stored: &[u8],
+    ) -> Result<bool, StoreError> {
+        match stamp::open(stored) {
+            None => Ok(false),
+            Some((tags, Stamp::Log(at), _)) if self.tag_log.knows_as_valid(&tags, at) => Ok(false),
+            Some((tags, Stamp::Log(at), _)) => {
+                self.with_tag_log(io, None, |log| !log.is_valid(&tags, at)).await
+            }
+            Some((tags, Stamp::Versions(versions), _)) => {
+                let current = self.versions(io, tags.iter().map(String::as_str).collect()).await?;
+                Ok(tags
+                    .iter()
+                    .zip(&versions)
+                    .any(|(tag, version)| current.get(&**tag) != Some(version)))
+            }
+        }
+    }
+
     /// Tells whether an entry has been replaced, valid or not.
     pub(super) async fn digests(
         &self,

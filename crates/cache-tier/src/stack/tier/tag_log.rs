@@ -113,6 +113,10 @@ impl TagLog {
         Tail { from: self.copy.lock().last(), most: TAIL }
     }
 
+    pub(super) fn knows_as_valid(&self, tags: &[String], stamp: Position) -> bool {
+        self.copy.lock().is_valid(tags, stamp)
+    }
+
     pub(super) fn expects_tags(&self) -> bool {
         self.expects_tags.load(Relaxed) > 0
     }

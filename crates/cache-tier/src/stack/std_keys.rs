@@ -1,0 +1,34 @@
+//! Getting at the paths and times inside a key, which their `Serialize` hides or refuses.
+
+use std::borrow::Cow;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+/// `value` as a `U`, if that is its type.
+///
+/// # Safety
+///
+/// Lifetimes are not compared, so the caller must keep nothing from the result for longer than `value` is borrowed.
+#[expect(unsafe_code, reason = "serde's values need not be `'static`, so `Any` cannot do this")]
+unsafe fn cast<T: ?Sized, U: ?Sized>(value: &T) -> Option<&U> {
+    // SAFETY: `T` and `U` are one type but for lifetimes, so their references have one layout.
+    (typeid::of::<T>() == typeid::of::<U>()).then(|| unsafe { std::mem::transmute_copy(&value) })
+}
+
+macro_rules! first_cast {
+    ($value:ident as $target:ty: $($type:ty),+) => {
+        // SAFETY: each of these types is covariant, and what it gives is borrowed for as long as the value is.
+        None$(.or_else(|| unsafe { cast::<_, $type>($value) }.map(|it| -> &$target { it })))+
+    };
+}
+
+#[expect(unsafe_code, reason = "as for `cast`")]
+pub(super) fn as_path<T: ?Sized>(value: &T) -> Option<&Path> {
+    first_cast!(value as Path: Path, PathBuf, &Path, &PathBuf, Box<Path>, Arc<Path>, Arc<PathBuf>, Cow<'_, Path>)
+}
+
+#[expect(unsafe_code, reason = "as for `cast`")]
+pub(super) fn as_time<T: ?Sized>(value: &T) -> Option<&SystemTime> {
+    first_cast!(value as SystemTime: SystemTime, &SystemTime)
+}
