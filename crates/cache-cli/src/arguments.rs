@@ -1,20 +1,19 @@
 //! The command line, and its help.
 
 use std::ffi::OsString;
-use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use cache_stack::{Glob, Policy};
+use cache_stack::Glob;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
-use crate::simulate::{Size, policy_named};
-use crate::trace::{AmountColumns, Syntax};
+use crate::simulate::Simulate;
 
 /// Look inside a cache, move it, and size it.
 ///
-/// A TARGET is a disk cache's directory, or a token database made by cache-token or by Python.
+/// A TARGET is a disk cache's directory, a token database made by cache-token or by Python, a saved memory
+/// cache, or a URL such as `redis://HOST:6379/0?prefix=cache-stack`. `REDISCLI_AUTH` may hold its password.
 #[derive(Parser)]
 #[command(
     name = "cachectl",
@@ -23,7 +22,8 @@ use crate::trace::{AmountColumns, Syntax};
 Examples:
   cachectl stats cache.db
   cachectl list ./cache 'user:*'
-  cachectl simulate access.csv --column url --svg curves.svg
+  cachectl remove redis://localhost --tag user:7
+  cachectl simulate access.log --svg curves.svg
 
 Exit codes: 0 done, 1 error, 2 wrong command line, 3 no such key, 4 damage found"
 )]
@@ -53,9 +53,9 @@ pub(crate) enum Command {
         after_help = "Examples:\n  cachectl set ./cache logo < logo.png\n  cachectl set cache.db user:1 '{\"age\": 7}' --data --ttl 1h"
     )]
     Set(Set),
-    /// Remove entries by key or by glob
+    /// Remove entries by key, glob or tag
     #[command(
-        after_help = "Examples:\n  cachectl remove ./cache a b\n  cachectl remove cache.db --glob 'user:*'"
+        after_help = "Examples:\n  cachectl remove ./cache a b\n  cachectl remove cache.db --glob 'user:*'\n  cachectl remove redis://localhost --tag user:7"
     )]
     Remove(Remove),
     /// Remove every entry, and no other file
@@ -84,7 +84,7 @@ pub(crate) enum Command {
         #[arg(long, default_value = "json", ignore_case = true)]
         format: Format,
     },
-    /// Read an export, or a folder of KEY.json and KEY.yaml files; a missing target becomes a database
+    /// Read an export, a KEY.json or KEY.yaml file, or a folder of those; a missing target becomes a database
     #[command(after_help = "Example:\n  cachectl import new.db backup")]
     Import {
         target: PathBuf,
@@ -94,7 +94,7 @@ pub(crate) enum Command {
     },
     /// Replay an access log under each policy and size, beside the optimum
     #[command(
-        after_help = "Examples:\n  cachectl simulate keys.txt.gz --svg curves.svg\n  cachectl simulate access.csv --column url --sizes 1k,10k,25%\n  cut -d' ' -f7 access.log | cachectl simulate -"
+        after_help = "Examples:\n  cachectl simulate keys.txt.gz --svg curves.svg\n  cachectl simulate access.csv --column url --sizes 1k,10k,25%\n  cachectl simulate access.log\n  cachectl simulate app.jsonl --field request.url --ttls 1m,1h\n  timeout 60 redis-cli monitor | cachectl simulate"
     )]
     Simulate(Simulate),
     /// Print a shell's completion script
@@ -114,6 +114,9 @@ pub(crate) struct List {
     /// The same, as an option
     #[arg(long, conflicts_with = "pattern")]
     pub(crate) glob: Option<Glob>,
+    /// Only entries that have this tag
+    #[arg(long)]
+    pub(crate) tag: Option<String>,
 }
 
 #[derive(Args)]
@@ -169,11 +172,14 @@ pub(crate) struct Set {
 #[derive(Args)]
 pub(crate) struct Remove {
     pub(crate) target: PathBuf,
-    #[arg(value_name = "KEY", required_unless_present = "glob")]
+    #[arg(value_name = "KEY", required_unless_present_any = ["glob", "tag"])]
     pub(crate) keys: Vec<String>,
     /// Remove the keys that match
     #[arg(long, conflicts_with_all = ["keys", "key_json"])]
     pub(crate) glob: Option<Glob>,
+    /// Invalidate this tag, and remove the entries that have it
+    #[arg(long, conflicts_with_all = ["keys", "key_json", "glob"])]
+    pub(crate) tag: Option<String>,
     #[command(flatten)]
     pub(crate) key_json: KeyJson,
 }
@@ -201,35 +207,6 @@ pub(crate) enum Format {
     Json,
     /// Serde values as YAML, and other values as they are
     Yaml,
-    /// Every value of a disk cache as it is stored
+    /// Every value as the bytes that are stored, for an import into a database under tiers
     Raw,
-}
-
-#[derive(Args)]
-pub(crate) struct Simulate {
-    /// One key per line, or CSV; plain, gzip, xz or zstd; - is standard input
-    #[arg(default_value = "-")]
-    pub(crate) trace: PathBuf,
-    #[command(flatten)]
-    pub(crate) syntax: Syntax,
-    #[command(flatten)]
-    pub(crate) amounts: AmountColumns,
-    /// Entries, or percent of the distinct keys; with --size-column, bytes such as 64MiB, or percent of their bytes
-    #[arg(
-        long,
-        alias = "size",
-        value_delimiter = ',',
-        default_value = "1%,2%,5%,10%,25%,50%,100%"
-    )]
-    pub(crate) sizes: Vec<Size>,
-    /// Any of adaptive, lru, fifo, lifo, mru, lfu, random, worth [default: all, but worth only
-    /// with sizes or costs]
-    #[arg(long, alias = "policy", value_delimiter = ',', value_parser = policy_named)]
-    pub(crate) policies: Vec<Policy>,
-    /// Draw the hit-ratio curves to this file
-    #[arg(long, value_name = "FILE")]
-    pub(crate) svg: Option<PathBuf>,
-    /// The number of replays to run at once [default: one for each core]
-    #[arg(long, value_name = "N")]
-    pub(crate) jobs: Option<NonZeroUsize>,
 }

@@ -7,6 +7,7 @@ mod arguments;
 #[doc(hidden)]
 pub mod chart;
 mod commands;
+mod exit;
 mod output;
 mod simulate;
 mod target;
@@ -19,14 +20,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-/// What the exit code tells, besides 2 for a wrong command line.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Exit {
-    Done = 0,
-    Failed = 1,
-    Missing = 3,
-    Damaged = 4,
-}
+use exit::Exit;
 
 #[doc(hidden)]
 pub fn run(command_line: impl IntoIterator<Item: Into<OsString> + Clone>) -> ExitCode {

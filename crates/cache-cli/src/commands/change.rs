@@ -1,63 +1,106 @@
 //! `remove`, `clear` and `prune`.
 
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::path::Path;
 
-use anyhow::Result;
-use cache_stack::{FileState, PruneLimits, PruneReason, Pruned, Ttl};
+use anyhow::{Context, Result, ensure};
+use cache_stack::{FileState, Inspector, PruneLimits, PruneReason, Pruned, SavedFile, Ttl};
+use indicatif::ProgressBar;
 use serde_json::json;
 
-use crate::Exit;
 use crate::arguments::{Prune, Remove};
+use crate::exit::{self, Exit};
 use crate::output::{self, Output};
-use crate::target::{self, Access, Target};
+use crate::target::{self, Access, Item, Target, saved};
 
-pub(super) fn remove(remove: Remove, out: &mut Output) -> Result<Exit> {
-    let (bar, mut keys) = (output::progress("removing"), remove.keys);
-    let target = Target::open(&remove.target, Access::Change, &bar)?;
-    if let Some(glob) = &remove.glob {
-        target.each(|item| keys.extend(Some(item.key).filter(|key| glob.is_match(key))), &bar)?;
-    }
-    keys.sort_unstable();
-    keys.dedup();
-    output::expect(&bar, keys.len());
-    let mut missing = Vec::new();
-    let mut remove_all = || -> Result<()> {
-        for text in bar.wrap_iter(keys.iter()) {
-            let key = target.key(text, &remove.key_json)?;
-            let was_there = match &target {
-                Target::Database(database) => database.remove(key)?,
-                Target::Disk(disk) => {
-                    // `remove` would say no to an entry of another version, and to a damaged one.
-                    let was_there = disk
-                        .inspect_key(text)?
-                        .is_some_and(|file| *file.state() != FileState::Expired);
-                    disk.remove(text)? || was_there
-                }
-            };
-            missing.extend((!was_there).then_some(text));
+/// How many entries went, and the keys that had none.
+type Removed = (usize, Vec<String>);
+
+pub(super) fn remove(remove: &Remove, out: &mut Output) -> Result<Exit> {
+    let bar = output::progress("removing");
+    let (count, missing) = match Target::open(&remove.target, Access::Change, &bar)? {
+        Target::Saved(file) => {
+            ensure!(remove.key_json.key_json.is_none(), "--key-json is for databases");
+            remove_saved(file, remove)?
         }
-        Ok(())
-    };
-    // One hash may have several entries.
-    let count = match &target {
-        Target::Database(database) => database.transaction(|_| -> Result<_> {
-            let before = database.len()?;
-            remove_all()?;
-            Ok(before.saturating_sub(database.len()?))
-        })?,
-        Target::Disk(_) => remove_all().map(|()| keys.len() - missing.len())?,
+        target => remove_stored(target, remove, &bar)?,
     };
     drop(bar);
-
     out.report(
         &json!({ "removed": count, "missing": missing }),
         format_args!("removed {}", output::entries(count)),
     )?;
     Ok(missing
         .iter()
-        .filter(|_| remove.glob.is_none())
-        .fold(Exit::Done, |_, key| super::missing(key)))
+        .filter(|_| !remove.keys.is_empty())
+        .fold(Exit::Done, |_, key| exit::missing(key)))
+}
+
+fn is_selected(remove: &Remove, key: &str, tags: &[String]) -> bool {
+    remove.glob.as_ref().is_some_and(|glob| glob.is_match(key))
+        || remove.tag.as_ref().is_some_and(|tag| tags.contains(tag))
+}
+
+fn remove_saved(file: SavedFile, remove: &Remove) -> Result<Removed> {
+    let named: BTreeSet<_> = remove.keys.iter().cloned().collect();
+    let (mut missing, mut count) = (named.clone(), 0);
+    file.retain(|record| {
+        let key = saved::key(record);
+        let goes = named.contains(&key) || is_selected(remove, &key, &record.tags);
+        if goes && record.ttl.is_some() {
+            missing.remove(&key);
+            count += 1;
+        }
+        !goes
+    })?;
+    Ok((count, missing.into_iter().collect()))
+}
+
+fn remove_stored(mut target: Target, remove: &Remove, bar: &ProgressBar) -> Result<Removed> {
+    let (mut keys, mut caches) =
+        (remove.keys.iter().cloned().collect::<BTreeSet<_>>(), BTreeSet::new());
+    if keys.is_empty() {
+        let select = |item: Item| {
+            caches.extend(Inspector::cache_of(&item.key).map(String::from));
+            keys.extend(Some(item.key).filter(|key| is_selected(remove, key, &item.tags)));
+        };
+        target.each(select, bar)?;
+    }
+    let mut inspector = Inspector::new(target.store().context("it is no store")?);
+    if let Some(tag) = &remove.tag {
+        caches.iter().try_for_each(|cache| inspector.invalidate_tag(cache, tag))?;
+    }
+    output::expect(bar, keys.len());
+    let mut missing = Vec::new();
+    let mut remove_all = || -> Result<()> {
+        for text in bar.wrap_iter(keys.iter()) {
+            let key = target.key(text, &remove.key_json)?;
+            let was_there = match &target {
+                Target::Database(database) if key.json().is_some() => database.remove(key)?,
+                Target::Disk(disk) => {
+                    // `remove` would say no to an entry of another version, and to a damaged one.
+                    let was_there = disk
+                        .inspect_key(text)?
+                        .is_some_and(|file| *file.state() != FileState::Expired);
+                    inspector.remove(text)? || was_there
+                }
+                _ => inspector.remove(text)?,
+            };
+            missing.extend((!was_there).then(|| text.clone()));
+        }
+        Ok(())
+    };
+    let count = match &target {
+        // One hash may have several entries.
+        Target::Database(database) => database.transaction(|_| -> Result<_> {
+            let before = database.len()?;
+            remove_all()?;
+            Ok(before.saturating_sub(database.len()?))
+        })?,
+        _ => remove_all().map(|()| keys.len() - missing.len())?,
+    };
+    Ok((count, missing))
 }
 
 pub(super) fn clear(path: &Path, out: &mut Output) -> Result<()> {
@@ -69,6 +112,8 @@ pub(super) fn clear(path: &Path, out: &mut Output) -> Result<()> {
         }
         Target::Database(database) => database
             .transaction(|_| database.len().and_then(|count| database.clear().map(|()| count)))?,
+        Target::Redis(store) => store.clear()?,
+        Target::Saved(file) => file.retain(|_| false)?,
     };
     drop(bar);
     Ok(out
@@ -94,6 +139,7 @@ pub(super) fn prune(prune: &Prune, out: &mut Output) -> Result<()> {
             let limits = PruneLimits::default().max_entries(entries).max_bytes(bytes).max_age(age);
             if prune.dry_run { database.plan_prune(limits) } else { database.prune(limits) }?
         }
+        other => return Err(other.refusal("prune")),
     };
     drop(bar);
     let total = pruned.iter().fold(0, |total, entry| entry.bytes.saturating_add(total));

@@ -18,42 +18,62 @@ struct Totals {
     versions: BTreeMap<u32, usize>,
     value_bytes: u64,
     hits: u64,
+    tagged: u64,
+    invalidated: u64,
     written: Option<[SystemTime; 2]>,
 }
 
 impl Totals {
     fn add(&mut self, item: &Item) {
+        if item.is_invalidated {
+            self.invalidated += 1;
+            return;
+        }
+        self.tagged += u64::from(!item.tags.is_empty());
         *self.versions.entry(item.version).or_default() += 1;
         self.value_bytes = self.value_bytes.saturating_add(item.bytes);
         self.hits = self.hits.saturating_add(item.hits.unwrap_or_default());
-        let [oldest, newest] = self.written.unwrap_or([item.created; 2]);
-        self.written = Some([oldest.min(item.created), newest.max(item.created)]);
+        if let Some(created) = item.created {
+            let [oldest, newest] = self.written.unwrap_or([created; 2]);
+            self.written = Some([oldest.min(created), newest.max(created)]);
+        }
     }
 }
 
 pub(super) fn stats(path: &Path, out: &mut Output) -> Result<()> {
     let (bar, mut totals) = (output::progress("reading"), Totals::default());
-    let (kind, stored_bytes, own) = match &Target::open(path, Access::Look, &bar)? {
+    let mut target = Target::open(path, Access::Look, &bar)?;
+    let expired = ("expired", Value::from(target.each(|item| totals.add(&item), &bar)?));
+    let (kind, stored_bytes, own) = match &target {
         Target::Disk(disk) => {
-            let (mut bytes, [mut expired, mut unreadable]) = (0_u64, [0_u64; 2]);
-            for file in bar.wrap_iter(disk.inspect()?) {
+            let (mut bytes, mut unreadable) = (0_u64, 0_u64);
+            for file in disk.inspect()? {
                 let file = file?;
                 bytes = bytes.saturating_add(file.bytes());
-                match file.state() {
-                    FileState::Live(info) => totals.add(&info.into()),
-                    FileState::Expired => expired += 1,
-                    _ => unreadable += 1,
-                }
+                unreadable +=
+                    u64::from(!matches!(file.state(), FileState::Live(_) | FileState::Expired));
             }
-            ("disk", bytes, [("expired", expired), ("unreadable", unreadable)])
+            ("disk", Some(bytes), vec![expired, ("unreadable", unreadable.into())])
         }
-        target @ Target::Database(database) => {
-            target.each(|item| totals.add(&item), &bar)?;
+        Target::Database(database) => {
             let kind = if database.has_python_layout()? { "python" } else { "token" };
             (
                 kind,
-                file_bytes(path),
-                [("hits", totals.hits), ("tokens", database.token_count()? as u64)],
+                Some(file_bytes(path)),
+                vec![("hits", totals.hits.into()), ("tokens", database.token_count()?.into())],
+            )
+        }
+        Target::Redis(store) => ("redis", None, vec![("unreadable", store.stats().damaged.into())]),
+        Target::Saved(file) => {
+            let types = format!("{} -> {}", file.types().0, file.types().1);
+            (
+                "saved",
+                Some(file_bytes(path)),
+                vec![
+                    expired,
+                    ("types", types.into()),
+                    ("saved_at", output::time(file.saved_at()).into()),
+                ],
             )
         }
     };
@@ -68,8 +88,11 @@ pub(super) fn stats(path: &Path, out: &mut Output) -> Result<()> {
         "newest": newest,
         "versions": totals.versions,
     });
-    for (name, count) in own {
-        stats[name] = count.into();
+    let tags = [("tagged", totals.tagged), ("invalidated", totals.invalidated)]
+        .into_iter()
+        .filter(|it| it.1 > 0);
+    for (name, value) in own.into_iter().chain(tags.map(|(name, count)| (name, count.into()))) {
+        stats[name] = value;
     }
     if out.is_json {
         return Ok(out.json(&stats)?);
@@ -86,14 +109,16 @@ pub(super) fn stats(path: &Path, out: &mut Output) -> Result<()> {
             Value::String(text) => match &**text {
                 "disk" => "disk cache",
                 "token" => "token database",
+                "redis" => "Redis",
+                "saved" => "saved memory cache",
                 "python" => "token database in Python's layout",
-                time => time,
+                other => other,
             }
             .into(),
             number if name.ends_with("bytes") => output::size(number.as_u64().unwrap_or_default()),
             number => number.to_string(),
         };
-        writeln!(out, "{:14}{text}", name.replace('_', " "))?;
+        writeln!(out, "{:14}{}", name.replace('_', " "), escaped(&text))?;
     }
     Ok(())
 }
@@ -103,7 +128,11 @@ type Column = (&'static str, bool, fn(&Item) -> String);
 pub(super) fn list(list: List, out: &mut Output) -> Result<()> {
     let (bar, glob, mut items) =
         (output::progress("reading"), list.pattern.or(list.glob), Vec::new());
-    let is_wanted = |item: &Item| glob.as_ref().is_none_or(|glob| glob.is_match(&item.key));
+    let is_wanted = |item: &Item| {
+        !item.is_invalidated
+            && glob.as_ref().is_none_or(|glob| glob.is_match(&item.key))
+            && list.tag.as_ref().is_none_or(|tag| item.tags.contains(tag))
+    };
     Target::open(&list.target, Access::Look, &bar)?
         .each(|item| items.extend(Some(item).filter(is_wanted)), &bar)?;
     drop(bar);
@@ -120,13 +149,16 @@ pub(super) fn list(list: List, out: &mut Output) -> Result<()> {
     let columns: [Column; _] = [
         ("KEY", true, |item| escaped(&item.key)),
         ("SIZE", true, |item| output::size(item.bytes)),
-        ("WRITTEN", true, |item| output::time(item.created)),
+        ("WRITTEN", any(|item| item.created.is_some()), |item| {
+            item.created.map(output::time).unwrap_or_default()
+        }),
         ("EXPIRES IN", any(|item| item.ttl != Ttl::Never), |item| match item.ttl {
             Ttl::After(left) => output::duration(left),
             Ttl::Never => "never".into(),
         }),
         ("HITS", any(|item| item.hits.is_some()), |item| item.hits.unwrap_or_default().to_string()),
         ("VERSION", any(|item| item.version != 0), |item| item.version.to_string()),
+        ("TAGS", any(|item| !item.tags.is_empty()), |item| escaped(&item.tags.join(", "))),
         ("KEY JSON", collides, |item| escaped(item.key_json.as_deref().unwrap_or_default())),
     ];
     let shown = || columns.iter().filter(|column| column.1);

@@ -4,14 +4,14 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::Result;
-use cache_stack::{DiskCache, FileState, TokenError};
+use cache_stack::{DiskCache, FileState, PersistError, PersistErrorKind, TokenError};
 use indicatif::ProgressBar;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::Exit;
+use crate::exit::Exit;
 use crate::output::{self, Output, escaped};
-use crate::target::{Access, Target, file_bytes};
+use crate::target::{Access, Target, file_bytes, is_saved, redis};
 
 #[derive(Default, Serialize)]
 struct Findings {
@@ -40,10 +40,17 @@ fn verify_files(disk: &DiskCache, bar: &ProgressBar) -> Result<Findings> {
     Ok(found)
 }
 
+fn is_damage(error: &anyhow::Error) -> bool {
+    matches!(error.downcast_ref(), Some(TokenError::Corrupt { .. }))
+        || error
+            .downcast_ref::<PersistError>()
+            .is_some_and(|it| it.kind() == PersistErrorKind::Damaged)
+}
+
 pub(super) fn verify(path: &Path, out: &mut Output) -> Result<Exit> {
     let bar = output::progress("verifying");
     let (found, why_unchecked) = match Target::open(path, Access::Look, &bar) {
-        Err(error) if matches!(error.downcast_ref(), Some(TokenError::Corrupt { .. })) => (
+        Err(error) if is_damage(&error) => (
             Findings {
                 faults: vec!["the file is too damaged to be opened".into()],
                 ..Findings::default()
@@ -63,12 +70,38 @@ pub(super) fn verify(path: &Path, out: &mut Output) -> Result<Exit> {
             };
             (found, "raw bytes or damaged; Python's layout has no checksums to tell by")
         }
+        Ok(Target::Redis(store)) => {
+            let mut found = Findings::default();
+            let count = |_, _| {
+                found.whole += 1;
+                Ok(())
+            };
+            for key in redis::each(&store, &bar, count)? {
+                found.damaged.extend(redis::is_damaged(&store, &key)?.then_some(key));
+            }
+            found.damaged.sort_unstable();
+            (found, "")
+        }
+        Ok(Target::Saved(mut file)) => {
+            let mut found = Findings::default();
+            for entry in bar.wrap_iter(file.entries()) {
+                match entry {
+                    Ok(_) => found.whole += 1,
+                    Err(error) if error.kind() == PersistErrorKind::Damaged => {
+                        found.faults.push(error.to_string());
+                    }
+                    Err(error) => return Err(error.into()),
+                }
+            }
+            (found, "")
+        }
     };
     drop(bar);
+    let source = if is_saved(path) { "" } else { "SQLite: " };
     let is_sound = found.damaged.is_empty() && found.faults.is_empty();
     let mut lines: Vec<_> =
         found.damaged.iter().map(|key| format!("damaged: {}", escaped(key))).collect();
-    lines.extend(found.faults.iter().map(|fault| format!("SQLite: {}", output::harmless(fault))));
+    lines.extend(found.faults.iter().map(|fault| format!("{source}{}", output::harmless(fault))));
     lines.extend(
         (found.unchecked > 0)
             .then(|| format!("{} unchecked: {why_unchecked}", output::entries(found.unchecked))),
@@ -93,6 +126,12 @@ pub(super) fn compact(path: &Path, out: &mut Output) -> Result<()> {
             database.compact().and_then(|()| database.close())?;
             (before, file_bytes(path))
         }
+        Target::Saved(file) => {
+            let before = file_bytes(path);
+            file.retain(|entry| entry.ttl.is_some())?;
+            (before, file_bytes(path))
+        }
+        other @ Target::Redis(_) => return Err(other.refusal("compact")),
     };
     drop(bar);
     let text = format_args!("compacted from {} to {}", output::size(before), output::size(after));
@@ -102,7 +141,7 @@ pub(super) fn compact(path: &Path, out: &mut Output) -> Result<()> {
 pub(super) fn upgrade(path: &Path, out: &mut Output) -> Result<()> {
     let bar = output::progress("upgrading");
     let upgraded = match Target::open(path, Access::Change, &bar)? {
-        Target::Disk(_) => false,
+        Target::Disk(_) | Target::Redis(_) | Target::Saved(_) => false,
         Target::Database(database) => {
             output::expect(&bar, database.len()?);
             database.upgrade()?

@@ -12,13 +12,14 @@ use anyhow::Result;
 use clap::CommandFactory;
 
 use crate::arguments::{Arguments, Command};
-use crate::output::{self, Output};
-use crate::{Exit, simulate};
+use crate::exit::Exit;
+use crate::output::Output;
+use crate::simulate;
 
 pub(crate) fn run(command: Command, out: &mut Output) -> Result<Exit> {
     match command {
         Command::Get(get) => return value::get(&get, out),
-        Command::Remove(remove) => return change::remove(remove, out),
+        Command::Remove(remove) => return change::remove(&remove, out),
         Command::Verify { target } => return maintain::verify(&target, out),
         Command::Stats { target } => look::stats(&target, out)?,
         Command::List(list) => look::list(list, out)?,
@@ -40,9 +41,4 @@ pub(crate) fn run(command: Command, out: &mut Output) -> Result<Exit> {
         }
     }
     Ok(Exit::Done)
-}
-
-fn missing(key: &str) -> Exit {
-    output::warn(format_args!("there is no entry \"{}\"", output::escaped(key)));
-    Exit::Missing
 }

@@ -1,4 +1,4 @@
-//! `export` and `import`. A disk cache passes through a temporary database, so that both kinds
+//! `export` and `import`. Other caches pass through a temporary database, so that all kinds
 //! share one folder format, and a bad file is found before anything is written.
 
 use std::collections::HashMap;
@@ -9,7 +9,7 @@ use std::time::{Instant, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 use cache_stack::{
-    Clock, Codec, Data, DiskCache, Entry, FileState, Imported, NewEntry, TokenCache, Ttl,
+    Clock, Codec, Data, Entry, FileState, Imported, NewEntry, Store, TokenCache, Ttl,
 };
 use indicatif::ProgressBar;
 use serde_json::json;
@@ -17,7 +17,7 @@ use serde_json::json;
 use super::value::{pack, read_all};
 use crate::arguments::Format;
 use crate::output::{self, Output, escaped};
-use crate::target::{self, Access, Target};
+use crate::target::{self, Access, Item, Target, redis, saved};
 
 /// Lets a copy keep the time of its original's write.
 struct Backdated(Mutex<SystemTime>);
@@ -64,23 +64,18 @@ fn staging_dir() -> Result<tempfile::TempDir> {
     tempfile::tempdir().context("cannot create a temporary directory")
 }
 
-fn stage(disk: &DiskCache, path: &Path, format: Format, bar: &ProgressBar) -> Result<usize> {
+/// Copies the entries to a new database, and returns the number that could not be read.
+fn stage(target: &mut Target, path: &Path, format: Format, bar: &ProgressBar) -> Result<usize> {
     let mut writers = Writers::new(|version, clock| {
         Ok(TokenCache::builder().path(path).version(version).clock(clock).open()?)
     });
-    let mut unreadable = 0;
-    for file in bar.wrap_iter(disk.inspect()?) {
-        let file = file?;
-        let (info, reader) = match (file.state().clone(), file.into_reader()?) {
-            (FileState::Live(info), Some(reader)) => (info, reader),
-            (state, _) => {
-                unreadable += usize::from(state != FileState::Expired);
-                continue;
-            }
-        };
-        let bytes = read_all(reader)
-            .with_context(|| format!("cannot export \"{}\"", escaped(&info.key)))?;
-        // Only a value that an import would store as the same bytes is shown as JSON.
+    let (mut with_tags, mut unreadable) = (target.tag_reader(), 0);
+    let mut copy = |item: Item, bytes: Vec<u8>| -> Result<()> {
+        let item = with_tags(item, &bytes)?;
+        if item.is_invalidated {
+            return Ok(());
+        }
+        // Only a value that an import would store as the same bytes becomes a database's own JSON.
         let is_faithful = |data: &Data| {
             format != Format::Raw && Codec::default().encode(data).is_ok_and(|again| again == bytes)
         };
@@ -88,8 +83,35 @@ fn stage(disk: &DiskCache, path: &Path, format: Format, bar: &ProgressBar) -> Re
             Some(data) => NewEntry::data(&data)?,
             None => NewEntry::bytes(bytes),
         };
-        let (staged, ttl) = writers.at(info.version, info.created_at, info.ttl)?;
-        staged.insert_entry(info.key, entry.ttl(ttl))?;
+        let (staged, ttl) =
+            writers.at(item.version, item.created.unwrap_or_else(SystemTime::now), item.ttl)?;
+        Ok(staged.insert_entry(item.key, entry.ttl(ttl))?)
+    };
+    match target {
+        Target::Disk(disk) => {
+            for file in bar.wrap_iter(disk.inspect()?) {
+                let file = file?;
+                match (file.state().clone(), file.into_reader()?) {
+                    (FileState::Live(info), Some(reader)) => {
+                        let bytes = read_all(reader)
+                            .with_context(|| format!("cannot export \"{}\"", escaped(&info.key)))?;
+                        copy((&info).into(), bytes)?;
+                    }
+                    (state, _) => unreadable += usize::from(state != FileState::Expired),
+                }
+            }
+        }
+        Target::Redis(store) => {
+            redis::each(store, bar, copy)?;
+            unreadable = store.stats().damaged as usize;
+        }
+        Target::Saved(file) => {
+            for record in bar.wrap_iter(file.entries()) {
+                let record = record?;
+                saved::item(&record).map_or(Ok(()), |item| copy(item, record.value))?;
+            }
+        }
+        Target::Database(_) => {}
     }
     Ok(unreadable)
 }
@@ -97,18 +119,18 @@ fn stage(disk: &DiskCache, path: &Path, format: Format, bar: &ProgressBar) -> Re
 pub(super) fn export(path: &Path, dir: &Path, format: Format, out: &mut Output) -> Result<()> {
     let (bar, mut unreadable) = (output::progress("exporting"), 0);
     let (_staging, database) = match Target::open(path, Access::Look, &bar)? {
-        Target::Disk(disk) => {
-            let staging = staging_dir()?;
-            let path = staging.path().join("staged.db");
-            unreadable = stage(&disk, &path, format, &bar)?;
-            (Some(staging), target::database(&path, &bar).open()?)
-        }
         Target::Database(database) => {
             ensure!(
                 format != Format::Raw,
                 "--format raw is for disk caches; json and yaml keep a database's raw values as they are"
             );
             (None, database)
+        }
+        mut other => {
+            let staging = staging_dir()?;
+            let path = staging.path().join("staged.db");
+            unreadable = stage(&mut other, &path, format, &bar)?;
+            (Some(staging), target::database(&path, &bar).open()?)
         }
     };
     output::expect(&bar, database.len()?);
@@ -142,7 +164,12 @@ fn disk_bytes(entry: &Entry) -> Result<Vec<u8>> {
     })
 }
 
-fn import_files(path: &Path, dir: &Path, version: u32, bar: &ProgressBar) -> Result<Imported> {
+fn import_through_database(
+    dir: &Path,
+    version: u32,
+    bar: &ProgressBar,
+    mut insert: impl FnMut(&Entry, &[u8]) -> Result<()>,
+) -> Result<Imported> {
     let staging = staging_dir()?;
     let staged =
         target::database(&staging.path().join("staged.db"), bar).version(version).open()?;
@@ -153,14 +180,7 @@ fn import_files(path: &Path, dir: &Path, version: u32, bar: &ProgressBar) -> Res
             format!("nothing was imported, because of \"{}\"", escaped(entry.info().key.hash()))
         })
     })?;
-    let mut writers = Writers::new(|version, clock| {
-        Ok(target::disk(path).version(version).clock(clock).open()?)
-    });
-    staged.scan(|entry| -> Result<()> {
-        let info = entry.info();
-        let (disk, ttl) = writers.at(info.version, info.created_at, info.ttl)?;
-        Ok(disk.insert_with_ttl(info.key.hash(), disk_bytes(&entry)?, ttl)?)
-    })?;
+    staged.scan(|entry| insert(&entry, &disk_bytes(&entry)?))?;
     Ok(imported)
 }
 
@@ -170,21 +190,38 @@ pub(super) fn import(
     version: Option<u32>,
     out: &mut Output,
 ) -> Result<()> {
-    let listing =
-        dir.read_dir().with_context(|| format!("cannot read the folder {}", dir.display()))?;
+    let files = if dir.is_file() {
+        1
+    } else {
+        dir.read_dir().with_context(|| format!("cannot read {}", dir.display()))?.count()
+    };
     ensure!(
         !dir.join(target::WORK_DIR).is_dir(),
         "{} is a disk cache; `cachectl export` it first",
         dir.display()
     );
-    let (files, bar, is_new) =
-        (listing.count(), output::progress("importing"), path.symlink_metadata().is_err());
-    let target = Target::open(path, Access::Create, &bar)?;
+    let (bar, is_new) = (output::progress("importing"), path.symlink_metadata().is_err());
+    let mut target = Target::open(path, Access::Create, &bar)?;
     let version = version.map_or_else(|| target.highest_version(&bar), Ok)?;
     drop(target);
     output::expect(&bar, files);
     let imported = match Target::open_as(path, Access::Change, version, &bar)? {
-        Target::Disk(_) => import_files(path, dir, version, &bar)?,
+        Target::Disk(_) => {
+            let mut writers = Writers::new(|version, clock| {
+                Ok(target::disk(path).version(version).clock(clock).open()?)
+            });
+            import_through_database(dir, version, &bar, |entry, bytes| {
+                let info = entry.info();
+                let (disk, ttl) = writers.at(info.version, info.created_at, info.ttl)?;
+                Ok(disk.insert_with_ttl(info.key.hash(), bytes, ttl)?)
+            })?
+        }
+        Target::Redis(store) => import_through_database(dir, version, &bar, |entry, bytes| {
+            store
+                .insert(entry.info().key.hash(), bytes, entry.info().ttl)
+                .map_err(|error| anyhow::anyhow!(error))
+        })?,
+        other @ Target::Saved(_) => return Err(other.refusal("import")),
         Target::Database(database) => database.import_entries(dir).inspect_err(|_| {
             if is_new && database.is_empty().unwrap_or(false) && database.close().is_ok() {
                 _ = std::fs::remove_file(path);

@@ -4,15 +4,15 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Read, Write};
 
 use anyhow::{Context, Result, ensure};
-use cache_stack::{Codec, Data, FileState, NewEntry, Ttl};
+use cache_stack::{Codec, Data, FileState, NewEntry, Store, Ttl, untagged};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::Exit;
 use crate::arguments::{Get, Set};
+use crate::exit::{self, Exit};
 use crate::output::{self, Output};
-use crate::target::{Access, Item, Target};
+use crate::target::{Access, Item, Target, redis, saved};
 
 /// The most that is held in memory. A disk cache's raw values stream, and have no limit.
 pub(super) const LARGEST: u64 = 256 << 20;
@@ -55,10 +55,11 @@ pub(super) fn get(get: &Get, out: &mut Output) -> Result<Exit> {
         output::warn(format_args!("the entry \"{}\" is damaged", output::escaped(&get.key)));
         Ok(Exit::Damaged)
     };
+    let mut with_tags = target.tag_reader();
     let (item, bytes, data, metadata) = match target {
         Target::Disk(disk) => {
             let Some(file) = disk.inspect_key(&get.key)? else {
-                return Ok(super::missing(&get.key));
+                return Ok(exit::missing(&get.key));
             };
             let item = match file.state() {
                 FileState::Live(info) => Item::from(info),
@@ -66,7 +67,7 @@ pub(super) fn get(get: &Get, out: &mut Output) -> Result<Exit> {
                 FileState::Newer => {
                     anyhow::bail!("a later release wrote this entry; update cachectl")
                 }
-                _ => return Ok(super::missing(&get.key)),
+                _ => return Ok(exit::missing(&get.key)),
             };
             let Some(mut reader) = file.into_reader()? else { return damaged() };
             if reader.remaining() > LARGEST {
@@ -86,7 +87,7 @@ pub(super) fn get(get: &Get, out: &mut Output) -> Result<Exit> {
                 return if database.contains_key(key)? {
                     damaged()
                 } else {
-                    Ok(super::missing(&get.key))
+                    Ok(exit::missing(&get.key))
                 };
             };
             let data = entry
@@ -98,7 +99,43 @@ pub(super) fn get(get: &Get, out: &mut Output) -> Result<Exit> {
                 .map(|bytes| Content::new(entry.info().metadata().ok().flatten(), bytes.into()));
             (Item::from(&entry), entry.bytes().to_vec(), data, metadata)
         }
+        Target::Redis(store) => match redis::get(&store, &get.key)? {
+            Some((item, bytes)) => (item, bytes.clone(), unpack(&bytes), None),
+            None if store.stats().damaged > 0 => return damaged(),
+            None => return Ok(exit::missing(&get.key)),
+        },
+        Target::Saved(file) => match find_saved(file, &get.key)? {
+            Some((item, bytes)) => (item, bytes.clone(), unpack(&bytes), None),
+            None => return Ok(exit::missing(&get.key)),
+        },
     };
+    let item = with_tags(item, &bytes)?;
+    if item.is_invalidated {
+        output::warn("one of its tags has been invalidated");
+        return Ok(exit::missing(&get.key));
+    }
+    show(get, item, bytes, data, metadata, out)
+}
+
+fn find_saved(mut file: cache_stack::SavedFile, key: &str) -> Result<Option<(Item, Vec<u8>)>> {
+    for record in file.entries() {
+        let record = record?;
+        if let Some(item) = saved::item(&record).filter(|item| item.key == key) {
+            return Ok(Some((item, record.value)));
+        }
+    }
+    Ok(None)
+}
+
+fn show(
+    get: &Get,
+    item: Item,
+    bytes: Vec<u8>,
+    data: Option<Data>,
+    metadata: Option<Content>,
+    out: &mut Output,
+) -> Result<Exit> {
+    let is_shown = io::stdout().is_terminal() && !get.raw;
     match data.filter(|_| !get.raw) {
         data if out.is_json => {
             out.json(&Found { item, content: Content::new(data, bytes), metadata })?;
@@ -117,10 +154,10 @@ pub(super) fn get(get: &Get, out: &mut Output) -> Result<Exit> {
 
 /// A serde value as a disk cache or `Tiered` stores it.
 fn unpack(bytes: &[u8]) -> Option<Data> {
-    match bytes {
+    match untagged(bytes)?.1 {
         // The JSON codec would round large integers.
         [0xc1, 2, json @ ..] => Data::from_json(str::from_utf8(json).ok()?).ok(),
-        _ => Codec::decode(bytes).ok(),
+        value => Codec::decode(value).ok(),
     }
 }
 
@@ -165,12 +202,11 @@ pub(super) fn set(set: &Set, out: &mut Output) -> Result<()> {
     let data = set.data.then(|| read_data(&mut source)).transpose()?;
     let (bar, ttl) = (output::progress("reading"), set.ttl.map_or(Ttl::Never, Ttl::from));
     let access = if set.create { Access::Create } else { Access::Change };
-    let target = Target::open(&set.target, access, &bar)?;
+    let mut target = Target::open(&set.target, access, &bar)?;
     let version = set.version.data_version.map_or_else(|| target.highest_version(&bar), Ok)?;
-    let (key, target) = (
-        target.key(&set.key, &set.key_json)?,
-        Target::open_as(&set.target, access, version, &bar)?,
-    );
+    let key = target.key(&set.key, &set.key_json)?;
+    drop(target);
+    let target = Target::open_as(&set.target, access, version, &bar)?;
     drop(bar);
     match (target, data) {
         (Target::Disk(disk), Some(data)) => disk.insert_with_ttl(&set.key, pack(&data)?, ttl)?,
@@ -190,6 +226,11 @@ pub(super) fn set(set: &Set, out: &mut Output) -> Result<()> {
             }
             database.insert_entry(key, NewEntry::bytes(read_all(source)?).ttl(ttl))?;
         }
+        (Target::Redis(store), data) => {
+            let bytes = data.map_or_else(|| read_all(source), |data| pack(&data))?;
+            store.insert(&set.key, &bytes, ttl).map_err(|error| anyhow::anyhow!(error))?;
+        }
+        (other @ Target::Saved(_), _) => return Err(other.refusal("set")),
     }
     Ok(out.report(
         &json!({ "stored": set.key, "version": version }),

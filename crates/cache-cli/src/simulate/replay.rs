@@ -1,6 +1,8 @@
 //! One replay of a log on the real cache.
 
-use cache_stack::{Cache, Policy};
+use std::time::Duration;
+
+use cache_stack::{Cache, ManualClock, Policy};
 
 use crate::trace::{Amounts, Trace};
 
@@ -21,7 +23,13 @@ impl Tally {
 }
 
 /// `get`, then `insert` on a miss. It is seeded, so that a log has one result.
-pub(super) fn replay(trace: &Trace, amounts: &Amounts, policy: Policy, limit: usize) -> Tally {
+pub(super) fn replay(
+    trace: &Trace,
+    amounts: &Amounts,
+    policy: Policy,
+    limit: usize,
+    ttl: Option<Duration>,
+) -> Tally {
     fastrand::seed(1);
     let builder = Cache::<u32, (u64, u64)>::builder().policy(policy);
     let mut builder = if amounts.sizes.is_empty() {
@@ -32,6 +40,10 @@ pub(super) fn replay(trace: &Trace, amounts: &Amounts, policy: Policy, limit: us
     if policy == Policy::Worth && !amounts.costs.is_empty() {
         builder = builder.cost(|_, &(_, cost)| cost);
     }
+    let (clock, mut now) = (ManualClock::new(), Duration::ZERO);
+    if let Some(ttl) = ttl {
+        builder = builder.ttl(ttl).clock(clock.clone());
+    }
     let cache = builder.hasher(foldhash::quality::FixedState::default()).build();
     // The cache takes whole numbers, and only their proportions matter.
     let highest = amounts.costs.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
@@ -39,6 +51,12 @@ pub(super) fn replay(trace: &Trace, amounts: &Amounts, policy: Policy, limit: us
     for (at, &key) in trace.requests.iter().enumerate() {
         let size = amounts.sizes.get(at).copied().unwrap_or_default();
         let cost = amounts.costs.get(at).copied().unwrap_or_default();
+        if ttl.is_some() {
+            // No log spans a century.
+            let then =
+                Duration::from_secs_f64((amounts.times[at] - amounts.times[0]).clamp(0.0, 3e9));
+            clock.advance(then.saturating_sub(std::mem::replace(&mut now, then)));
+        }
         if cache.get(&key).is_some() {
             hits.requests += 1;
             hits.bytes += size as f64;

@@ -1,13 +1,16 @@
 //! The results as tables, JSON or a chart.
 
 use std::io::Write;
+use std::time::Duration;
 
 use anyhow::Result;
 use serde_json::{Map, Value, json};
 
+use super::advice::Advice;
+use super::options::name;
 use super::replay::Tally;
 use crate::chart::Chart;
-use crate::output::Output;
+use crate::output::{self, Output};
 use crate::trace::{Amounts, Trace};
 
 /// The name of the last column, unless the limits are in bytes.
@@ -20,6 +23,16 @@ pub(super) struct Results<'a> {
     pub(super) names: Vec<String>,
     /// For each size, for each name.
     pub(super) hits: Vec<Tally>,
+    pub(super) advice: Advice,
+    /// With the advised policy and size, for each lifetime and last for none.
+    pub(super) ttls: Vec<(Option<Duration>, Tally)>,
+}
+
+/// Says what was taken for the key.
+pub(super) fn keys(amounts: &Amounts) -> String {
+    let examples: Vec<_> =
+        amounts.examples.iter().map(|key| format!("\"{}\"", output::escaped(key))).collect();
+    format!("Keys: {}, such as {}", amounts.source, examples.join(", "))
 }
 
 /// A share of the log that hits account for.
@@ -95,7 +108,74 @@ impl Results<'_> {
             row
         };
         let rows: Vec<_> = self.rows().map(row).collect();
-        json!({ "requests": self.trace.requests.len(), "distinct_keys": self.trace.distinct, "results": rows })
+        let Advice { policy, size, is_still_rising, .. } = self.advice;
+        let advice =
+            json!({ "policy": name(policy), "size": size, "still_rising": is_still_rising });
+        let unit = if self.is_in_bytes() { "bytes" } else { "entries" };
+        let mut json = json!({ "requests": self.trace.requests.len(), "distinct_keys": self.trace.distinct, "unit": unit, "results": rows, "advice": advice });
+        if !self.ttls.is_empty() {
+            let row = |(ttl, hits): &(Option<Duration>, Tally)| json!({ "ttl_seconds": ttl.map(|it| it.as_secs_f64()), "hits": hits.requests, "hit_ratio": self.share(hits) });
+            json["ttls"] = self.ttls.iter().map(row).collect();
+        }
+        json
+    }
+
+    fn share(&self, hits: &Tally) -> f64 {
+        hits.requests as f64 / self.trace.requests.len() as f64
+    }
+
+    fn advised_size(&self) -> String {
+        if self.is_in_bytes() {
+            output::size(self.advice.size as u64)
+        } else {
+            output::entries(self.advice.size)
+        }
+    }
+
+    fn print_ttls(&self, out: &mut Output) -> Result<()> {
+        let Some((_, unlimited)) = self.ttls.last() else { return Ok(()) };
+        writeln!(
+            out,
+            "\nWhat a TTL costs, under {} with {}\n",
+            name(self.advice.policy),
+            self.advised_size()
+        )?;
+        let row = |(ttl, hits): &(Option<Duration>, Tally)| {
+            let [ratio, lost] = [self.share(hits), self.share(unlimited) - self.share(hits)]
+                .map(|it| format!("{:.2}", 100.0 * it));
+            let ttl = ttl.map_or("none".into(), |ttl| humantime::format_duration(ttl).to_string());
+            vec![ttl, ratio, lost, (self.trace.requests.len() - hits.requests).to_string()]
+        };
+        let header = ["ttl", "hit ratio", "points lost", "misses"];
+        Ok(out.table(&header, &header, self.ttls.iter().map(row))?)
+    }
+
+    fn print_advice(&self, out: &mut Output) -> Result<()> {
+        let Advice { policy, ratio, is_still_rising, .. } = self.advice;
+        if self.trace.distinct == self.trace.requests.len() {
+            return Ok(writeln!(out, "\nAdvice: no key comes twice, so no cache would help.")?);
+        }
+        let gain = if self.amounts.costs.iter().any(|&cost| cost > 0.0) {
+            "cost saved"
+        } else {
+            "hit ratio"
+        };
+        let more = match (is_still_rising, self.sizes.last() == Some(&self.advice.size)) {
+            (true, _) => {
+                "That is the largest size tried, and more would still help: try larger --sizes."
+            }
+            (false, true) => {
+                "That is nearly all that any cache could get, so more memory buys little."
+            }
+            (false, false) => {
+                "More memory buys little: under 1 point for each doubling, up to the largest size tried."
+            }
+        };
+        let (policy, size, percent) = (name(policy), self.advised_size(), 100.0 * ratio);
+        Ok(writeln!(
+            out,
+            "\nAdvice: use the policy {policy} with {size}, for a {gain} of {percent:.1}%.\n{more}"
+        )?)
     }
 
     pub(super) fn print(&self, out: &mut Output) -> Result<()> {
@@ -103,6 +183,7 @@ impl Results<'_> {
             return Ok(out.json(&self.json())?);
         }
         let (requests, distinct) = (self.trace.requests.len(), self.trace.distinct);
+        writeln!(out, "{}\n", output::harmless(&keys(self.amounts)))?;
         for (at, measure) in self.measures().iter().enumerate() {
             match at {
                 0 => writeln!(
@@ -121,6 +202,7 @@ impl Results<'_> {
             };
             out.table(&header, &header, self.rows().map(row))?;
         }
-        Ok(())
+        self.print_ttls(out)?;
+        self.print_advice(out)
     }
 }

@@ -51,7 +51,10 @@ fn whole(count: f64) -> usize {
 /// The limits in ascending order: bytes if the log has sizes, and otherwise entries.
 pub(super) fn limits(sizes: &[Size], trace: &Trace, amounts: &Amounts) -> Result<Vec<usize>> {
     let has_bytes = sizes.iter().any(|size| matches!(size, Size::Bytes(_)));
-    ensure!(!has_bytes || !amounts.sizes.is_empty(), "a limit in bytes needs --size-column");
+    ensure!(
+        !has_bytes || !amounts.sizes.is_empty(),
+        "a limit in bytes needs --size-column, or a log that has sizes and no limit in entries beside it"
+    );
     let mut room = vec![1; trace.distinct];
     for (&key, &size) in trace.requests.iter().zip(&amounts.sizes) {
         room[key as usize] = size.max(room[key as usize]);

@@ -1,26 +1,35 @@
-//! Telling a directory from a database, opening it, and what the two have in common.
+//! Telling the kinds of cache apart, opening one, and what they have in common.
+
+mod item;
+pub(crate) mod redis;
+pub(crate) mod saved;
 
 use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::path::Path;
-use std::time::{Duration, SystemTime};
+use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use cache_stack::{
-    DiskBuilder, DiskCache, Entry, FileInfo, FileState, Key, TokenBuilder, TokenCache, TokenError,
-    Ttl,
+    DiskBuilder, DiskCache, FileState, Inspector, Key, RedisStore, SavedFile, Store, TokenBuilder,
+    TokenCache, TokenError, untagged,
 };
 use indicatif::ProgressBar;
-use serde::{Serialize, Serializer};
 
 use crate::arguments::KeyJson;
 use crate::output;
+pub(crate) use item::Item;
 
+/// The tags of a file on disk are looked for in this much of it.
+const LONGEST_TAGS: u64 = 16 << 20;
 pub(crate) const WORK_DIR: &str = ".cache-disk";
 
 pub(crate) enum Target {
     Disk(DiskCache),
     Database(TokenCache),
+    Redis(RedisStore),
+    Saved(SavedFile),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,67 +39,7 @@ pub(crate) enum Access {
     Create,
 }
 
-/// All of a live entry but its value.
-#[derive(Serialize)]
-pub(crate) struct Item {
-    pub(crate) key: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) key_json: Option<String>,
-    pub(crate) version: u32,
-    pub(crate) bytes: u64,
-    #[serde(serialize_with = "as_time")]
-    pub(crate) created: SystemTime,
-    #[serde(serialize_with = "as_time")]
-    pub(crate) used: SystemTime,
-    #[serde(rename = "ttl_seconds", serialize_with = "as_seconds")]
-    pub(crate) ttl: Ttl,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) hits: Option<u64>,
-}
-
-fn as_time<S: Serializer>(time: &SystemTime, to: S) -> Result<S::Ok, S::Error> {
-    to.serialize_str(&output::time(*time))
-}
-
-fn as_seconds<S: Serializer>(ttl: &Ttl, to: S) -> Result<S::Ok, S::Error> {
-    match ttl {
-        Ttl::After(left) => to.serialize_f64(left.as_secs_f64()),
-        Ttl::Never => to.serialize_none(),
-    }
-}
-
-impl From<&FileInfo> for Item {
-    fn from(info: &FileInfo) -> Self {
-        Self {
-            key: info.key.clone(),
-            key_json: None,
-            version: info.version,
-            bytes: info.value_bytes,
-            created: info.created_at,
-            used: info.used_at,
-            ttl: info.ttl,
-            hits: None,
-        }
-    }
-}
-
-impl From<&Entry> for Item {
-    fn from(entry: &Entry) -> Self {
-        let info = entry.info();
-        Self {
-            key: info.key.hash().into(),
-            key_json: info.key.json().map(String::from),
-            version: info.version,
-            bytes: entry.json().map_or(entry.bytes().len(), str::len) as u64,
-            created: info.created_at,
-            used: info.last_hit_at.unwrap_or(info.created_at),
-            ttl: info.ttl,
-            hits: Some(info.hits),
-        }
-    }
-}
-
-/// A directory does not record its limits, so none is assumed. Its own users prune it.
+/// No limit is kept, since the directory's own users prune it.
 pub(crate) fn disk(path: &Path) -> DiskBuilder {
     let builder = DiskCache::builder().dir(path).max_bytes(u64::MAX).auto_prune(false);
     // New files in a cache that users share must be as open as the others.
@@ -122,6 +71,9 @@ impl Target {
         version: u32,
         bar: &ProgressBar,
     ) -> Result<Self> {
+        if let Some(store) = redis::open(path)? {
+            return Ok(Self::Redis(store));
+        }
         let name = path.display();
         if access == Access::Create && name.to_string().ends_with(std::path::is_separator) {
             disk(path).open()?;
@@ -144,6 +96,9 @@ impl Target {
                     found.len() > 0 || access == Access::Create,
                     "{name} is empty, not a token cache"
                 );
+                if is_saved(path) {
+                    return Ok(Self::Saved(SavedFile::open(path)?));
+                }
             }
             Err(error) if error.kind() == ErrorKind::NotFound && access == Access::Create => {}
             Err(error) if error.kind() == ErrorKind::NotFound => {
@@ -154,54 +109,113 @@ impl Target {
             Err(error) => return Err(error).with_context(|| format!("cannot open {name}")),
         }
         match database(path, bar).version(version).read_only(access == Access::Look).open() {
-            // Only now: closing a file drops the locks that SQLite has on it in this process.
-            Err(TokenError::Corrupt { .. }) if !starts_as_database(path) => {
-                bail!("{name} is not a database")
+            Err(TokenError::Corrupt { .. }) if !starts_with(path, b"SQLite format 3") => {
+                bail!("{name} is not a database or a saved cache")
             }
             opened => Ok(Self::Database(opened?)),
         }
     }
 
-    /// Visits the live entries of every version, and changes nothing.
-    pub(crate) fn each(&self, mut visit: impl FnMut(Item), bar: &ProgressBar) -> Result<()> {
+    /// `None` for a saved cache.
+    pub(crate) fn store(&self) -> Option<Arc<dyn Store>> {
         match self {
-            Self::Disk(disk) => {
-                for file in bar.wrap_iter(disk.inspect()?) {
-                    if let FileState::Live(info) = file?.state() {
-                        visit(info.into());
-                    }
-                }
-                Ok(())
-            }
-            Self::Database(database) => {
-                output::expect(bar, database.len()?);
-                database.scan(|entry| {
-                    visit((&entry).into());
-                    Ok(())
-                })
-            }
+            Self::Disk(disk) => Some(Arc::new(disk.clone())),
+            Self::Database(database) => Some(Arc::new(database.clone())),
+            Self::Redis(redis) => Some(Arc::new(redis.clone())),
+            Self::Saved(_) => None,
         }
     }
 
-    pub(crate) fn highest_version(&self, bar: &ProgressBar) -> Result<u32> {
+    /// For a command that this kind of target has no use for.
+    pub(crate) fn refusal(&self, command: &str) -> anyhow::Error {
+        let why = match self {
+            Self::Saved(_) => {
+                "a saved cache, which only its program writes; `remove` and `clear` take entries out"
+            }
+            _ => "Redis, which expires and evicts by itself; see its `maxmemory` setting",
+        };
+        anyhow::anyhow!("`{command}` does not apply to {why}")
+    }
+
+    /// Gives a function that fills in what an item's stored bytes say of its tags.
+    pub(crate) fn tag_reader(&self) -> impl FnMut(Item, &[u8]) -> Result<Item> + use<> {
+        let mut inspector = self.store().map(Inspector::new);
+        move |mut item, stored| {
+            if let Some((inspector, (tags, _))) = inspector
+                .as_mut()
+                .filter(|_| Inspector::cache_of(&item.key).is_some())
+                .zip(untagged(stored))
+            {
+                item.is_invalidated =
+                    !tags.is_empty() && inspector.is_invalidated(&item.key, stored)?;
+                item.tags = tags;
+            }
+            Ok(item)
+        }
+    }
+
+    /// Visits the entries of every version that have not expired, and changes nothing. Returns the number of those
+    /// that have, where they are still stored.
+    pub(crate) fn each(&mut self, mut visit: impl FnMut(Item), bar: &ProgressBar) -> Result<usize> {
+        let (mut with_tags, mut expired) = (self.tag_reader(), 0);
+        match self {
+            Self::Disk(disk) => {
+                for file in bar.wrap_iter(disk.inspect()?) {
+                    let file = file?;
+                    expired += usize::from(*file.state() == FileState::Expired);
+                    let FileState::Live(info) = file.state() else { continue };
+                    let (item, mut start) = (Item::from(info), Vec::new());
+                    if let Some(reader) = Inspector::cache_of(&item.key)
+                        .map(|_| file.into_reader())
+                        .transpose()?
+                        .flatten()
+                    {
+                        reader.take(LONGEST_TAGS).read_to_end(&mut start)?;
+                    }
+                    visit(with_tags(item, &start)?);
+                }
+            }
+            Self::Database(database) => {
+                output::expect(bar, database.len()?);
+                database.scan(|entry| with_tags((&entry).into(), entry.bytes()).map(&mut visit))?;
+            }
+            Self::Redis(store) => {
+                _ = redis::each(store, bar, |item, bytes| with_tags(item, &bytes).map(&mut visit))?;
+            }
+            Self::Saved(file) => {
+                for record in bar.wrap_iter(file.entries()) {
+                    saved::item(&record?).map_or_else(|| expired += 1, &mut visit);
+                }
+            }
+        }
+        Ok(expired)
+    }
+
+    pub(crate) fn highest_version(&mut self, bar: &ProgressBar) -> Result<u32> {
         let mut highest = 0;
-        self.each(|item| highest = highest.max(item.version), bar)?;
+        if matches!(self, Self::Disk(_) | Self::Database(_)) {
+            self.each(|item| highest = highest.max(item.version), bar)?;
+        }
         Ok(highest)
     }
 
     pub(crate) fn key(&self, key: &str, KeyJson { key_json }: &KeyJson) -> Result<Key> {
         ensure!(
             key_json.is_none() || matches!(self, Self::Database(_)),
-            "--key-json is for databases; a disk cache's keys are plain text"
+            "--key-json is for databases; other caches' keys are plain text"
         );
         Ok(Key::new(key).with_json(key_json.clone().unwrap_or_default()))
     }
 }
 
-fn starts_as_database(path: &Path) -> bool {
-    let mut start = [0; 15];
-    File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
-        && start == *b"SQLite format 3"
+/// Closing a file drops the locks that SQLite has on it in this process, so no connection may be open.
+pub(crate) fn is_saved(path: &Path) -> bool {
+    starts_with(path, b"CSSV")
+}
+
+fn starts_with(path: &Path, mark: &[u8]) -> bool {
+    let mut start = vec![0; mark.len()];
+    File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == mark
 }
 
 /// The bytes of a database with its write-ahead log.

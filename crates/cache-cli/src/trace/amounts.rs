@@ -1,20 +1,9 @@
-//! The size and the cost of each request, from further columns of a CSV log.
+//! The size, the cost and the time of each request.
 
 use anyhow::{Context, Result, bail, ensure};
 
 use super::lines::text;
-
-/// Where the sizes and the costs are in a log.
-#[derive(Clone, Debug, Default, clap::Args)]
-#[non_exhaustive]
-pub struct AmountColumns {
-    /// Take each entry's bytes from this column, and make the limits bytes too
-    #[arg(long, requires = "column", value_name = "COLUMN")]
-    pub size_column: Option<String>,
-    /// Take what a miss costs from this column, in any one unit
-    #[arg(long, requires = "column", value_name = "COLUMN")]
-    pub cost_column: Option<String>,
-}
+use super::times;
 
 /// One number per request in each list, or an empty list if the log has no such column.
 #[derive(Debug, Default)]
@@ -24,15 +13,24 @@ pub struct Amounts {
     pub sizes: Vec<u64>,
     /// In the log's own unit.
     pub costs: Vec<f64>,
+    /// In seconds, and never falling.
+    pub times: Vec<f64>,
+    /// What was taken for the key.
+    pub source: String,
+    /// The first few keys.
+    pub examples: Vec<String>,
     /// The cells that were empty or `-`, and so count as zero.
-    pub(super) blanks: u64,
+    blanks: u64,
+    /// The times that could not be read, and those that were far earlier than one before them.
+    unread_times: usize,
+    early_times: usize,
 }
 
 /// No real entry is larger, and no sum of a billion of these overflows 128 bits.
-const LARGEST_SIZE: u64 = 1 << 50;
+pub(super) const LARGEST_SIZE: u64 = 1 << 50;
 
 impl Amounts {
-    pub(super) fn push(&mut self, [size, cost]: [Option<&[u8]>; 2], line: u64) -> Result<()> {
+    pub(super) fn push(&mut self, [size, cost, time]: [Option<&[u8]>; 3], line: u64) -> Result<()> {
         if let Some(cell) = size {
             let size = self.number(cell, size_in).with_context(|| format!("line {line}"))?;
             self.sizes.push(size);
@@ -41,11 +39,52 @@ impl Amounts {
             let cost = self.number(cell, cost_in).with_context(|| format!("line {line}"))?;
             self.costs.push(cost);
         }
+        if let Some(cell) = time.map(text) {
+            let advice = "write seconds since 1970, or as in 2024-01-31T12:00:00Z; if this row is a header, pass --header";
+            let time = times::parse(&cell)
+                .with_context(|| format!("line {line}: {} is no time; {advice}", shown(&cell)))?;
+            self.push_time(time);
+        }
         Ok(())
     }
 
+    /// For a time that the user has not asked for, so that it is no error if it cannot be read.
+    pub(super) fn offer_time(&mut self, text: &str) {
+        let time = times::parse(text);
+        self.unread_times += usize::from(time.is_none());
+        self.push_time(time.or(self.times.last().copied()).unwrap_or(f64::NAN));
+    }
+
+    /// A server logs a request when it ends, with the time at which it began. So small steps back are usual.
+    fn push_time(&mut self, time: f64) {
+        let latest = self.times.last().map_or(time, |&last| last.max(time));
+        self.early_times += usize::from(latest - time > 300.0);
+        self.times.push(latest);
+    }
+
+    pub(super) fn finish(&mut self, warnings: &mut Vec<String>) {
+        if self.blanks > 0 {
+            warnings.push(format!("sizes or costs that are missing count as 0: {}", self.blanks));
+        }
+        if self.ends_in_total() {
+            warnings.push("the last row looks like a total, and is counted as a request".into());
+        }
+        for (count, fault) in [
+            (self.unread_times, "cannot be read"),
+            (self.early_times, "are out of order; sort the log by time"),
+        ] {
+            if count * 20 > self.times.len() && !self.times.is_empty() {
+                warnings
+                    .push(format!("the cost of a TTL is not shown, because {count} times {fault}"));
+                self.times.clear();
+            }
+        }
+        let first = self.times.iter().copied().find(|time| !time.is_nan()).unwrap_or_default();
+        self.times.iter_mut().take_while(|time| time.is_nan()).for_each(|time| *time = first);
+    }
+
     /// Whether the last size is the sum of all the others, as in a spreadsheet's last row.
-    pub(super) fn ends_in_total(&self) -> bool {
+    fn ends_in_total(&self) -> bool {
         let Some((&last, rest)) = self.sizes.split_last() else { return false };
         rest.len() > 3
             && last > 0

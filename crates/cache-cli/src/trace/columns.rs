@@ -2,79 +2,11 @@
 
 use std::cmp::Reverse;
 
-use anyhow::{Context, Result, bail, ensure};
-use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
+use anyhow::{Context, Result, bail};
 
-use super::Syntax;
-use super::lines::{LONGEST, Lines, text, trimmed};
-
-pub(super) fn delimiter(text: &str) -> Result<u8, &'static str> {
-    match text.to_lowercase().as_bytes() {
-        b"tab" | b"\\t" => Ok(b'\t'),
-        b"space" => Ok(b' '),
-        &[byte] if !byte.is_ascii_alphanumeric() && !b"\"\r\n".contains(&byte) => Ok(byte),
-        _ => Err("write one punctuation mark, \"tab\" or \"space\""),
-    }
-}
-
-/// Splits lines into cells. A quoted cell may go on over several lines.
-struct Splitter {
-    reader: Reader,
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
-    filled: (usize, usize),
-    is_open: bool,
-}
-
-impl Splitter {
-    fn new(delimiter: u8) -> Self {
-        let reader = ReaderBuilder::new().delimiter(delimiter).build();
-        Self { reader, bytes: vec![0; 1024], ends: vec![0; 64], filled: (0, 0), is_open: false }
-    }
-
-    /// Says whether `line` ends a row.
-    fn feed(&mut self, line: &[u8]) -> bool {
-        let line = if self.is_open {
-            line
-        } else {
-            self.filled = (0, 0);
-            without_directive(line)
-        };
-        for mut input in [line, b"\n"] {
-            // To the reader, empty input is the end of the file.
-            while !input.is_empty() {
-                let (result, read, bytes, ends) = self.reader.read_record(
-                    input,
-                    &mut self.bytes[self.filled.0..],
-                    &mut self.ends[self.filled.1..],
-                );
-                (input, self.filled) =
-                    (&input[read..], (self.filled.0 + bytes, self.filled.1 + ends));
-                match result {
-                    ReadRecordResult::OutputFull => self.bytes.resize(2 * self.bytes.len(), 0),
-                    ReadRecordResult::OutputEndsFull => self.ends.resize(2 * self.ends.len(), 0),
-                    ReadRecordResult::Record => self.is_open = false,
-                    _ => self.is_open = self.filled != (0, 0),
-                }
-            }
-        }
-        !self.is_open
-    }
-
-    fn cell(&self, index: usize) -> Option<&[u8]> {
-        let end = *self.ends[..self.filled.1].get(index)?;
-        Some(trimmed(&self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..end]))
-    }
-
-    /// The number of cells up to the last that is not empty.
-    fn width(&self) -> usize {
-        (0..self.filled.1).rfind(|&index| self.cell(index) != Some(b"")).map_or(0, |last| last + 1)
-    }
-
-    fn cells(&self) -> Vec<Vec<u8>> {
-        (0..).map_while(|index| self.cell(index).map(Vec::from)).collect()
-    }
-}
+use super::lines::{Lines, text, trimmed};
+use super::splitter::{Splitter, hint};
+use super::syntax::Syntax;
 
 /// The rows of `sample` that are not empty, each with the number of lines up to its end.
 fn rows(sample: &[Vec<u8>], delimiter: u8) -> Vec<(usize, Vec<Vec<u8>>)> {
@@ -87,15 +19,6 @@ fn rows(sample: &[Vec<u8>], delimiter: u8) -> Vec<(usize, Vec<Vec<u8>>)> {
         }
     }
     rows
-}
-
-/// What is left of a line that Excel, PowerShell or a W3C log puts beside the rows.
-fn without_directive(line: &[u8]) -> &[u8] {
-    let starts = ["#TYPE ", "#Software:", "#Version:", "#Date:", "#Remark:"];
-    if hint(line).is_some() || starts.iter().any(|start| line.starts_with(start.as_bytes())) {
-        return &[];
-    }
-    line.strip_prefix(b"#Fields:").map_or(line, <[u8]>::trim_ascii)
 }
 
 /// In a code page with two-byte letters, the byte of `|` can be half of one.
@@ -112,37 +35,47 @@ fn width(cells: &[Vec<u8>]) -> usize {
     cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
 }
 
-/// Excel's `sep=;`, which comes before the rows.
-fn hint(line: &[u8]) -> Option<u8> {
-    match line {
-        [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter]
-        | [b'"', b's', b'e', b'p', b'=', delimiter, b'"'] => Some(*delimiter),
-        _ => None,
+/// Whether `delimiter` splits about nine rows in ten into the same number of cells, above one.
+fn is_even(sample: &[Vec<u8>], delimiter: u8) -> bool {
+    let mut widths: Vec<_> = rows(sample, delimiter).iter().map(|(_, cells)| cells.len()).collect();
+    widths.sort_unstable();
+    widths
+        .chunk_by(usize::eq)
+        .any(|same| same[0] > 1 && widths.len() - same.len() <= (widths.len() + 5) / 10)
+}
+
+fn even_delimiters(sample: &[Vec<u8>]) -> Vec<u8> {
+    candidates(sample).iter().copied().filter(|&delimiter| is_even(sample, delimiter)).collect()
+}
+
+/// The delimiter, if the lines look like CSV rows.
+pub(super) fn common_delimiter(sample: &[Vec<u8>]) -> Option<u8> {
+    sample.first().and_then(|line| hint(line)).or(even_delimiters(sample).first().copied())
+}
+
+/// If the lines look like columns between spaces: whether that is sure, and they cannot be names of two words.
+pub(super) fn has_spaced_columns(sample: &[Vec<u8>]) -> Option<bool> {
+    let rows = rows(sample, b' ');
+    let is_numeric = |index: usize| {
+        10 * rows.iter().filter(|row| row.1.get(index).is_some_and(|it| is_number(it))).count()
+            >= 8 * rows.len()
+    };
+    let width = rows.get(rows.len() / 2)?.1.len();
+    if is_even(sample, b' ') {
+        Some(width > 2 || (0..width).any(is_numeric))
+    } else {
+        // A log's lines often end in free text.
+        (width > 2 && (0..width).any(is_numeric)).then_some(true)
     }
 }
 
-/// The delimiters that split about nine rows in ten into the same number of cells, above one.
-fn even_delimiters(sample: &[Vec<u8>]) -> Vec<u8> {
-    let is_even = |&delimiter: &u8| {
-        let mut widths: Vec<_> =
-            rows(sample, delimiter).iter().map(|(_, cells)| cells.len()).collect();
-        widths.sort_unstable();
-        widths
-            .chunk_by(usize::eq)
-            .any(|same| same[0] > 1 && widths.len() - same.len() <= (widths.len() + 5) / 10)
-    };
-    candidates(sample).iter().copied().filter(is_even).collect()
+/// In any country's spelling. A date or a time counts too.
+pub(super) fn is_number(cell: &[u8]) -> bool {
+    cell.first().is_some_and(u8::is_ascii_digit)
+        && cell.iter().all(|byte| byte.is_ascii_digit() || b".,:-+/ TZeE".contains(byte))
 }
 
-/// If the lines look like CSV rows: their delimiter, and the start of the first.
-pub(super) fn common_delimiter(lines: &mut Lines<'_>) -> Result<Option<(u8, String)>> {
-    let sample = lines.sample()?;
-    let found =
-        sample.first().and_then(|line| hint(line)).or(even_delimiters(sample).first().copied());
-    Ok(found.map(|delimiter| (delimiter, first_line(sample))))
-}
-
-fn first_line(sample: &[Vec<u8>]) -> String {
+pub(super) fn first_line(sample: &[Vec<u8>]) -> String {
     let first = sample.iter().find(|line| !trimmed(line).is_empty() && hint(line).is_none());
     first.map(|line| text(line).chars().take(200).collect()).unwrap_or_default()
 }
@@ -167,24 +100,71 @@ fn named(cells: &[Vec<u8>], name: &str) -> Vec<usize> {
     (0..cells.len()).filter(|&at| folded(&cells[at]) == wanted).collect()
 }
 
+/// Whether `first` has words where the `rest` have numbers, or has nothing but what is in brackets.
+fn is_units(first: &[Vec<u8>], rest: &[(usize, Vec<Vec<u8>>)], key: usize) -> bool {
+    let count = |fits: &dyn Fn(&[Vec<u8>]) -> bool| rest.iter().filter(|row| fits(&row.1)).count();
+    let is_numeric = |&index: &usize| {
+        3 * count(&|row| row.get(index).is_some_and(|it| is_number(it))) >= 2 * rest.len()
+    };
+    let numeric: Vec<_> = (0..first.len()).filter(is_numeric).map(|index| &first[index]).collect();
+    let is_word = |cell: &Vec<u8>| {
+        !matches!(&**cell, b"" | b"-" | b"NA" | b"N/A" | b"null" | b"NULL")
+            && !cell.iter().any(u8::is_ascii_digit)
+    };
+    let has_words =
+        numeric.iter().any(|cell| is_word(cell)) && !numeric.iter().any(|cell| is_number(cell));
+    let is_bracketed =
+        first.iter().all(|cell| matches!(**cell, [] | [b'(', .., b')'] | [b'[', .., b']']));
+    let is_key_used = count(&|row| row.get(key) == first.get(key)) > 0;
+    !rest.is_empty() && !is_key_used && (has_words || is_bracketed)
+}
+
 pub(super) struct Columns {
-    delimiter: u8,
-    index: usize,
+    pub(super) delimiter: u8,
+    pub(super) index: usize,
     /// The lines before the first row.
-    skipped: usize,
-    header: Option<Vec<Vec<u8>>>,
+    pub(super) skipped: usize,
+    pub(super) header: Option<Vec<Vec<u8>>>,
+    /// The line of a row under the header that gives the columns' units.
+    pub(super) units: Option<usize>,
 }
 
 impl Columns {
-    pub(super) fn detect(lines: &mut Lines<'_>, column: &str, syntax: &Syntax) -> Result<Self> {
+    pub(super) fn detect(
+        lines: &mut Lines<'_>,
+        column: &str,
+        syntax: &Syntax,
+        is_csv: bool,
+    ) -> Result<Self> {
         let sample = lines.sample()?;
+        let mut found = Self::in_sample(sample, column, syntax, is_csv)?;
+        let rows: Vec<_> =
+            rows(sample, found.delimiter).into_iter().filter(|row| row.0 > found.skipped).collect();
+        if let (Some(_), [(line, first), rest @ ..]) = (&found.header, &*rows) {
+            found.units = is_units(first, rest, found.index).then_some(*line);
+        }
+        Ok(found)
+    }
+
+    fn in_sample(sample: &[Vec<u8>], column: &str, syntax: &Syntax, is_csv: bool) -> Result<Self> {
         let hinted = sample.first().and_then(|line| hint(line));
         let given = syntax.delimiter.or(hinted);
         let Ok(number) = column.parse::<usize>() else {
-            return Self::by_name(sample, column, given);
+            let spaced = || {
+                Self::by_name(sample, column, Some(b' '))
+                    .ok()
+                    .filter(|_| given.is_none() && is_even(sample, b' '))
+            };
+            return Self::by_name(sample, column, given).or_else(|error| spaced().ok_or(error));
         };
         let delimiter = match (given, &*even_delimiters(sample)) {
             (Some(delimiter), _) | (None, &[delimiter]) => delimiter,
+            (None, [])
+                if !is_csv
+                    && has_spaced_columns(sample).is_some_and(|is_sure| is_sure || number > 1) =>
+            {
+                b' '
+            }
             (None, [])
                 if number == 1
                     && !sample
@@ -200,7 +180,8 @@ impl Columns {
             ),
         };
         let index = number.checked_sub(1).context("columns are numbered from 1")?;
-        let mut found = Self { delimiter, index, skipped: hinted.is_some().into(), header: None };
+        let mut found =
+            Self { delimiter, index, skipped: hinted.is_some().into(), header: None, units: None };
         if syntax.header {
             // A title has fewer cells than the header under it.
             let rows = rows(sample, delimiter);
@@ -240,7 +221,7 @@ impl Columns {
         let &[index] = &*matching(&header) else {
             bail!("it has several columns {name:?}; give the number of one, and --header")
         };
-        Ok(Self { delimiter, index, skipped, header: Some(header) })
+        Ok(Self { delimiter, index, skipped, header: Some(header), units: None })
     }
 
     /// The index of a further column, by its name or its number.
@@ -260,62 +241,12 @@ impl Columns {
         }
     }
 
-    /// Calls `visit` with each key, its line, and its cells in the `further` columns. Returns warnings.
-    pub(super) fn each_key(
-        &self,
-        lines: &mut Lines<'_>,
-        further: [Option<usize>; 2],
-        mut visit: impl FnMut(&[u8], u64, [Option<&[u8]>; 2]) -> Result<()>,
-    ) -> Result<Vec<String>> {
-        let mut spanning = None;
-        let (mut row, mut start, mut length, mut blank) = (Splitter::new(self.delimiter), 0, 0, 0);
-        while let Some((line, number)) = lines.next_line()? {
-            if number <= self.skipped as u64 {
-                continue;
-            }
-            (start, length) =
-                if row.is_open { (start, length + line.len() + 1) } else { (number, line.len()) };
-            ensure!(
-                length <= LONGEST,
-                "line {start} opens a quote that is not closed within 4 MiB"
-            );
-            if !row.feed(line) || row.width() == 0 {
-                continue;
-            }
-            spanning = spanning.or((number > start).then_some(start));
-            let cell = |index: usize| {
-                row.cell(index).with_context(|| {
-                format!(
-                    "line {start} has no column {}; it may be cut short, or have another separator",
-                    index + 1
-                )
-            })
-            };
-            let key = cell(self.index)?;
-            if let Some(header) = &self.header {
-                ensure!(
-                    row.width() <= header.len(),
-                    "line {start} has more cells than the header; a cell that holds the separator needs quotes, with no space before them"
-                );
-                // Each of several files that were joined has its header.
-                if header.get(self.index).is_some_and(|name| name == key) && row.cells() == *header
-                {
-                    continue;
-                }
-            }
-            if key.is_empty() {
-                blank += 1;
-            } else {
-                let [first, second] = further.map(|index| index.map(cell).transpose());
-                visit(key, start, [first?, second?])?;
-            }
-        }
-        ensure!(!row.is_open, "line {start} opens a quote that is never closed");
-        let spanning = spanning.map(|line| format!("a quoted cell joins line {line} to the next; if that quote is a stray, requests were lost"));
-        Ok((blank > 0)
-            .then(|| format!("rows with no key were left out: {blank}"))
-            .into_iter()
-            .chain(spanning)
-            .collect())
+    pub(super) fn describe(&self) -> String {
+        let name = self.header.as_ref().and_then(|header| header.get(self.index));
+        format!(
+            "column {}{}",
+            self.index + 1,
+            name.map(|name| format!(", {:?}", text(name))).unwrap_or_default()
+        )
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BinaryHeap;
 
-use super::Trace;
+use super::requests::Trace;
 
 const NEVER: u32 = u32::MAX;
 

@@ -2,7 +2,9 @@
 
 mod caches;
 mod harness;
+mod logs;
 mod moving;
 mod simulate;
 mod simulate_amounts;
 mod terminal;
+mod tiers;
