@@ -18,7 +18,8 @@ Tasks:
       --seed N             [default: 1]
       --dir DIR            Work here, and fill its file system now and then if under 256 MiB is free
   fuzz TARGET [SECONDS]    Run libFuzzer with 512 MiB of memory [default: 180]; needs a C++ compiler
-      TARGET is entry, blob, row, value, redis, json, yaml, manifest or trace";
+      TARGET is entry, compressed, blob, row, value, redis, saved, tagged, changes, json, yaml,
+      manifest, trace or log";
 
 /// What `cargo fuzz` would pass, less the sanitizers that need a nightly compiler.
 const COVERAGE: &str = "--cfg fuzzing -Cdebug-assertions -Cpasses=sancov-module \

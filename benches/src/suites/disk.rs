@@ -35,7 +35,8 @@ pub(crate) fn run() -> Result<()> {
     let root = tempfile::tempdir()?;
     beside_peers(root.path())?;
     evicting_beside_bare(root.path())?;
-    when_full(root.path())
+    when_full(root.path())?;
+    large_value(root.path())
 }
 
 fn beside_peers(root: &Path) -> Result<()> {
@@ -116,6 +117,27 @@ fn evict_in(dir: &Path, value: &[u8]) -> Result<Vec<String>> {
         }
     }
     Ok(race(&writes, 1).cells(1e3))
+}
+
+/// As `#[memoize]` stores a `Vec<u8>`, beside the same bytes stored as they are.
+fn large_value(root: &Path) -> Result<()> {
+    let cache = ours(&root.join("large"), 2, Evict::Lru)?;
+    let value: Vec<u8> = std::iter::repeat_with(|| fastrand::u8(..)).take(8 << 20).collect();
+    let writes = [
+        counting(0, |_| cache.insert_data("data", &value).unwrap()),
+        counting(0, |_| cache.insert("raw", &value).unwrap()),
+    ];
+    let reads = [
+        counting(0, |_| drop(black_box(cache.get_data::<Vec<u8>>("data").unwrap().unwrap()))),
+        counting(0, |_| drop(black_box(cache.get("raw").unwrap().unwrap()))),
+    ];
+    let mut table = Table::new(
+        "Calls per second on a value of 8 MiB",
+        &[&["call", "as a serde value", "as bytes", "ratio"]],
+    );
+    table.row(&[&"write"], race(&writes, 1).cells(1.0));
+    table.row(&[&"read"], race(&reads, 1).cells(1.0));
+    Ok(table.print()?)
 }
 
 fn when_full(root: &Path) -> Result<()> {

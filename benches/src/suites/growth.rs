@@ -9,9 +9,10 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use cache_bench::workload::{Zipf, scatter};
-use cache_core::Cache;
+use cache_core::{Cache, LoadingCache};
 use cache_disk::DiskCache;
 use cache_redis::RedisStore;
+use cache_tier::{Persist, Tiered};
 use cache_token::{Store, TokenCache, Ttl};
 use test_support::Redis;
 
@@ -22,8 +23,12 @@ pub(crate) const JOB: &str = "CACHE_BENCH_JOB";
 const ENTRIES: u64 = 10_000;
 
 /// In order, since each works on what those before it left. `N` is half the number of entries.
-const JOBS: [(&str, &str); 20] = [
+const JOBS: [(&str, &str); 36] = [
     ("memory: insert, read (x100)", "memory"),
+    ("memory: load in the background (x10)", "load"),
+    ("memory: tag, save (x10)", "save saved"),
+    ("saved cache: list (x10)", "cachectl list saved"),
+    ("saved cache: remove a tag (x10)", "cachectl remove saved --tag 7"),
     ("disk: insert", "fill files"),
     ("disk: read", "read files"),
     ("disk: list", "cachectl list files"),
@@ -31,6 +36,10 @@ const JOBS: [(&str, &str); 20] = [
     ("disk: export", "cachectl export files files-out"),
     ("disk: import", "cachectl import files-copy/ files-out"),
     ("disk: prune half", "cachectl prune files --max-entries N"),
+    ("disk: insert with tags", "tag tagged"),
+    ("disk: 10,000 invalidations", "invalidate tagged"),
+    ("disk: list with tags", "cachectl list tagged"),
+    ("disk: remove by prefix", "prefix tagged"),
     ("SQLite: insert", "fill cache.db"),
     ("SQLite: read", "read cache.db"),
     ("SQLite: list", "cachectl list cache.db"),
@@ -39,10 +48,18 @@ const JOBS: [(&str, &str); 20] = [
     ("SQLite: import", "cachectl import copy.db out"),
     ("SQLite: compact", "cachectl compact cache.db"),
     ("SQLite: prune half", "cachectl prune cache.db --max-entries N"),
+    ("SQLite: insert with tags", "tag tagged.db"),
+    ("SQLite: 10,000 invalidations", "invalidate tagged.db"),
+    ("SQLite: remove a tag", "cachectl remove tagged.db --tag 7"),
+    ("SQLite: remove by prefix", "prefix tagged.db"),
+    ("simulate an access log (x10)", "cachectl simulate access.log --jobs 1"),
     ("simulate (x10)", "cachectl simulate trace --jobs 1"),
     ("Redis: insert", "fill URL"),
     ("Redis: read", "read URL"),
     ("Redis: clear", "clear URL"),
+    ("Redis: insert with tags", "tag URL"),
+    ("Redis: list with tags", "cachectl list URL"),
+    ("Redis: remove a tag", "cachectl remove URL --tag 7"),
 ];
 
 fn value(index: u64) -> serde_json::Value {
@@ -64,6 +81,16 @@ fn open(target: &str, entries: u64) -> Result<Box<dyn Store>> {
     })
 }
 
+fn tiered(target: &str) -> Result<Tiered<String, serde_json::Value>> {
+    let tiers = Tiered::builder(Cache::new(0));
+    Ok(match target {
+        "tagged" => tiers.store(DiskCache::builder().dir(target).max_bytes(u64::MAX).open()?),
+        "tagged.db" => tiers.store(TokenCache::open(target)?),
+        url => tiers.store(RedisStore::open(url)?),
+    }
+    .build())
+}
+
 /// In the child: does the job, and reports its seconds and kibibytes.
 pub(crate) fn work(job: &str) -> Result<()> {
     let (entries, job) = job.split_once(' ').context("a job starts with its size")?;
@@ -76,6 +103,28 @@ pub(crate) fn work(job: &str) -> Result<()> {
             (0..200 * entries)
                 .for_each(|key| _ = cache.get(&(key / 2)).or_else(|| cache.insert(key / 2, key)));
         }
+        ["load"] => {
+            let cache = LoadingCache::builder(Cache::new(10 * entries as usize))
+                .build(|&key: &u64| Ok::<_, ()>(key));
+            ensure!((0..10 * entries).all(|key| cache.get(&key).is_ok()), "a load failed");
+        }
+        ["save", path] => {
+            let cache = Cache::new(10 * entries as usize);
+            (0..10 * entries)
+                .for_each(|key| _ = cache.insert_tagged(key, key, [(key % 10).to_string()]));
+            cache.save(path)?;
+        }
+        ["tag", target] => {
+            let cache = tiered(target)?;
+            for (index, key) in keys {
+                cache.insert_tagged(key, value(index), [(index % 10).to_string()])?;
+            }
+        }
+        ["invalidate", target] => {
+            let cache = tiered(target)?;
+            (0..ENTRIES).try_for_each(|tag| cache.invalidate_tag(format!("other {tag}")))?;
+        }
+        ["prefix", target] => tiered(target)?.remove_prefix("7")?,
         ["fill", "cache.db"] => {
             let cache = TokenCache::open("cache.db")?;
             keys.into_iter().try_for_each(|(index, key)| cache.insert_data(key, &value(index)))?;
@@ -123,12 +172,18 @@ fn measure(job: &str, entries: u64, dir: &Path) -> Result<[f64; 2]> {
 
 fn prepare(entries: u64) -> Result<(u64, tempfile::TempDir, Option<Redis>)> {
     let dir = tempfile::tempdir()?;
-    let mut trace = BufWriter::new(std::fs::File::create(dir.path().join("trace"))?);
-    Zipf::new(2 * entries as usize, 0.9)
-        .stream(1)
-        .take(10 * entries as usize)
-        .try_for_each(|rank| writeln!(trace, "{rank}"))?;
-    trace.flush()?;
+    let create = |name| std::fs::File::create(dir.path().join(name)).map(BufWriter::new);
+    let (mut trace, mut log) = (create("trace")?, create("access.log")?);
+    for (at, rank) in
+        Zipf::new(2 * entries as usize, 0.9).stream(1).take(10 * entries as usize).enumerate()
+    {
+        writeln!(trace, "{rank}")?;
+        let second = at as u64 * 360 / entries;
+        let (time, bytes) =
+            (format!("10/Oct/2000:13:{:02}:{:02} +0000", second / 60, second % 60), rank % 999 + 1);
+        writeln!(log, "192.0.2.1 - - [{time}] \"GET /{rank} HTTP/1.1\" 200 {bytes}")?;
+    }
+    trace.flush().and_then(|()| log.flush())?;
     Ok((entries, dir, Redis::start()))
 }
 

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use cache_cli::trace::{Syntax, Trace};
+use cache_cli::trace::{AmountColumns, LogFormat, Syntax, Trace};
 use cache_stack::{Format, Key, NewEntry, TokenCache, TokenError};
 
 use crate::stored::JSON;
@@ -122,5 +122,35 @@ pub(crate) fn trace(input: &[u8]) {
         Trace::read(log, &Syntax { column, header, delimiter: None, ignore_case, as_is })
     {
         assert_eq!(trace.future().best_hits(trace.distinct), trace.requests.len() - trace.distinct);
+    }
+}
+
+pub(crate) fn log_seeds() -> Vec<Vec<u8>> {
+    let logs = [
+        r#"h:80 1.2.3.4 - u [10/Oct/2000:13:55:36 -0700] "GET /a\"b HTTP/1.1" 200 23 "-" "A b" 0.5"#,
+        r#"{"ts": "2024-01-31T12:00:00+01:00", "request": {"url": "/a"}, "bytes": 7, "last": 1}"#,
+        "1339518083.107412 [0 127.0.0.1:6] \"SET\" \"k\\x00\" \"v\"\n1339518084.1 [0 lua] \"mget\" \"k\\x00\" \"j\"",
+        "time,url,last\ns,,ms\n1,a,2\n2,a,3\nTotal,,5",
+    ];
+    logs.iter()
+        .flat_map(|log| [0, 8, 24].map(|options| [&[options], log.as_bytes()].concat()))
+        .collect()
+}
+
+/// The formats that have sizes and times. The first byte chooses the options.
+pub(crate) fn log(input: &[u8]) {
+    let [options, log @ ..] = input else { return };
+    let (mut wanted, named) =
+        (AmountColumns::default(), |bit: u8, name: &str| (options & bit != 0).then(|| name.into()));
+    wanted.format =
+        [None, Some(LogFormat::AccessLog), Some(LogFormat::JsonLines), Some(LogFormat::Monitor)]
+            [usize::from(options % 4)];
+    (wanted.cost_column, wanted.time_column) = (named(16, "last"), named(32, "time"));
+    let syntax =
+        Syntax { column: named(8, "url"), ignore_case: options & 4 != 0, ..Syntax::default() };
+    if let Ok((trace, amounts)) = Trace::read_with_amounts(log, &syntax, &wanted) {
+        let lengths = [amounts.sizes.len(), amounts.costs.len(), amounts.times.len()];
+        assert!(lengths.iter().all(|&length| length == 0 || length == trace.requests.len()));
+        assert!(amounts.times.is_sorted() && amounts.times.iter().all(|time| time.is_finite()));
     }
 }

@@ -4,6 +4,7 @@
 
 mod files;
 mod stored;
+mod tiers;
 
 use std::sync::LazyLock;
 
@@ -14,7 +15,7 @@ struct Target {
     seeds: fn() -> Vec<Vec<u8>>,
 }
 
-const TARGETS: [Target; 9] = [
+const TARGETS: [Target; 14] = [
     Target { name: "entry", run: stored::entry, seeds: stored::entry_seeds },
     Target { name: "blob", run: stored::blob, seeds: stored::blob_seeds },
     Target { name: "row", run: stored::row, seeds: stored::row_seeds },
@@ -23,6 +24,11 @@ const TARGETS: [Target; 9] = [
     Target { name: "json", run: |input| files::import("k.json", input), seeds: files::json_seeds },
     Target { name: "yaml", run: |input| files::import("k.yaml", input), seeds: files::yaml_seeds },
     Target { name: "manifest", run: files::manifest, seeds: files::manifest_seeds },
+    Target { name: "compressed", run: stored::compressed, seeds: stored::compressed_seeds },
+    Target { name: "saved", run: tiers::saved, seeds: tiers::saved_seeds },
+    Target { name: "tagged", run: tiers::tagged, seeds: tiers::tagged_seeds },
+    Target { name: "changes", run: tiers::changes, seeds: tiers::changes_seeds },
+    Target { name: "log", run: files::log, seeds: files::log_seeds },
     Target { name: "trace", run: files::trace, seeds: files::trace_seeds },
 ];
 

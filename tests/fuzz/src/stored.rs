@@ -41,6 +41,43 @@ pub(crate) fn entry(input: &[u8]) {
     }
 }
 
+/// The value's length, and its frame.
+pub(crate) fn compressed_seeds() -> Vec<Vec<u8>> {
+    let disk = DiskCache::builder().compress(true).open().unwrap();
+    disk.insert("k", JSON.repeat(5)).unwrap();
+    vec![std::fs::read(disk.path_of("k")).unwrap().split_off(57)]
+}
+
+/// Puts a whole header before them. A stream and a read must agree on what is there.
+pub(crate) fn compressed(input: &[u8]) {
+    // A small frame can stand for a gigabyte, which is then rightly read.
+    let Some((length, frame)) = input
+        .split_first_chunk()
+        .filter(|it| !(64 << 20..1 << 40).contains(&u64::from_le_bytes(*it.0)))
+    else {
+        return;
+    };
+    let words = [0, u64::MAX, frame.len() as u64, xxh3_64(frame)].map(u64::to_le_bytes);
+    let (fixed, key) = (
+        [b"CSDE\x03\0\xfc\xff\0\0\0\0\x01\0\0\0", words.as_flattened()].concat(),
+        [&b"k"[..], length].concat(),
+    );
+    let disk = DiskCache::builder().open().unwrap();
+    std::fs::write(
+        disk.path_of("k"),
+        [&fixed[..], &xxh3_64_with_seed(&fixed, xxh3_64(&key)).to_le_bytes(), &key, frame].concat(),
+    )
+    .unwrap();
+    let mut streamed = Vec::new();
+    let stream = disk.reader("k").unwrap().map(|it| {
+        std::io::Read::read_to_end(&mut std::io::Read::take(it, 64 << 20), &mut streamed)
+    });
+    if let Some(value) = disk.get("k").unwrap() {
+        assert_eq!(value.len() as u64, u64::from_le_bytes(*length));
+        assert!(!matches!(stream, Some(Ok(_))) || value == streamed);
+    }
+}
+
 /// Stores the bytes that it is told to, and reads them as Python's tokens.
 struct Planted(Arc<Mutex<Option<Vec<u8>>>>);
 
@@ -106,12 +143,17 @@ static ROWS: LazyLock<TokenCache> = LazyLock::new(|| {
     let cache = TokenCache::in_memory().unwrap();
     for index in 0..60 {
         let entry = NewEntry::bytes(sample(index)).raw_metadata("about");
-        cache.insert_entry(index.to_string(), entry).unwrap();
+        cache
+            .insert_entry(
+                cache_stack::Key::new(index.to_string()).with_json(sample(index + 1)),
+                entry,
+            )
+            .unwrap();
     }
     cache.compact().map(|()| cache).unwrap()
 });
 
-const COLUMNS: [&str; 14] = [
+const COLUMNS: [&str; 15] = [
     "entries SET data",
     "dictionaries SET data",
     "entries SET dictionary",
@@ -126,6 +168,7 @@ const COLUMNS: [&str; 14] = [
     "training SET dictionary",
     "training SET reviewed",
     "training SET due",
+    "entries SET key_json",
 ];
 
 pub(crate) fn row_seeds() -> Vec<Vec<u8>> {
@@ -166,7 +209,7 @@ pub(crate) fn row(input: &[u8]) {
                 (sample(7).as_bytes(), Some(&b"about"[..]))
             );
         }
-        _ = cache.total_hits();
+        _ = (cache.total_hits(), cache.keys());
         if cache.insert("7", sample(8)).is_ok() {
             assert_eq!(cache.get("7").unwrap(), Some(sample(8).into()));
         }
@@ -179,14 +222,18 @@ enum Tree {
     Pair(u128, char),
     Node { name: String, children: Vec<Tree>, by_pair: BTreeMap<(i8, bool), Option<Box<Tree>>> },
     Wrapped(Box<Tree>),
+    Bytes(Vec<u8>),
 }
 
 pub(crate) fn value_seeds() -> Vec<Vec<u8>> {
     let children = vec![Tree::Leaf, Tree::Wrapped(Tree::Pair(7, 'é').into())];
     let tree = Tree::Node { name: "n".into(), children, by_pair: BTreeMap::new() };
-    [Codec::MessagePack, Codec::Json, Codec::Bincode]
-        .map(|codec| codec.encode(&tree).unwrap())
-        .into()
+    let plain = [Codec::MessagePack, Codec::Json, Codec::Bincode].map(|codec| codec.encode(&tree));
+    plain
+        .into_iter()
+        .chain([Codec::default().encode(&Tree::Bytes(vec![7; 1_024]))])
+        .map(Result::unwrap)
+        .collect()
 }
 
 pub(crate) fn value(input: &[u8]) {

@@ -8,7 +8,9 @@ use fastrand::Rng;
 use test_support::Redis;
 
 use crate::crew::{Tally, Worker};
-use crate::stores::{self, DISK, FRAGILE, LEDGER, LIMITED, MOST_BYTES, MOST_ENTRIES};
+use crate::stores::{
+    self, DISK, FRAGILE, LEDGER, LIMITED, MOST_BYTES, MOST_ENTRIES, SAVED, SAVED_FRAGILE,
+};
 use crate::values::is_right;
 use crate::{faults, worker};
 
@@ -71,6 +73,7 @@ impl Supervisor {
             done.push(("damaged row", faults::spoil_row(sql, rng)));
             done.push(("damaged Redis value", faults::spoil_redis(&self.redis, rng)));
         }
+        done.push(("damaged saved cache", faults::spoil_file(&self.dir.join(SAVED_FRAGILE), rng)));
         // It may be beyond use from here on, so it first gets half a round to fill.
         if step >= KILLS_PER_ROUND / 2 {
             let name = format!("{FRAGILE}{}", if rng.bool() { "" } else { "-wal" });
@@ -112,7 +115,10 @@ impl Supervisor {
         self.require(count <= MOST_ENTRIES + slack, || {
             format!("the disk cache holds {count} entries")
         });
-        stores::disk(&self.dir).unwrap().insert("walk", crate::values::value("walk", 0)).unwrap();
+        stores::disk(&self.dir, false)
+            .unwrap()
+            .insert("walk", crate::values::value("walk", 0))
+            .unwrap();
         let (count, bytes) = (sizes(&self.dir).len(), sizes(&self.dir).iter().sum::<u64>());
         self.require(count <= MOST_ENTRIES && bytes <= MOST_BYTES, || {
             format!("after a write, the disk cache holds {count} entries and {bytes} bytes")
@@ -122,7 +128,10 @@ impl Supervisor {
     fn check_ledger(&mut self) {
         let ledger = stores::database(&self.dir, LEDGER).unwrap();
         for key in std::mem::take(&mut self.tally.acknowledged) {
-            let is_kept = ledger.get(&key).unwrap().is_some_and(|bytes| is_right(&key, &bytes));
+            let is_kept = ledger
+                .get(stores::ledger_key(&key))
+                .unwrap()
+                .is_some_and(|bytes| is_right(&key, &bytes));
             self.require(is_kept, || format!("the acknowledged write of {key} is lost"));
         }
         let found = ledger.verify().unwrap();
@@ -179,6 +188,9 @@ fn no_fault_gives_a_wrong_value_a_hang_a_panic_or_a_lost_write() {
     let needed = places.flat_map(|place| ["hit", "error", "damaged"].map(|what| (place, what)));
     for (place, what) in needed.chain([
         ("tiered", "hit"),
+        ("tiered", "invalidation"),
+        ("loading", "hit"),
+        (SAVED, "hit"),
         (FRAGILE, "hit"),
         (LEDGER, "ack"),
         (LIMITED, "limit check"),
