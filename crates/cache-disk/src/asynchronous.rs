@@ -1,19 +1,14 @@
 //! The same calls, run on tokio's blocking threads.
 
 use cache_core::loading::LoadOptions;
-use cache_tier::store_kit::{unblock, unblock_briefly};
+use cache_tier::store_kit::unblock;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::blocking::off_executor;
 use crate::error::Result;
 use crate::load::{LoadCount, Steps, Usable, decoded, decodes, value_of};
 use crate::{DiskCache, DiskError, Pruned, Ttl};
-
-pub(crate) async fn off_executor<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    unblock_briefly(work).await.unwrap_or(Err(DiskError::NoRuntime))
-}
 
 /// # Async calls
 ///

@@ -11,12 +11,11 @@ use cache_core::loading::Housekeeper;
 use cache_core::{Cache, Counter, Counters};
 use cache_tier::store_kit::Timestamp;
 
-use crate::directory::{self, Directory, Id};
+use crate::directory::{self, Directory, GUARD, Id, RECORDS};
 use crate::error::Result;
 use crate::format::Header;
 use crate::ledger::Ledger;
 use crate::log::Log;
-use crate::record_log::{GUARD, RECORDS};
 use crate::settings::Settings;
 use crate::{DiskError, RemovalCause, Stats, StatsControl, journal};
 

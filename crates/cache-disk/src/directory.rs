@@ -16,6 +16,9 @@ pub(crate) const READY: &str = "ready";
 /// There a lock keeps readers out, and a folder cannot be opened.
 pub(crate) const IS_LIKE_WINDOWS: bool = cfg!(any(not(unix), cache_stack_portable));
 pub(crate) const LOCK: &str = "lock";
+/// A log, and the file that is locked while a process appends to it.
+pub(crate) const RECORDS: &str = "records";
+pub(crate) const GUARD: &str = "guard";
 /// An empty temporary or lock file younger than this may be about to be locked.
 const UNCLAIMED: Duration = Duration::from_secs(60);
 

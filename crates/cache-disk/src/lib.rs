@@ -34,6 +34,8 @@
 
 #[cfg(feature = "tokio")]
 mod asynchronous;
+#[cfg(feature = "tokio")]
+mod blocking;
 mod builder;
 mod cache;
 mod compression;

@@ -155,7 +155,7 @@ impl<E: From<DiskError>> Backing<String, Vec<u8>, E> for Steps {
         let work = move || Ok::<_, DiskError>((moved.answer(requests)?, moved));
         Box::pin(async {
             #[cfg(feature = "tokio")]
-            let (replies, moved) = crate::asynchronous::off_executor(work).await?;
+            let (replies, moved) = crate::blocking::off_executor(work).await?;
             #[cfg(not(feature = "tokio"))]
             let (replies, moved) = work()?;
             *self = moved;

@@ -14,13 +14,11 @@ use cache_tier::store_kit::{LockFile, LogRecord};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::cache::Inner;
-use crate::directory::{self, Id};
+use crate::directory::{self, GUARD, Id, RECORDS};
 use crate::draft::Draft;
 use crate::error::{Context, Result};
 use crate::format::number;
 
-pub(crate) const RECORDS: &str = "records";
-pub(crate) const GUARD: &str = "guard";
 const HEAD: usize = 20;
 const TAIL: usize = 8;
 /// A log may take this share of the cache's limit on bytes, and at least `SMALLEST_LIMIT`.

@@ -22,6 +22,7 @@ mod codec;
 mod persist;
 mod pruned;
 mod stack;
+mod std_types;
 #[path = "store/mod.rs"]
 pub mod store_kit;
 

@@ -1,4 +1,4 @@
-//! The handle: opening and closing.
+//! The handle: what it holds, and closing it.
 
 use std::fmt;
 use std::path::Path;
@@ -14,10 +14,10 @@ use rusqlite::Connection;
 
 use crate::database::Database;
 use crate::error::Result;
-use crate::layout::{self, Kind, Layout, Native, Python, native};
+use crate::layout::{Layout, Native, Python};
 use crate::settings::Settings;
 use crate::time::{Micros, micros};
-use crate::{Compressor, Key, PruneLimits, Stats, StatsControl, TokenError, Ttl, tokens};
+use crate::{Compressor, Key, Stats, StatsControl};
 
 /// A cache in a SQLite database. Clones share it, threads can use one at once, and processes can
 /// open one file at once.
@@ -51,85 +51,11 @@ pub(crate) struct Inner {
     pub(crate) compressors: RwLock<Vec<Arc<dyn Compressor>>>,
     /// It stores nothing, and only knows which keys are being loaded.
     pub(crate) loads: Cache<Key, Vec<u8>>,
-    is_native: AtomicBool,
-    housekeeper: OnceLock<Housekeeper>,
+    pub(crate) is_native: AtomicBool,
+    pub(crate) housekeeper: OnceLock<Housekeeper>,
 }
 
 impl TokenCache {
-    pub(crate) fn assemble(
-        path: Option<&Path>,
-        settings: Settings,
-        compressor: Option<Arc<dyn Compressor>>,
-    ) -> Result<Self> {
-        let database = Database::open(path, &settings)?;
-        let detect = |sql: &Connection| layout::detect(sql, database.name());
-        let (kind, bytes_at_open) = database.inspect(|session| {
-            Ok((detect(&session.sql)?, crate::shrink::file_bytes(&session.sql)?))
-        })?;
-        if kind == Kind::Python
-            && (settings.has_limits() || settings.ttl != Ttl::Never || settings.version != 0)
-        {
-            return Err(TokenError::NeedsUpgrade { what: "lifetimes, limits or versions" });
-        }
-        if !settings.read_only {
-            database.configure(&settings)?;
-            _ = database.path.as_deref().map(crate::lease::sweep);
-        } else if kind == Kind::Empty {
-            return Err(TokenError::file(database.name(), None, "it is empty, not a token cache"));
-        }
-        let (saw_damage, has_written, counters, housekeeper) = Default::default();
-        let is_native = (kind != Kind::Python).into();
-        let compressors = Vec::from_iter(compressor).into();
-        let inner = Inner {
-            database,
-            settings,
-            saw_damage,
-            has_written,
-            bytes_at_open,
-            counters,
-            compressors,
-            loads: Cache::new(0),
-            is_native,
-            housekeeper,
-        };
-        if kind == Kind::Empty || inner.settings.has_limits() {
-            inner.write(|session| {
-                if layout::detect(&session.sql, inner.database.name())? == Kind::Empty {
-                    session.sql.execute_batch(tokens::TABLE)?;
-                    native::create(&session.sql)?;
-                }
-                if inner.settings.has_limits() {
-                    native::limits::prepare(&session.sql)?;
-                }
-                inner.keep_limits(session)
-            })?;
-        }
-        let cache = Self(Arc::new(inner));
-        if !cache.0.settings.counts {
-            cache.stats_control().disable();
-        }
-        if cache.path().is_some() && !cache.0.settings.read_only {
-            crate::exit::save_at_exit(&cache.0);
-        }
-        cache.start_housekeeping();
-        Ok(cache)
-    }
-
-    fn start_housekeeping(&self) {
-        let Settings { housekeeping: Some(interval), read_only: false, .. } = self.0.settings
-        else {
-            return;
-        };
-        let inner = Arc::downgrade(&self.0);
-        let prune = move || {
-            let Some(cache) = inner.upgrade().map(Self).filter(Self::is_open) else { return };
-            if let Err(error) = cache.flush().and_then(|()| cache.prune(PruneLimits::default())) {
-                tracing::warn!(%error, "housekeeping cannot prune the token cache");
-            }
-        };
-        self.0.housekeeper.get_or_init(|| Housekeeper::every(interval, prune));
-    }
-
     /// Saves the pending hits and closes the database, for every clone. Dropping the last clone
     /// does the same, but cannot report an error.
     ///

@@ -1,11 +1,9 @@
 //! Replacing the default encoding of serde values.
 
 use std::error::Error;
-use std::sync::Arc;
 
-use crate::cache::Inner;
 use crate::data::{self, Style};
-use crate::{Data, JsonCompressor, TokenCache, Tokens};
+use crate::{Data, Tokens};
 
 /// Why a [`Compressor`] failed.
 pub type CompressorError = Box<dyn Error + Send + Sync>;
@@ -92,44 +90,5 @@ pub trait Compressor: Send + Sync + 'static {
     /// If it is malformed.
     fn import(&self, file: &[u8]) -> Result<Data, CompressorError> {
         Ok(data::parse(file).map_err(|error| format!("line {}: {error}", error.line))?)
-    }
-}
-
-impl TokenCache {
-    /// Encodes later serde values with `compressor`. Entries of compressors set earlier on this
-    /// cache still read, except in Python's layout, which records none. Metadata is JSON, except
-    /// there.
-    pub fn set_compressor(&self, compressor: impl Compressor) {
-        let mut compressors = self.0.compressors.write();
-        compressors.retain(|known| known.name() != compressor.name());
-        compressors.push(Arc::new(compressor));
-    }
-
-    /// The compressor that was set, if any.
-    #[doc(alias = "get_compressor")]
-    pub fn compressor(&self) -> Option<Arc<dyn Compressor>> {
-        self.0.compressor()
-    }
-
-    /// Whether a compressor was set. Serde values need none.
-    pub fn has_compressor(&self) -> bool {
-        self.compressor().is_some()
-    }
-}
-
-impl Inner {
-    pub(crate) fn compressor(&self) -> Option<Arc<dyn Compressor>> {
-        self.compressors.read().last().cloned()
-    }
-
-    /// What Python's rows are read and written with.
-    pub(crate) fn python_compressor(&self) -> Arc<dyn Compressor> {
-        self.compressor().unwrap_or_else(|| Arc::new(JsonCompressor))
-    }
-
-    pub(crate) fn compressor_named(&self, name: &str) -> Option<Arc<dyn Compressor>> {
-        let set =
-            self.compressors.read().iter().find(|compressor| compressor.name() == name).cloned();
-        set.or_else(|| (name == JsonCompressor.name()).then(|| Arc::new(JsonCompressor) as _))
     }
 }

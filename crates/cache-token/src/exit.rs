@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use crate::cache::Inner;
 
-const PATIENCE: Duration = Duration::from_millis(500);
+const LONGEST_WAIT: Duration = Duration::from_millis(500);
 
 static OPEN: Mutex<Vec<Weak<Inner>>> = Mutex::new(Vec::new());
 
@@ -34,9 +34,9 @@ extern "C" fn save_all() {
     for cache in open.iter().filter_map(Weak::upgrade) {
         _ = catch_unwind(AssertUnwindSafe(move || {
             if cache.database.refuse_transaction().is_ok() {
-                _ = cache.flush_within(PATIENCE);
+                _ = cache.flush_within(LONGEST_WAIT);
                 cache.shrink_if_small();
-                _ = cache.database.empty_wal(PATIENCE);
+                _ = cache.database.empty_wal(LONGEST_WAIT);
             }
         }));
     }

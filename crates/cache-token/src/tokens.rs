@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use rusqlite::{Connection, OptionalExtension};
 
+use crate::TokenError;
 use crate::error::Result;
-use crate::{TokenCache, TokenError};
 
 /// The same in both layouts. Python never reads `frequency`; here 0 marks a token that the user
 /// asked for, and that compaction must keep.
@@ -76,44 +76,5 @@ impl<'a> Tokens<'a> {
     /// The ids that `get` has found.
     pub(crate) fn into_used(self) -> impl Iterator<Item = u16> {
         self.texts.into_keys()
-    }
-}
-
-impl TokenCache {
-    /// The id of `token` in the token dictionary, where it is added if it is new. Ids start at 1.
-    /// Compaction keeps a token that was asked for here.
-    ///
-    /// # Errors
-    ///
-    /// If a new id would be past 65,535, or the write fails.
-    pub fn get_or_create_token(&self, token: &str) -> Result<u16> {
-        self.0.write(|session| {
-            let id = Tokens::new(&session.sql, true).get_or_create(token)?;
-            session
-                .sql
-                .execute("UPDATE tokens SET frequency = 0 WHERE id = ? AND frequency != 0", [id])?;
-            Ok(id)
-        })
-    }
-
-    /// The token with this id.
-    ///
-    /// # Errors
-    ///
-    /// If the database cannot be read.
-    pub fn get_token(&self, id: u16) -> Result<Option<String>> {
-        self.0.read(|session| Ok(Tokens::new(&session.sql, false).get(id)?.map(String::from)))
-    }
-
-    /// The number of tokens. The default compression uses none.
-    ///
-    /// # Errors
-    ///
-    /// If the database cannot be read.
-    pub fn token_count(&self) -> Result<usize> {
-        let count = |row: &rusqlite::Row<'_>| row.get::<_, u32>(0);
-        self.0.read(|session| {
-            Ok(session.sql.query_row("SELECT count(*) FROM tokens", [], count)? as usize)
-        })
     }
 }

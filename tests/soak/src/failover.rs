@@ -99,7 +99,6 @@ fn caches_follow_a_clusters_failover() {
     assert_in_step(&writer, &reader);
 }
 
-/// V7 and V8
 #[test]
 #[ignore = "`cargo xtask soak` runs it"]
 fn clear_misses_nothing_while_a_node_is_emptied_and_then_removed() {

@@ -5,6 +5,7 @@
 mod child;
 pub mod heap;
 pub mod history;
+pub mod layers;
 #[cfg(feature = "redis")]
 mod proxy;
 #[cfg(feature = "redis")]

@@ -8,3 +8,8 @@ mod simulate;
 mod simulate_amounts;
 mod terminal;
 mod tiers;
+
+#[test]
+fn no_modules_form_a_cycle() {
+    test_support::layers::assert_no_cycles(env!("CARGO_MANIFEST_DIR"));
+}

@@ -8,7 +8,7 @@ mod timer;
 
 pub use housekeeper::Housekeeper;
 pub(crate) use pool::Pool;
-pub use spawner::{BlockingWork, Spawner, Task};
+pub use spawner::{BlockingWork, Spawner, Task, block_on};
 pub use timer::sleep;
 pub(crate) use timer::{Alarm, TIMEOUTS};
 

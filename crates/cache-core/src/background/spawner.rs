@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Wake, Waker};
+use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 
 /// A closure for a [`Spawner`]. It may block.
@@ -49,7 +49,13 @@ impl Spawner for tokio::runtime::Handle {
     }
 }
 
-fn block_on(mut task: Task) {
+/// Runs `future` on this thread, which sleeps while the future waits. With it, an operation that is written once, as
+/// an async function, serves blocking callers too.
+///
+/// ```
+/// assert_eq!(cache_core::loading::block_on(async { 7 }), 7);
+/// ```
+pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     struct Unpark(Thread);
 
     impl Wake for Unpark {
@@ -58,8 +64,15 @@ fn block_on(mut task: Task) {
         }
     }
 
+    let mut future = std::pin::pin!(future);
+    if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+        return output;
+    }
     let waker = Waker::from(Arc::new(Unpark(thread::current())));
-    while task.as_mut().poll(&mut Context::from_waker(&waker)).is_pending() {
-        thread::park();
+    loop {
+        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            Poll::Ready(output) => return output,
+            Poll::Pending => thread::park(),
+        }
     }
 }

@@ -34,4 +34,4 @@ pub(crate) use scheduler::{Job, Scheduler, Slot};
 pub(crate) use turns::Turn;
 pub(crate) use waiters::{Joined, Limits, Outcome, SharedError, Waiters};
 
-pub use crate::background::{BlockingWork, Housekeeper, Spawner, Task, sleep};
+pub use crate::background::{BlockingWork, Housekeeper, Spawner, Task, block_on, sleep};

@@ -13,7 +13,7 @@ use crate::sync::{Condvar, Mutex, MutexGuard, lock, thread_local};
 use crate::time::Instant;
 
 /// Doubling must lengthen it.
-const LEAST_PATIENCE: Duration = Duration::from_millis(1);
+const LEAST_LOAD_WAIT: Duration = Duration::from_millis(1);
 
 /// Names a thread, a runner or a wait. Zero is none of them.
 pub(super) type Id = u64;
@@ -69,8 +69,8 @@ pub(crate) struct Runner {
     pub(super) is_past_lease: AtomicBool,
     /// A waiter has found that it does not move.
     pub(super) is_stalled: AtomicBool,
-    pub(super) patience: Duration,
-    /// How many overdue loads it replaces. Each doubles its patience.
+    pub(super) load_wait: Duration,
+    /// How many overdue loads it replaces. Each doubles the wait.
     predecessors: AtomicU32,
     /// When others stop waiting for it, once its clock has started.
     overdue_at: OnceLock<Option<Instant>>,
@@ -103,7 +103,7 @@ impl Watch {
 }
 
 impl Runner {
-    pub(crate) fn new(is_task: bool, patience: Duration, ticket: Option<Ticket>) -> Arc<Self> {
+    pub(crate) fn new(is_task: bool, load_wait: Duration, ticket: Option<Ticket>) -> Arc<Self> {
         let (thread, id) = ids();
         Arc::new(Self {
             id,
@@ -114,7 +114,7 @@ impl Runner {
             has_waiters: false.into(),
             is_past_lease: false.into(),
             is_stalled: false.into(),
-            patience: patience.max(LEAST_PATIENCE),
+            load_wait: load_wait.max(LEAST_LOAD_WAIT),
             predecessors: 0.into(),
             overdue_at: OnceLock::new(),
             watch: Mutex::default(),
@@ -148,8 +148,8 @@ impl Runner {
 
     /// A job's clock starts with the job, and any other when a second caller first meets its load.
     pub(super) fn start_clock(&self) -> Option<Instant> {
-        let patience = self.patience.saturating_mul(1 << self.predecessors.load(Relaxed).min(16));
-        *self.overdue_at.get_or_init(|| Instant::now().checked_add(patience))
+        let load_wait = self.load_wait.saturating_mul(1 << self.predecessors.load(Relaxed).min(16));
+        *self.overdue_at.get_or_init(|| Instant::now().checked_add(load_wait))
     }
 
     /// `None` if it has all the time it needs, or is a job that has not started.

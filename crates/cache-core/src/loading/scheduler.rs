@@ -84,9 +84,9 @@ impl Scheduler {
         Arc::new(Self { id: ids().1, most_running, most_queued, tickets, state })
     }
 
-    pub(crate) fn runner(&self, is_task: bool, patience: Duration) -> Arc<Runner> {
+    pub(crate) fn runner(&self, is_task: bool, load_wait: Duration) -> Arc<Runner> {
         let ticket = Ticket { scheduler: self.id, number: self.tickets.fetch_add(1, Relaxed) };
-        Runner::new(is_task, patience, Some(ticket))
+        Runner::new(is_task, load_wait, Some(ticket))
     }
 
     fn number_of(&self, runner: &Runner) -> Option<u64> {

@@ -92,7 +92,7 @@ impl<V> Joined<V> {
     /// When to look at the cache again: the load is then overdue, or is a job that is still queued.
     fn retry_at(&self) -> Option<Instant> {
         let runner = self.waiters.runner();
-        runner.overdue_at().or_else(|| self.since.checked_add(runner.patience))
+        runner.overdue_at().or_else(|| self.since.checked_add(runner.load_wait))
     }
 
     /// Whether the load has stalled or is overdue.

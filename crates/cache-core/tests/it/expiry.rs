@@ -50,7 +50,6 @@ fn a_zero_ttl_is_already_dead_and_evicts_nothing() {
     assert!(cache.is_empty());
 }
 
-/// E1
 #[test]
 fn huge_durations_neither_panic_nor_expire() {
     for huge in [Duration::MAX, secs(u64::MAX / 1_000_000_000), secs(300 * 365 * 86_400)] {
@@ -80,7 +79,7 @@ fn advancing_by_the_largest_duration_expires_all_but_the_immortal() {
     assert_eq!(cache.keys(), ["immortal"]);
 }
 
-/// E1. Both bounds follow from the order of the readings, so a slow machine cannot fail it.
+/// Both bounds follow from the order of the readings, so a slow machine cannot fail it.
 #[test]
 fn the_system_clock_ends_a_life_neither_early_nor_late() {
     finishes(|| {
@@ -103,7 +102,6 @@ fn the_system_clock_ends_a_life_neither_early_nor_late() {
     });
 }
 
-/// E2
 #[test]
 fn stepping_the_wall_clock_changes_no_lifetime() {
     let Rig { cache, clock, .. } = minute_cache();
@@ -114,7 +112,6 @@ fn stepping_the_wall_clock_changes_no_lifetime() {
     }
 }
 
-/// E5
 #[test]
 fn an_immortal_value_outlives_the_deadline_of_the_one_before() {
     for age in [30, 60] {
@@ -127,7 +124,6 @@ fn an_immortal_value_outlives_the_deadline_of_the_one_before() {
     }
 }
 
-/// W4
 #[test]
 fn a_given_ttl_beats_a_computed_one_which_beats_the_default() {
     let computed = |_: &&str, &value: &u64| (value > 0).then(|| secs(value).into());

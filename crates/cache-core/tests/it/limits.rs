@@ -16,7 +16,6 @@ fn weighted(limit: u64, shards: usize) -> Rig {
     rig(Cache::builder().max_weight(limit, |_, &weight| weight).shards(shards))
 }
 
-/// M1
 #[test]
 fn a_million_concurrent_loads_never_pass_the_limit_and_leave_nothing_behind() {
     finishes(|| {
@@ -40,7 +39,6 @@ fn a_million_concurrent_loads_never_pass_the_limit_and_leave_nothing_behind() {
     });
 }
 
-/// M2
 #[test]
 fn every_capacity_is_respected_exactly() {
     for capacity in (0..=10).chain([usize::MAX]) {
@@ -77,7 +75,6 @@ fn a_cache_below_its_limit_evicts_nothing_however_it_is_sharded() {
     }
 }
 
-/// M3
 #[test]
 fn a_heavy_entry_is_kept_and_one_over_the_limit_is_refused() {
     for shards in [1, 8, 64] {
@@ -105,7 +102,6 @@ fn a_refused_overwrite_leaves_no_outdated_value_unless_the_caller_is_told() {
     assert_eq!(cache.get("k"), None);
 }
 
-/// M3
 #[test]
 fn maximal_weights_do_not_overflow_and_zero_counts_as_one() {
     for shards in [1, 4] {
@@ -125,7 +121,6 @@ fn limits_on_count_and_weight_both_hold() {
     assert_eq!(cache.keys(), ["d"]);
 }
 
-/// M4
 #[test]
 fn overwrite_evicts_nothing() {
     for builder in each_policy() {
@@ -136,7 +131,6 @@ fn overwrite_evicts_nothing() {
     }
 }
 
-/// W5
 #[test]
 fn shrinking_evicts_in_policy_order_and_growing_loses_nothing() {
     let Rig { cache, removed, .. } = rig(Cache::builder().policy(Policy::Lru).max_entries(100));

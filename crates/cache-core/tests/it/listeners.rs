@@ -9,7 +9,6 @@ use futures_lite::future::block_on;
 
 use crate::harness::{Log, Own, Rig, finishes, rig, secs, self_aware};
 
-/// L3
 #[test]
 fn each_departed_value_is_reported_once_with_its_cause() {
     let Rig { cache, clock, removed } = rig(Cache::builder().policy(Policy::Fifo).max_entries(2));
@@ -76,7 +75,6 @@ fn on_get_hears_of_real_reads_only() {
     );
 }
 
-/// L1
 #[test]
 fn listeners_may_use_their_own_cache_and_key() {
     finishes(|| {
@@ -117,7 +115,6 @@ fn an_entry_that_a_listener_puts_back_keeps_its_ttl() {
     assert_eq!((cache.remove(&1), cache.ttl_of(&1)), (Some(1), Some(secs(5).into())));
 }
 
-/// L2
 #[test]
 fn a_listener_panic_reaches_the_caller_after_the_other_events() {
     let log = Log::new();
@@ -199,7 +196,6 @@ fn a_panic_in_clone_leaves_the_cache_usable() {
     });
 }
 
-/// L1
 #[test]
 fn a_listener_that_uses_its_cache_survives_a_mass_expiry() {
     type Use = fn(&Cache<u64, u64>, u64);

@@ -7,7 +7,6 @@ use cache_core::{Cache, Change, Loaded};
 
 use crate::harness::{PausedLoad, Rig, finishes, rig, secs, until, waiter};
 
-/// S1
 #[test]
 fn threads_that_miss_together_share_one_load() {
     finishes(|| {
@@ -38,7 +37,6 @@ fn a_load_delays_no_other_key() {
     });
 }
 
-/// R2
 #[test]
 fn a_loader_may_load_other_keys_and_its_own() {
     finishes(|| {
@@ -71,7 +69,6 @@ fn loaders_that_wait_for_each_other_across_two_caches_finish() {
     });
 }
 
-/// C2
 #[test]
 fn a_panic_reaches_its_own_caller_and_a_waiter_takes_over() {
     finishes(|| {
@@ -99,7 +96,6 @@ fn an_error_goes_to_its_own_caller_and_is_not_stored() {
     });
 }
 
-/// I1
 #[test]
 fn a_load_or_refresh_that_was_invalidated_is_not_stored() {
     type Invalidate = fn(&Cache<&'static str, u64>);
@@ -153,7 +149,6 @@ fn a_write_during_a_load_wins() {
     });
 }
 
-/// I2
 #[test]
 fn clear_takes_effect_at_once_and_spares_later_writes() {
     let cache = rig(Cache::builder().ttl(secs(1))).cache;
@@ -164,7 +159,6 @@ fn clear_takes_effect_at_once_and_spares_later_writes() {
     assert_eq!((cache.get("after"), cache.len()), (Some(2), 1));
 }
 
-/// W4
 #[test]
 fn a_loader_decides_how_its_value_is_kept() {
     let cache = rig(Cache::builder().ttl(secs(60))).cache;

@@ -24,7 +24,6 @@ async fn until_misses(cache: &Cache<&str, u64>, misses: u64) {
     }
 }
 
-/// S1
 #[test]
 fn tasks_that_miss_together_share_one_load() {
     on_tokio(|| async {
@@ -43,7 +42,6 @@ fn tasks_that_miss_together_share_one_load() {
     });
 }
 
-/// C1 and C2
 #[test]
 fn a_waiter_takes_over_from_a_task_that_is_aborted_or_panics() {
     on_tokio(|| async {
@@ -69,7 +67,6 @@ fn a_waiter_takes_over_from_a_task_that_is_aborted_or_panics() {
     });
 }
 
-/// R2
 #[test]
 fn an_async_loader_may_load_its_own_key() {
     on_tokio(|| async {

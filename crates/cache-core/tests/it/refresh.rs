@@ -13,7 +13,6 @@ fn aged(builder: cache_core::Builder<&'static str, u64>, age: u64) -> Rig {
     rig
 }
 
-/// E3
 #[test]
 fn a_slow_refresh_runs_once_and_is_stored() {
     finishes(|| {
@@ -30,7 +29,6 @@ fn a_slow_refresh_runs_once_and_is_stored() {
     });
 }
 
-/// E3
 #[test]
 fn a_stuck_refresh_does_not_keep_the_old_value_past_its_ttl() {
     finishes(|| {
@@ -51,7 +49,6 @@ fn a_failed_refresh_keeps_the_live_value_and_is_tried_again() {
     assert_eq!(cache.get_or_insert_with("k", || 2), 2);
 }
 
-/// W1
 #[test]
 fn a_stale_value_is_served_during_one_refresh_up_to_its_age() {
     finishes(|| {
@@ -68,7 +65,6 @@ fn a_stale_value_is_served_during_one_refresh_up_to_its_age() {
     });
 }
 
-/// W1
 #[test]
 fn a_stale_value_stands_in_for_an_error_up_to_its_age() {
     finishes(|| {

@@ -76,7 +76,6 @@ fn the_most_tangled_glob_still_ends() {
     });
 }
 
-/// I1
 #[test]
 fn a_pattern_reaches_keys_that_are_being_loaded() {
     finishes(|| {

@@ -49,7 +49,6 @@ fn waiting_for_a_lock_blocks_neither_the_executor_nor_its_one_blocking_thread() 
     assert_eq!(values, [values[0]; 9]);
 }
 
-/// C1
 #[tokio::test]
 async fn a_cancelled_load_frees_its_key() {
     let rig = rig(DiskCache::builder());

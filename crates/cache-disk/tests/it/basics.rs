@@ -8,7 +8,6 @@ use cache_disk::{Clock, DiskCache, DiskError, OnMiss, Ttl};
 
 use crate::harness::{Rig, files, rig, secs};
 
-/// Includes E1.
 #[test]
 fn it_conforms() {
     let Rig { disk, clock, dir: _dir } = rig(DiskCache::builder().sync(true));
@@ -17,7 +16,6 @@ fn it_conforms() {
         .unwrap();
 }
 
-/// K4
 #[test]
 fn every_key_has_its_own_plain_file_name() {
     let Rig { disk, dir, .. } = &rig(DiskCache::builder());
@@ -64,7 +62,6 @@ fn a_dead_entry_is_invisible_everywhere_and_reads_do_not_prolong_it() {
     }
 }
 
-/// E1 and E2
 #[test]
 fn extreme_times_neither_panic_nor_expire() {
     let builder = DiskCache::builder().max_age(Duration::MAX).prune_interval(Duration::MAX);
@@ -80,7 +77,6 @@ fn extreme_times_neither_panic_nor_expire() {
     );
 }
 
-/// D1 and D2
 #[test]
 fn serde_values_come_back_or_fail_with_a_typed_error() {
     let rig = rig(DiskCache::builder());
@@ -192,7 +188,6 @@ fn only_a_temporary_directory_goes_with_its_last_handle_unless_asked() {
     }
 }
 
-/// P3
 #[test]
 fn other_files_are_left_alone() {
     let Rig { disk, dir, .. } = &rig(DiskCache::builder().max_entries(0));

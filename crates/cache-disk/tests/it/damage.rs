@@ -1,4 +1,4 @@
-//! K1: files that are not as they were written.
+//! Files that are not as they were written.
 
 use std::fs;
 use std::io::Read;

@@ -58,7 +58,6 @@ fn a_loader_may_ask_for_its_own_key() {
     assert_eq!((outer.unwrap(), disk.get_data("k").unwrap()), (11, Some(11)));
 }
 
-/// I1
 #[test]
 fn a_write_or_removal_during_a_load_wins() {
     type Meddle = fn(&DiskCache);
@@ -86,7 +85,6 @@ fn a_waiter_loads_for_itself_after_the_timeout() {
     assert_eq!(rig.disk.get_or_insert_with("k", inner).unwrap(), b"own");
 }
 
-/// D1
 #[test]
 fn a_value_of_another_type_is_loaded_anew() {
     let Rig { disk, .. } = &rig(DiskCache::builder());

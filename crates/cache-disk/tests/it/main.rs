@@ -15,3 +15,8 @@ mod pruning;
 #[cfg(unix)]
 mod trouble;
 mod unix;
+
+#[test]
+fn no_modules_form_a_cycle() {
+    test_support::layers::assert_no_cycles(env!("CARGO_MANIFEST_DIR"));
+}

@@ -91,7 +91,6 @@ fn children(role: &str, dir: &Path) -> [Child; 4] {
     [0, 1, 2, 3].map(|seed| Child::spawn(&format!("{role} {seed}"), dir))
 }
 
-/// P1 and D2
 #[test]
 fn four_processes_see_only_whole_values_and_no_errors() {
     let dir = tempdir().unwrap();
@@ -114,7 +113,6 @@ fn processes_pass_a_limit_by_at_most_one_entry_each() {
     assert!((LIMIT - 4..=LIMIT).contains(&left), "{left}");
 }
 
-/// K2
 #[test]
 fn a_killed_writer_leaves_a_whole_value_and_nothing_stuck() {
     let dir = tempdir().unwrap();
@@ -130,7 +128,6 @@ fn a_killed_writer_leaves_a_whole_value_and_nothing_stuck() {
     }
 }
 
-/// K2
 #[test]
 fn a_sweep_removes_a_dead_writers_file_and_spares_a_live_ones() {
     let dir = tempdir().unwrap();

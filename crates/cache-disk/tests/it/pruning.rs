@@ -39,7 +39,6 @@ fn the_forty_recorded_prunes_replay_exactly() {
     }
 }
 
-/// P3
 #[test]
 fn a_prune_takes_the_too_old_then_by_count_then_by_size_and_says_so() {
     let builder = DiskCache::builder().max_entries(3).max_bytes(1_000).auto_prune(false);
@@ -111,7 +110,6 @@ fn entries_dated_in_the_future_do_not_keep_new_ones_out() {
     assert_eq!(rig.disk.keys().unwrap(), ["b", "c"]);
 }
 
-/// P3
 #[test]
 fn an_oversized_value_is_refused_and_costs_nothing_else() {
     let Rig { disk, .. } = &rig(DiskCache::builder().max_bytes(1_000));
@@ -121,7 +119,6 @@ fn an_oversized_value_is_refused_and_costs_nothing_else() {
     assert_eq!((disk.get("k").unwrap(), disk.stats().rejections), (Some(padded("k", 1_000)), 1));
 }
 
-/// P2
 #[test]
 fn the_routine_prune_comes_by_count_or_by_time() {
     let builder = DiskCache::builder;
@@ -142,7 +139,7 @@ fn the_routine_prune_comes_by_count_or_by_time() {
     }
 }
 
-/// P2. A file that no journal announced is found only by a walk, so it shows whether one happens.
+/// A file that no journal announced is found only by a walk, so it shows whether one happens.
 #[test]
 fn writes_to_a_large_full_cache_do_not_walk_it() {
     let builder = || DiskCache::builder().max_entries(40_000);
@@ -158,7 +155,6 @@ fn writes_to_a_large_full_cache_do_not_walk_it() {
     assert_eq!(disk.prune().unwrap().len(), 1);
 }
 
-/// P2
 #[test]
 fn overwriting_one_key_keeps_disk_use_flat() {
     let Rig { disk, dir, .. } = &rig(DiskCache::builder());

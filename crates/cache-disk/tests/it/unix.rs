@@ -30,7 +30,6 @@ pub(crate) fn child(role: &str, dir: &Path) {
     assert_eq!(disk.get("k").unwrap(), Some("old".into()));
 }
 
-/// K3
 #[test]
 fn a_write_that_runs_out_of_space_names_the_cause_and_loses_nothing() {
     let Rig { disk, dir, .. } = &rig(DiskCache::builder());

@@ -8,7 +8,6 @@ use cache_memo::memoize;
 
 use crate::{run, runs};
 
-/// X3
 #[test]
 fn borrowed_and_pattern_arguments_hit_on_equal_values() {
     #[memoize]

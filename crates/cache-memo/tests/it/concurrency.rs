@@ -12,7 +12,6 @@ use crate::{finishes, run, runs};
 
 const FIB_80: u128 = 23_416_728_348_467_685;
 
-/// R1
 #[test]
 fn recursion_runs_the_body_once_per_argument() {
     #[memoize]
@@ -49,7 +48,6 @@ fn recursion_deeper_than_the_cache_stays_linear() {
     finishes(|| assert!(runs(|| fib(150)) < 300));
 }
 
-/// S1
 #[test]
 fn concurrent_calls_with_one_key_run_the_body_once() {
     #[memoize(stats, ttl = "0s")]
@@ -66,7 +64,6 @@ fn concurrent_calls_with_one_key_run_the_body_once() {
     });
 }
 
-/// S1
 #[tokio::test(flavor = "multi_thread")]
 async fn concurrent_tasks_with_one_key_run_the_body_once() {
     #[memoize(stats)]
@@ -83,7 +80,6 @@ async fn concurrent_tasks_with_one_key_run_the_body_once() {
     assert_eq!(results.await.unwrap(), [0; 32]);
 }
 
-/// S2
 #[test]
 fn different_keys_never_queue() {
     #[memoize]

@@ -10,7 +10,6 @@ use cache_memo::memoize;
 
 use crate::{run, runs};
 
-/// X2
 #[test]
 fn arguments_of_different_types_never_share_an_entry() {
     #[memoize]

@@ -5,7 +5,6 @@ use futures_lite::future::block_on;
 
 use crate::run;
 
-/// W2
 #[test]
 fn each_helper_touches_only_what_it_names() {
     #[memoize]

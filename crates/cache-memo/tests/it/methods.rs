@@ -62,7 +62,6 @@ impl Right {
     }
 }
 
-/// X1
 #[test]
 fn instances_and_types_stay_separate() {
     let all = || {
@@ -78,7 +77,6 @@ fn instances_and_types_stay_separate() {
     assert_eq!(runs(|| [Left(1).plus_refresh(1), Left(1).plus_uncached(1), Left(1).plus(1)]), 2);
 }
 
-/// X1
 #[test]
 fn instances_share_results_when_asked_to() {
     assert_eq!([Right(1).first_seen(), Right(2).first_seen()], [1, 1]);

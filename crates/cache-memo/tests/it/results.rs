@@ -26,7 +26,6 @@ fn caches_only_ok<T, E>(function: impl Fn(bool) -> Result<T, E>) {
     assert_eq!(runs(|| assert!(function(true).is_ok() && function(true).is_ok())), 1);
 }
 
-/// X4
 #[test]
 fn errors_are_not_cached_under_any_name() {
     #[memoize]
@@ -66,7 +65,6 @@ fn errors_are_not_cached_under_any_name() {
     assert_eq!(aliased::cache().get(&true), Some(1));
 }
 
-/// X4
 #[test]
 fn early_returns_question_marks_and_coercions_work() {
     macro_rules! both {

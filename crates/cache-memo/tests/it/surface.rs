@@ -1,4 +1,4 @@
-//! X5: the expansion is quiet and hygienic, and keeps what the user wrote.
+//! The expansion is quiet and hygienic, and keeps what the user wrote.
 
 #![deny(missing_docs, warnings)]
 

@@ -29,7 +29,6 @@ async fn burst(cache: &Tiered<u32, u32>) -> Vec<Option<u32>> {
     values
 }
 
-/// V6
 #[test]
 fn bursts_of_reads_all_hit_on_one_connection_and_no_extra_thread() {
     let Some(server) = Redis::start_with(|| "--maxclients 100".into()) else { return };
@@ -96,7 +95,6 @@ fn it_works_from_an_idle_a_later_and_a_bare_runtime() {
     });
 }
 
-/// V9
 #[tokio::test]
 async fn a_dead_connection_costs_one_retry() {
     let Some(server) = Redis::start() else { return };

@@ -6,7 +6,6 @@ use test_support::{Redis, eventually};
 use crate::put;
 use crate::sharing::{assert_follows, machine};
 
-/// V7
 #[test]
 fn calls_and_invalidations_follow_a_demoted_primary() {
     let Some((old, new)) = Redis::start().zip(Redis::start()) else { return };
@@ -32,7 +31,6 @@ fn a_replica_that_has_lost_its_primary_proves_nothing() {
     eventually(|| !node.is_subscribed());
 }
 
-/// V7
 #[test]
 fn they_outlast_the_removal_of_the_first_seed() {
     let Some((nodes, seed)) = Redis::cluster().zip(Redis::node()) else { return };
@@ -53,7 +51,6 @@ fn they_outlast_the_removal_of_the_first_seed() {
     assert_eq!((store.clear(), store.keys("").unwrap().len()), (Ok(1), 0));
 }
 
-/// V8
 #[test]
 fn clear_reaches_a_node_that_is_taking_over_its_first_slot() {
     let Some((nodes, new)) = Redis::cluster().zip(Redis::node()) else { return };

@@ -55,7 +55,6 @@ fn a_lost_tag_log_revives_nothing_and_a_long_one_is_capped() {
     assert_eq!([1, 2, 3].map(|key| open(10).get(&key)), [None; 3]);
 }
 
-/// V3
 #[test]
 fn a_node_notices_silence_stops_serving_and_then_keeps_what_has_not_changed() {
     let Some(server) = Redis::start() else { return };

@@ -10,7 +10,6 @@ use crate::{put, text};
 
 const BRIEF: Duration = Duration::from_millis(100);
 
-/// N1
 fn assert_goes_on_without(url: &str) -> RedisStore {
     let store = RedisStore::builder(url)
         .timeout(BRIEF)
@@ -52,7 +51,6 @@ fn a_silent_server_costs_one_timeout() {
     }
 }
 
-/// N2
 #[test]
 fn it_recovers_from_a_late_start_a_restart_and_a_dropped_connection() {
     let Some(mut server) = Redis::start() else { return };
@@ -67,7 +65,6 @@ fn it_recovers_from_a_late_start_a_restart_and_a_dropped_connection() {
     assert_eq!(text(&store, "k").unwrap(), "k");
 }
 
-/// N3
 #[test]
 fn a_late_reply_never_answers_the_next_call() {
     let Some(server) = Redis::start() else { return };

@@ -5,7 +5,6 @@ use test_support::{Redis, secs};
 
 use crate::{put, text};
 
-/// E1 too.
 #[test]
 fn it_conforms() {
     let Some(server) = Redis::start() else { return };
@@ -20,7 +19,6 @@ fn the_server_holds_the_deadline() {
     assert!((3_000..=3_600).contains(&server.ask::<i64>("TTL cache-stack:v:k")));
 }
 
-/// N4
 #[test]
 fn clearing_takes_only_its_own_keys_and_no_prefix_is_a_pattern() {
     let Some(server) = Redis::start() else { return };

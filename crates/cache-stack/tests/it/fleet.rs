@@ -41,7 +41,6 @@ const CHANGES: [(Change, Option<u32>); 7] = [
     (|node| node.clear().unwrap(), None),
 ];
 
-/// V1
 #[test]
 fn a_slow_load_never_undoes_another_nodes_change() {
     in_each_place(|place| {
@@ -71,7 +70,6 @@ fn a_slow_load_never_undoes_another_nodes_change() {
     });
 }
 
-/// V5
 #[test]
 fn a_change_drops_other_nodes_copies_of_its_own_keys_only() {
     in_each_place(|place| {
@@ -107,7 +105,6 @@ pub(crate) fn with_disk(dir: &Path, url: &str, log_length: usize) -> Node {
     node
 }
 
-/// V3
 #[test]
 fn a_restart_keeps_the_disk_less_what_has_changed_unless_the_log_has_moved_on() {
     let (Some(server), dir) = (Redis::start(), tempfile::tempdir().unwrap()) else { return };
@@ -132,7 +129,6 @@ fn a_restart_keeps_the_disk_less_what_has_changed_unless_the_log_has_moved_on() 
     assert_eq!((start().is_subscribed(), on_disk()), (true, vec![]));
 }
 
-/// V4
 #[test]
 fn caches_that_share_a_directory_keep_each_others_writes() {
     let (Some(server), dir) = (Redis::start(), tempfile::tempdir().unwrap()) else { return };
@@ -148,7 +144,6 @@ fn caches_that_share_a_directory_keep_each_others_writes() {
     }
 }
 
-/// V11
 #[test]
 fn no_copy_outlives_the_ttl_of_a_store() {
     let clock = ManualClock::new();
@@ -170,7 +165,6 @@ fn no_copy_outlives_the_ttl_of_a_store() {
     );
 }
 
-/// V12
 #[test]
 fn waiting_for_a_lease_is_one_miss() {
     let disk = DiskCache::builder().open().unwrap();
@@ -181,7 +175,6 @@ fn waiting_for_a_lease_is_one_miss() {
     assert_eq!((cache.stats()[1].stats.misses, disk.stats().misses), (1, 1));
 }
 
-/// V13
 #[test]
 fn old_versions_can_be_removed_and_no_others() {
     in_each_place(|place| {

@@ -34,7 +34,6 @@ fn hold_copies(dir: &Path, url: &str) {
     say(format_args!("{first:?} {} {}", kept(node.memory().keys()), kept(on_disk)));
 }
 
-/// V2
 #[test]
 fn a_pause_loses_nothing_and_a_long_one_serves_nothing_old() {
     let Some(server) = Redis::start() else { return };
@@ -86,7 +85,6 @@ fn fork(dir: &Path, url: &str) {
     ));
 }
 
-/// V10
 #[test]
 fn after_a_fork_each_gets_right_answers_or_an_error_and_the_child_deletes_nothing() {
     let (Some(server), dir) = (Redis::start(), tempfile::tempdir().unwrap()) else { return };

@@ -1,4 +1,4 @@
-//! D2: what one process stores, another finds.
+//! What one process stores, another finds.
 
 use std::collections::HashMap;
 use std::path::PathBuf;

@@ -32,7 +32,6 @@ pub(crate) fn in_each_place(test: impl Fn(&Path)) {
     }
 }
 
-/// D1
 #[test]
 fn a_changed_type_or_version_is_a_miss_that_a_write_replaces() {
     macro_rules! user {
@@ -62,7 +61,6 @@ fn a_changed_type_or_version_is_a_miss_that_a_write_replaces() {
     });
 }
 
-/// D2
 #[test]
 fn a_value_that_cannot_be_serialized_is_an_error() {
     #[derive(Clone, Serialize, Deserialize)]
@@ -78,7 +76,6 @@ fn a_value_that_cannot_be_serialized_is_an_error() {
     });
 }
 
-/// W3
 #[test]
 fn a_prefix_is_plain_text_in_every_store() {
     in_each_place(|place| {
@@ -116,7 +113,6 @@ impl Store for Slow {
     }
 }
 
-/// S1
 #[test]
 fn threads_and_tasks_that_miss_together_share_one_read_and_one_load() {
     finishes(|| {

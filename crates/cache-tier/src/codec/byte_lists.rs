@@ -11,6 +11,8 @@ use serde::de::value::SeqDeserializer;
 use serde::de::{Deserializer, Error, Visitor};
 use serde::ser::{Impossible, Serialize, Serializer};
 
+use crate::std_types::copied_as;
+
 /// Shorter lists are written as in codec 1, and so are shorter runs of bytes.
 const LONG: usize = 1 << 10;
 const BYTES: u8 = 0;
@@ -37,7 +39,12 @@ pub(super) fn visit<'de, V: Visitor<'de>, E: Error>(
         [LIST, items @ ..] => (true, items),
         _ => return Err(E::custom("a long run of bytes is of an unknown kind")),
     };
-    if is_list {
+    // Another visitor that makes a `Vec<u8>` may check or change the items.
+    let is_serdes_own =
+        type_name::<V>().starts_with("serde") && type_name::<V>().ends_with("::VecVisitor<u8>");
+    if let Some(list) = (is_list && is_serdes_own).then(|| copied_as(bytes)).flatten() {
+        Ok(list)
+    } else if is_list {
         SeqDeserializer::new(bytes.iter().copied()).deserialize_any(visitor)
     } else {
         visitor.visit_bytes(bytes)

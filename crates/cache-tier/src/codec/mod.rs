@@ -157,12 +157,25 @@ impl Codec {
             _ => Err(CodecError::decoding::<T>(format_args!("{left_over} bytes are left over"))),
         };
         match bytes {
-            [MARK, number @ (1 | 4), payload @ ..] => {
+            [MARK, 4, payload @ ..] => {
+                // This reader lends the bytes of a long list, and the other would copy them first.
+                let mut reader =
+                    rmp_serde::Deserializer::from_read_ref(payload).with_human_readable();
+                reader.set_max_depth(vet::DEEPEST + 2);
+                let value =
+                    strict::read(&mut reader, Rules { unknown, format: Format::WithByteLists });
+                let value = value.map_err(CodecError::decoding::<T>)?;
+                match <() as serde::Deserialize>::deserialize(&mut reader) {
+                    Err(rmp_serde::decode::Error::InvalidMarkerRead(_)) => Ok(value),
+                    _ => Err(CodecError::decoding::<T>("bytes are left over")),
+                }
+            }
+            [MARK, 1, payload @ ..] => {
                 let mut rest = payload;
                 let mut reader = rmp_serde::Deserializer::new(&mut rest).with_human_readable();
                 reader.set_max_depth(vet::DEEPEST + 2);
-                let format = if *number == 4 { Format::WithByteLists } else { Format::MessagePack };
-                let value = strict::read(&mut reader, Rules { unknown, format });
+                let value =
+                    strict::read(&mut reader, Rules { unknown, format: Format::MessagePack });
                 whole(value.map_err(CodecError::decoding::<T>)?, rest.len())
             }
             #[cfg(feature = "json")]

@@ -2,10 +2,10 @@
 //!
 //! Each operation is an async function that takes an [`Io`]. With `Io::Blocking` it never suspends.
 
-use std::pin::{Pin, pin};
-use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
+pub(super) use cache_core::loading::block_on;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::thread::{self};
 use std::time::Duration;
 
 /// How the stores are called.
@@ -40,28 +40,6 @@ impl Io {
         match self {
             Self::Blocking => block_on(work),
             Self::Async => spawn(work),
-        }
-    }
-}
-
-pub(super) fn block_on<T>(future: impl Future<Output = T>) -> T {
-    struct Unpark(Thread);
-
-    impl Wake for Unpark {
-        fn wake(self: Arc<Self>) {
-            self.0.unpark();
-        }
-    }
-
-    let mut future = pin!(future);
-    if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
-        return output;
-    }
-    let waker = Waker::from(Arc::new(Unpark(thread::current())));
-    loop {
-        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
-            Poll::Ready(output) => return output,
-            Poll::Pending => thread::park(),
         }
     }
 }

@@ -11,8 +11,8 @@ use std::time::UNIX_EPOCH;
 use serde::Serialize;
 use serde::ser::{self, Serializer};
 
-use super::std_keys::{as_path, as_time};
 use crate::CodecError;
+use crate::std_types::{as_path, as_time};
 
 pub(super) const TEXT: char = '=';
 /// Stands for any key that has no text. Such a key is never in a store.

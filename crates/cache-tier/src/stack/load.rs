@@ -111,18 +111,18 @@ impl<K: TierKey, V: TierValue, E> LoadTarget<K, V, E, DefaultHashBuilder> for Ti
     }
 
     fn insert(&self, key: K, value: V, tags: &[String]) -> Result<(), WriteError> {
-        Ok(self.insert_tagged(key, value, tags)?)
+        self.insert_tagged(key, value, tags).map_err(WriteError::new)
     }
 
     fn invalidate_tag(&self, tag: &str) -> Result<(), WriteError> {
-        Ok(self.invalidate_tag(tag)?)
+        self.invalidate_tag(tag).map_err(WriteError::new)
     }
 
     fn remove(&self, key: &K) -> Result<bool, WriteError> {
-        Ok(self.remove(key)?)
+        self.remove(key).map_err(WriteError::new)
     }
 
     fn clear(&self) -> Result<(), WriteError> {
-        Ok(self.clear()?)
+        self.clear().map_err(WriteError::new)
     }
 }

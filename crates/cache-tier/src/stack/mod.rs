@@ -17,7 +17,6 @@ mod names;
 mod read;
 #[cfg(all(test, feature = "tokio"))]
 mod simulation;
-mod std_keys;
 mod stores;
 mod tier;
 mod write;

@@ -266,6 +266,8 @@ fn a_long_list_of_bytes_is_not_taken_for_another_shape() {
     assert!(
         Codec::decode::<(u32, u32)>(&bytes).is_err() && Codec::decode::<Point>(&bytes).is_err()
     );
+    assert!(Codec::decode::<Vec<u8>>(&[&bytes[..], &[0xc0]].concat()).is_err());
+    assert_eq!(Codec::decode(&bytes), Ok(vec![7_u16; 2_000]));
     for variant in [Ok(&list), Err(&list)] {
         assert!(Codec::decode::<Outcome>(&codec.encode(&variant).unwrap()).is_err());
     }

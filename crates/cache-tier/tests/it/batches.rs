@@ -51,7 +51,6 @@ fn the_time_left_is_the_entrys_and_not_its_copys() {
     assert_eq!((rig.cache.ttl_of("lasting"), rig.cache.ttl_of("none")), (Some(Ttl::Never), None));
 }
 
-/// V11
 #[test]
 fn the_memorys_ttl_with_ends_an_entry_in_every_tier() {
     let clock = ManualClock::new();

@@ -74,7 +74,6 @@ fn what_is_too_deep_to_read_is_not_written() {
     assert!(Codec::decode::<serde::de::IgnoredAny>(&lists).is_err());
 }
 
-/// D1
 #[test]
 fn a_changed_type_is_an_error_that_names_the_change() {
     #[derive(Serialize, Deserialize, Debug)]

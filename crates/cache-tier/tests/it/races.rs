@@ -20,7 +20,6 @@ const WRITES: [(Write, Option<u32>); 4] = [
     (|cache| cache.clear().unwrap(), None),
 ];
 
-/// I3
 #[test]
 fn a_slow_read_never_replaces_what_was_written_meanwhile() {
     for read in READS {
@@ -34,7 +33,6 @@ fn a_slow_read_never_replaces_what_was_written_meanwhile() {
     }
 }
 
-/// I1
 #[test]
 fn nor_does_a_slow_load() {
     for (write, expected) in WRITES {

@@ -21,7 +21,6 @@ pub(crate) const READS: &[Read] = &[
     },
 ];
 
-/// E4
 #[test]
 fn a_promoted_copy_has_the_time_left_but_no_more_than_the_memorys_ttl() {
     for read in READS {
@@ -59,7 +58,6 @@ fn writes_loads_and_removals_reach_every_tier() {
     assert!(cache.is_empty().unwrap() && rig.lower.entries.is_empty());
 }
 
-/// W3
 #[cfg(feature = "glob")]
 #[test]
 fn a_prefix_or_glob_leaves_every_tier() {

@@ -78,16 +78,16 @@ impl Database {
         Ok(is_blocked == 0 && frames == copied)
     }
 
-    /// False if readers are still in the way after `patience`.
-    fn truncate_wal(&self, sql: &Connection, patience: Duration) -> Result<bool> {
+    /// False if readers are still in the way after `timeout`.
+    fn truncate_wal(&self, sql: &Connection, timeout: Duration) -> Result<bool> {
         if versions::may_checkpoint_freely() || self.path.is_none() {
-            sql.busy_timeout(patience)?;
+            sql.busy_timeout(timeout)?;
             let is_blocked =
                 sql.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
             sql.busy_timeout(SHORT_WAIT)?;
             return Ok(!is_blocked?);
         }
-        let deadline = Instant::now() + patience;
+        let deadline = Instant::now() + timeout;
         while !self.checkpoint_alone(sql)? {
             if Instant::now() >= deadline {
                 return Ok(false);
@@ -109,24 +109,24 @@ impl Database {
     /// The old pages stay in the file until no reader needs them.
     pub(crate) fn vacuum(&self) -> Result<()> {
         self.outside_transaction(|session| Ok(session.sql.execute_batch("VACUUM")?))?;
-        let (deadline, patience) = (Instant::now() + self.timeout, Duration::from_millis(50));
-        while !self.outside_transaction(|session| self.truncate_wal(&session.sql, patience))? {
+        let (deadline, timeout) = (Instant::now() + self.timeout, Duration::from_millis(50));
+        while !self.outside_transaction(|session| self.truncate_wal(&session.sql, timeout))? {
             if Instant::now() >= deadline {
                 return Err(TokenError::Busy { path: self.name().into() });
             }
             // Writers' turn.
-            std::thread::sleep(patience);
+            std::thread::sleep(timeout);
         }
         Ok(())
     }
 
     /// Moves every commit into the file itself. False if readers are in the way.
-    pub(crate) fn empty_wal(&self, patience: Duration) -> Result<bool> {
+    pub(crate) fn empty_wal(&self, timeout: Duration) -> Result<bool> {
         self.check_identity()?;
-        let writer = self.lock(Instant::now() + patience)?;
+        let writer = self.lock(Instant::now() + timeout)?;
         let session = writer.session.borrow();
         let is_empty =
-            self.truncate_wal(&session.as_ref().ok_or(TokenError::Closed)?.sql, patience)?;
+            self.truncate_wal(&session.as_ref().ok_or(TokenError::Closed)?.sql, timeout)?;
         self.path.as_deref().filter(|_| is_empty).inspect(|path| file::unmark_wal(path));
         Ok(is_empty)
     }

@@ -11,7 +11,6 @@ use test_support::secs;
 
 use crate::harness::{Rig, both_layouts, rig};
 
-/// Includes E1.
 #[test]
 fn it_conforms() {
     let Rig { cache, clock, .. } = &rig(TokenCache::builder().max_entries(100));
@@ -92,7 +91,6 @@ fn values_come_back_as_they_were_or_are_refused() {
     ));
 }
 
-/// D1
 #[test]
 fn a_changed_type_or_version_is_an_error_or_a_miss() {
     #[derive(Serialize, Deserialize, Debug, PartialEq)]

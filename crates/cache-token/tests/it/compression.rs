@@ -13,7 +13,6 @@ fn recent_size(rig: &Rig) -> f64 {
     rig.ask("SELECT avg(length(data)) FROM (SELECT data FROM entries ORDER BY id DESC LIMIT 50)")
 }
 
-/// Q3
 #[test]
 fn it_trains_by_itself_and_again_when_the_data_drifts() {
     let rig = rig(TokenCache::builder());
@@ -45,7 +44,6 @@ fn handles_that_write_one_entry_each_train_together() {
     assert!(recent_size(&rig) < 80.0);
 }
 
-/// Q3
 #[test]
 fn any_samples_can_be_trained_on() {
     type Make = fn(u64) -> Vec<u8>;
@@ -71,7 +69,6 @@ fn any_samples_can_be_trained_on() {
     }
 }
 
-/// Q2
 #[test]
 fn compaction_shrinks_the_file_and_removed_text_is_gone() {
     let rig = rig(TokenCache::builder());

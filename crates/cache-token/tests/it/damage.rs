@@ -1,4 +1,4 @@
-//! K1 and K3: rows and files that are not as they were written, and a lack of space.
+//! Rows and files that are not as they were written, and a lack of space.
 
 use std::fs;
 

@@ -9,7 +9,6 @@ fn hashes(cache: &TokenCache) -> String {
     cache.keys().unwrap().iter().map(cache_token::Key::hash).collect()
 }
 
-/// E2
 #[test]
 fn deadlines_outlast_the_process_and_a_clock_that_steps_back() {
     let rig = rig(TokenCache::builder().ttl(secs(60)));

@@ -48,7 +48,6 @@ fn started(role: &str, path: &std::path::Path) -> Child {
     child
 }
 
-/// Q1 and D2
 #[test]
 fn eight_processes_open_one_file_together_and_never_see_it_locked() {
     let python = python_rig();
@@ -61,7 +60,6 @@ fn eight_processes_open_one_file_together_and_never_see_it_locked() {
     }
 }
 
-/// K2
 #[test]
 fn no_acknowledged_write_is_lost_to_a_kill() {
     let rig = rig(TokenCache::builder());

@@ -60,7 +60,6 @@ fn a_failed_inner_step_leaves_the_rest_and_an_ended_transaction_takes_no_more() 
     );
 }
 
-/// Q1
 #[test]
 fn while_another_writes_reads_go_on_and_writes_time_out() {
     finishes(|| {
@@ -99,7 +98,6 @@ fn one_handle_serves_many_threads() {
     }
 }
 
-/// Q2
 #[test]
 fn the_wal_stays_bounded_under_overlapping_readers_and_shrinks_afterwards() {
     let rig = rig(TokenCache::builder());

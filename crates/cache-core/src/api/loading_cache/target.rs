@@ -6,9 +6,23 @@ use std::hash::{BuildHasher, Hash};
 use crate::api::cache::Cache;
 use crate::loading::Backing;
 
-/// Why a store under a [`LoadingCache`](crate::LoadingCache) could not be written. Over a `Tiered` it
-/// is a `TierError`, and over a plain [`Cache`] there is none.
-pub type WriteError = Box<dyn Error + Send + Sync>;
+/// Why a store under a [`LoadingCache`](crate::LoadingCache) could not be written. Over a plain [`Cache`]
+/// there is none.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct WriteError(Box<dyn Error + Send + Sync>);
+
+impl WriteError {
+    /// Wraps the error of a [`LoadTarget`].
+    pub fn new(cause: impl Into<Box<dyn Error + Send + Sync>>) -> Self {
+        Self(cause.into())
+    }
+
+    /// The target's own error, if it is a `T`. Over a `Tiered` it is a `TierError`.
+    pub fn downcast_ref<T: Error + 'static>(&self) -> Option<&T> {
+        self.0.downcast_ref()
+    }
+}
 
 /// What a [`LoadingCache`](crate::LoadingCache) can be built over: a [`Cache`], or a `Tiered`.
 #[expect(clippy::missing_errors_doc, reason = "see WriteError")]

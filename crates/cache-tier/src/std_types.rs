@@ -1,4 +1,6 @@
-//! Getting at the paths and times inside a key, which their `Serialize` hides or refuses.
+//! Recognising a few of std's types in code that is generic over serde's. This is the crate's only unsafe code.
+//!
+//! Serde refuses some paths and times, and fills a `Vec<u8>` one byte at a time, which is ten times slower than a copy.
 
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
@@ -24,11 +26,21 @@ macro_rules! first_cast {
 }
 
 #[expect(unsafe_code, reason = "as for `cast`")]
-pub(super) fn as_path<T: ?Sized>(value: &T) -> Option<&Path> {
+pub(crate) fn as_path<T: ?Sized>(value: &T) -> Option<&Path> {
     first_cast!(value as Path: Path, PathBuf, &Path, &PathBuf, Box<Path>, Arc<Path>, Arc<PathBuf>, Cow<'_, Path>)
 }
 
 #[expect(unsafe_code, reason = "as for `cast`")]
-pub(super) fn as_time<T: ?Sized>(value: &T) -> Option<&SystemTime> {
+pub(crate) fn as_time<T: ?Sized>(value: &T) -> Option<&SystemTime> {
     first_cast!(value as SystemTime: SystemTime, &SystemTime)
+}
+
+/// A copy of `bytes`, if `T` is `Vec<u8>`.
+#[expect(unsafe_code, reason = "as for `cast`")]
+pub(crate) fn copied_as<T>(bytes: &[u8]) -> Option<T> {
+    (typeid::of::<T>() == typeid::of::<Vec<u8>>()).then(|| {
+        let copy = std::mem::ManuallyDrop::new(bytes.to_vec());
+        // SAFETY: `T` is `Vec<u8>`, which has no lifetimes, and the original is never dropped.
+        unsafe { std::mem::transmute_copy(&*copy) }
+    })
 }
