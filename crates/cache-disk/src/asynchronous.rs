@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use crate::blocking::off_executor;
 use crate::error::Result;
-use crate::load::{LoadCount, Steps, Usable, decoded, decodes, value_of};
+use crate::load::{LoadCount, LoadSteps, Usable, decoded, decodes, value_of};
 use crate::{DiskCache, DiskError, Pruned, Ttl};
 
 /// # Async calls
@@ -208,7 +208,7 @@ impl DiskCache {
         usable: Usable,
         loader: impl Future<Output = Result<Vec<u8>, E>>,
     ) -> Result<Vec<u8>, E> {
-        let steps = &mut Steps::new(self, usable);
+        let steps = &mut LoadSteps::new(self, usable);
         let loader = async { LoadCount::begin(self).end(loader.await) };
         Ok(self
             .0

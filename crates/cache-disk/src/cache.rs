@@ -14,8 +14,8 @@ use cache_tier::store_kit::Timestamp;
 use crate::directory::{self, Directory, GUARD, Id, RECORDS};
 use crate::error::Result;
 use crate::format::Header;
-use crate::ledger::Ledger;
 use crate::log::Log;
+use crate::prune_state::PruneState;
 use crate::settings::Settings;
 use crate::{DiskError, RemovalCause, Stats, StatsControl, journal};
 
@@ -34,8 +34,8 @@ pub(crate) struct Inner {
     pub(crate) directory: Directory,
     pub(crate) settings: Settings,
     pub(crate) log: Log,
-    pub(crate) ledger: Mutex<Ledger>,
-    /// It stores nothing, and only knows which keys are being loaded.
+    pub(crate) state: Mutex<PruneState>,
+    /// A cache with a limit of 0, which lets the threads that miss one key share a load.
     pub(crate) loads: Cache<String, Vec<u8>>,
     housekeeper: OnceLock<Housekeeper>,
     pub(crate) counters: Counters,
@@ -52,12 +52,12 @@ impl DiskCache {
         log: Log,
         destroy_on_drop: bool,
     ) -> Self {
-        let (ledger, housekeeper, counters, last_mtime, destroyed) = Default::default();
+        let (state, housekeeper, counters, last_mtime, destroyed) = Default::default();
         let inner = Arc::new(Inner {
             directory,
             settings,
             log,
-            ledger,
+            state,
             loads: Cache::new(0),
             housekeeper,
             counters,
@@ -192,7 +192,7 @@ impl Inner {
         Timestamp::now(&*self.settings.clock)
     }
 
-    /// The present, but later than the last, so that quick calls keep their order.
+    /// The present time, but later than the last mtime that was given out, so that quick calls keep their order.
     pub(crate) fn next_mtime(&self, now: Timestamp) -> Timestamp {
         // The finest step that NTFS keeps.
         const STEP: u64 = 100;
@@ -204,7 +204,7 @@ impl Inner {
         Timestamp(next(last))
     }
 
-    pub(crate) fn dies(&self, header: &Header) -> Timestamp {
+    pub(crate) fn expires_at(&self, header: &Header) -> Timestamp {
         header.deadline.min(header.written.after(self.settings.max_age))
     }
 

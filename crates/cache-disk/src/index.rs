@@ -8,13 +8,13 @@ use crate::PruneReason;
 use crate::directory::Id;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Facts {
+pub(crate) struct IndexEntry {
     pub(crate) bytes: u64,
     /// A read may have renewed it since, so it is checked before an eviction.
     pub(crate) mtime: Timestamp,
     /// The mtime, or when it was first seen if that was in the future.
     pub(crate) rank: Timestamp,
-    pub(crate) dies: Timestamp,
+    pub(crate) expires_at: Timestamp,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,31 +25,32 @@ pub(crate) struct Limits {
 
 #[derive(Default)]
 pub(crate) struct Index {
-    facts: HashMap<Id, Facts, cache_core::DefaultHashBuilder>,
+    indexed: HashMap<Id, IndexEntry, cache_core::DefaultHashBuilder>,
     by_mtime: BTreeSet<(Timestamp, Id)>,
-    by_death: BTreeSet<(Timestamp, Id)>,
+    by_expiry: BTreeSet<(Timestamp, Id)>,
     bytes: u128,
 }
 
 impl Index {
     pub(crate) fn len(&self) -> usize {
-        self.facts.len()
+        self.indexed.len()
     }
 
-    pub(crate) fn get(&self, id: Id) -> Option<Facts> {
-        self.facts.get(&id).copied()
+    pub(crate) fn get(&self, id: Id) -> Option<IndexEntry> {
+        self.indexed.get(&id).copied()
     }
 
-    pub(crate) fn set(&mut self, id: Id, facts: Option<Facts>) {
-        if let Some(old) = self.facts.remove(&id) {
+    pub(crate) fn set(&mut self, id: Id, indexed: Option<IndexEntry>) {
+        if let Some(old) = self.indexed.remove(&id) {
             self.by_mtime.remove(&(old.rank, id));
-            self.by_death.remove(&(old.dies, id));
+            self.by_expiry.remove(&(old.expires_at, id));
             self.bytes -= u128::from(old.bytes);
         }
-        if let Some(new) = facts {
-            self.facts.insert(id, new);
+        if let Some(new) = indexed {
+            self.indexed.insert(id, new);
             self.by_mtime.insert((new.rank, id));
-            self.by_death.extend((new.dies != Timestamp::NEVER).then_some((new.dies, id)));
+            self.by_expiry
+                .extend((new.expires_at != Timestamp::NEVER).then_some((new.expires_at, id)));
             self.bytes += u128::from(new.bytes);
         }
     }
@@ -67,7 +68,8 @@ impl Index {
         now: Timestamp,
         newest: Option<Id>,
     ) -> Option<(Id, PruneReason)> {
-        if let Some(&(_, id)) = self.by_death.first().filter(|(dies, _)| *dies <= now) {
+        if let Some(&(_, id)) = self.by_expiry.first().filter(|(expires_at, _)| *expires_at <= now)
+        {
             return Some((id, PruneReason::TooOld));
         }
         let reason = self.excess(limits)?;

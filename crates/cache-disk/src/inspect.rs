@@ -102,16 +102,18 @@ impl Inner {
         let Some(opened) = self.open_entry(id)? else { return Ok(None) };
         let metadata = opened.metadata()?;
         let state = match &opened.header {
-            Ok(header) => self.dies(header).left_at(self.now()).map_or(FileState::Expired, |ttl| {
-                FileState::Live(FileInfo {
-                    key: header.key.clone(),
-                    version: header.version,
-                    value_bytes: header.full_len(),
-                    created_at: header.written.into(),
-                    used_at: metadata.modified().unwrap_or(header.written.into()),
-                    ttl,
+            Ok(header) => {
+                self.expires_at(header).left_at(self.now()).map_or(FileState::Expired, |ttl| {
+                    FileState::Live(FileInfo {
+                        key: header.key.clone(),
+                        version: header.version,
+                        value_bytes: header.full_len(),
+                        created_at: header.written.into(),
+                        used_at: metadata.modified().unwrap_or(header.written.into()),
+                        ttl,
+                    })
                 })
-            }),
+            }
             Err(Unreadable::Damaged) => FileState::Damaged,
             Err(Unreadable::Newer) => FileState::Newer,
         };

@@ -51,7 +51,7 @@ pub(crate) fn value_of<T: Serialize + DeserializeOwned, E: From<DiskError>>(
 type Requests = Vec<(String, Request<Vec<u8>>)>;
 
 /// The steps that the directory adds to one load.
-pub(crate) struct Steps {
+pub(crate) struct LoadSteps {
     cache: DiskCache,
     usable: Usable,
     /// Held or not, its removal cancels the load.
@@ -60,7 +60,7 @@ pub(crate) struct Steps {
     token: Option<(String, LoadToken)>,
 }
 
-impl Steps {
+impl LoadSteps {
     pub(crate) fn new(cache: &DiskCache, usable: Usable) -> Self {
         Self { cache: cache.clone(), usable, lock: None, token: None }
     }
@@ -121,7 +121,7 @@ impl Steps {
     }
 }
 
-impl Drop for Steps {
+impl Drop for LoadSteps {
     fn drop(&mut self) {
         if let Some((key, token)) = &self.token {
             _ = self.cache.0.end_load(key, *token);
@@ -141,7 +141,7 @@ impl<E: From<DiskError>> From<DiskError> for NoBytes<E> {
     }
 }
 
-impl<E: From<DiskError>> Backing<String, Vec<u8>, E> for Steps {
+impl<E: From<DiskError>> Backing<String, Vec<u8>, E> for LoadSteps {
     fn perform(&mut self, requests: Requests) -> Result<Vec<Reply<Vec<u8>>>, E> {
         Ok(self.answer(requests)?)
     }
@@ -332,7 +332,7 @@ impl DiskCache {
         loader: impl FnOnce() -> Result<Vec<u8>, E>,
     ) -> Result<Vec<u8>, E> {
         let (steps, loader) =
-            (&mut Steps::new(self, usable), || LoadCount::begin(self).end(loader()));
+            (&mut LoadSteps::new(self, usable), || LoadCount::begin(self).end(loader()));
         Ok(self.0.loads.load_with(key.into(), LoadOptions::new(), Some(steps), loader)?.value)
     }
 }

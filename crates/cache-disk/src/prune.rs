@@ -11,9 +11,9 @@ use crate::cache::{CLOCK_SLACK, Inner};
 use crate::directory::{self, Id};
 use crate::error::Result;
 use crate::format::Unreadable;
-use crate::index::{Facts, Index};
+use crate::index::{Index, IndexEntry};
 use crate::journal;
-use crate::ledger::Ledger;
+use crate::prune_state::PruneState;
 use crate::{DiskCache, PruneReason, Pruned, RemovalCause};
 
 /// The journal's length for a process that keeps no index, and so cannot size it by the entries.
@@ -29,7 +29,7 @@ impl DiskCache {
     pub fn prune(&self) -> Result<Vec<Pruned>> {
         let inner = self.writable()?;
         let mut pruned = Vec::new();
-        let outcome = inner.prune_all(&mut inner.ledger(), &mut pruned);
+        let outcome = inner.prune_all(&mut inner.prune_state(), &mut pruned);
         inner.report_pruned(&pruned);
         outcome.map(|()| pruned)
     }
@@ -44,17 +44,17 @@ impl DiskCache {
         let (mut index, now) = (inner.walk(&Index::default())?, inner.now());
         let next = || {
             let (id, reason) = index.next_victim(inner.settings.limits, now, None)?;
-            let facts = index.get(id)?;
+            let indexed = index.get(id)?;
             index.set(id, None);
-            Some(inner.describe(id, facts, reason, true))
+            Some(inner.describe(id, indexed, reason, true))
         };
         Ok(std::iter::from_fn(next).collect())
     }
 }
 
 impl Inner {
-    pub(crate) fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
+    pub(crate) fn prune_state(&self) -> MutexGuard<'_, PruneState> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Tells every process, this one included, that an entry's file has changed.
@@ -62,20 +62,20 @@ impl Inner {
         journal::announce(&self.directory, id, UNINDEXED_JOURNAL);
     }
 
-    fn prune_all(&self, ledger: &mut Ledger, pruned: &mut Vec<Pruned>) -> Result<()> {
-        (ledger.journal, ledger.index) = Default::default();
-        self.catch_up(ledger)?;
+    fn prune_all(&self, state: &mut PruneState, pruned: &mut Vec<Pruned>) -> Result<()> {
+        (state.journal, state.index) = Default::default();
+        self.catch_up(state)?;
         self.directory.sweep()?;
-        let evicted = self.evict(ledger, None, true, pruned);
-        self.catch_up(ledger).and(evicted)
+        let evicted = self.evict(state, None, true, pruned);
+        self.catch_up(state).and(evicted)
     }
 
-    /// Books a write that was just renamed into place, and prunes if that is due.
+    /// Adds to the index a write that was just renamed into place, and prunes if that is due.
     pub(crate) fn after_write(
         &self,
-        ledger: &mut Ledger,
+        state: &mut PruneState,
         id: Id,
-        facts: Facts,
+        indexed: IndexEntry,
         pruned: &mut Vec<Pruned>,
     ) -> Result<()> {
         let settings = &self.settings;
@@ -83,24 +83,24 @@ impl Inner {
             self.announce(id);
             return Ok(());
         }
-        ledger.index.set(id, Some(facts));
-        ledger.unrecorded.push(id);
-        self.catch_up(ledger)?;
+        state.index.set(id, Some(indexed));
+        state.unrecorded.push(id);
+        self.catch_up(state)?;
 
         let now = settings.clock.now();
-        ledger.writes_since_routine += 1;
-        let is_routine = ledger.writes_since_routine >= settings.prune_every
-            || ledger
+        state.writes_since_routine += 1;
+        let is_routine = state.writes_since_routine >= settings.prune_every
+            || state
                 .last_routine
                 .is_none_or(|last| now.saturating_duration_since(last) >= settings.prune_interval);
         if is_routine {
-            (ledger.writes_since_routine, ledger.last_routine) = (0, Some(now));
-            ledger.journal.close();
+            (state.writes_since_routine, state.last_routine) = (0, Some(now));
+            state.journal.close();
             self.directory.sweep()?;
         }
-        if is_routine || ledger.index.excess(settings.limits).is_some() {
+        if is_routine || state.index.excess(settings.limits).is_some() {
             self.evict(
-                ledger,
+                state,
                 Some(id),
                 settings.on_remove.is_some() || self.log.wants_keys(),
                 pruned,
@@ -108,26 +108,26 @@ impl Inner {
         }
         // Others may not take the same entries for too old.
         if pruned.iter().any(|it| it.reason == PruneReason::TooOld) {
-            self.catch_up(ledger)?;
+            self.catch_up(state)?;
         }
         Ok(())
     }
 
     /// Records this process's own changes, which are in the index, and learns the others'.
-    fn catch_up(&self, ledger: &mut Ledger) -> Result<()> {
-        let own = std::mem::take(&mut ledger.unrecorded);
+    fn catch_up(&self, state: &mut PruneState) -> Result<()> {
+        let own = std::mem::take(&mut state.unrecorded);
         // After an error the place in the journal is gone, so the next call walks.
-        let mut journal = std::mem::take(&mut ledger.journal);
+        let mut journal = std::mem::take(&mut state.journal);
         match journal.exchange(&self.directory, &own) {
             Some(changed) => {
                 for id in HashSet::<_>::from_iter(changed) {
-                    ledger.index.set(id, self.examine(id)?);
+                    state.index.set(id, self.examine(id)?);
                 }
             }
-            None => ledger.index = self.walk(&ledger.index)?,
+            None => state.index = self.walk(&state.index)?,
         }
-        journal.trim(&self.directory, ledger.journal_limit());
-        ledger.journal = journal;
+        journal.trim(&self.directory, state.journal_limit());
+        state.journal = journal;
         Ok(())
     }
 
@@ -140,19 +140,19 @@ impl Inner {
         Ok(index)
     }
 
-    fn describe(&self, id: Id, facts: Facts, reason: PruneReason, with_key: bool) -> Pruned {
+    fn describe(&self, id: Id, indexed: IndexEntry, reason: PruneReason, with_key: bool) -> Pruned {
         let opened = if with_key { self.open_entry(id).ok().flatten() } else { None };
         let key = opened.and_then(|opened| opened.header.ok()).map(|header| header.key);
         Pruned::new(
             key,
-            facts.bytes,
-            if facts.dies == DAMAGED { PruneReason::Damaged } else { reason },
+            indexed.bytes,
+            if indexed.expires_at == DAMAGED { PruneReason::Damaged } else { reason },
         )
     }
 
     fn evict(
         &self,
-        ledger: &mut Ledger,
+        state: &mut PruneState,
         newest: Option<Id>,
         with_keys: bool,
         pruned: &mut Vec<Pruned>,
@@ -160,17 +160,18 @@ impl Inner {
         let (now, mut removed, mut spared) = (self.now(), Vec::new(), HashSet::new());
         let mut step = |index: &mut Index, id, reason| {
             let known = index.get(id);
-            let facts = match reason {
+            let indexed = match reason {
                 PruneReason::TooOld => self.examine(id)?,
                 _ => self.re_examine(id, known)?,
             };
             // An entry is spared once, or busy readers could keep a prune going for ever.
-            let Some(facts) = facts.filter(|&facts| Some(facts) == known || !spared.insert(id))
+            let Some(indexed) =
+                indexed.filter(|&indexed| Some(indexed) == known || !spared.insert(id))
             else {
-                index.set(id, facts);
+                index.set(id, indexed);
                 return Ok(());
             };
-            let victim = self.describe(id, facts, reason, with_keys);
+            let victim = self.describe(id, indexed, reason, with_keys);
             if directory::remove(&self.directory.entry(id))? {
                 pruned.push(victim);
                 removed.push(id);
@@ -179,35 +180,35 @@ impl Inner {
             Ok(())
         };
         let mut outcome = Ok(());
-        while let Some((id, reason)) = ledger.index.next_victim(self.settings.limits, now, newest) {
-            if let Err(error) = step(&mut ledger.index, id, reason) {
+        while let Some((id, reason)) = state.index.next_victim(self.settings.limits, now, newest) {
+            if let Err(error) = step(&mut state.index, id, reason) {
                 // It is forgotten until the next walk, so that the others are still pruned.
-                ledger.index.set(id, None);
+                state.index.set(id, None);
                 outcome = outcome.and(Err(error));
             }
         }
-        ledger.unrecorded.extend(removed);
+        state.unrecorded.extend(removed);
         outcome
     }
 
-    fn examine(&self, id: Id) -> Result<Option<Facts>> {
+    fn examine(&self, id: Id) -> Result<Option<IndexEntry>> {
         let Ok(opened) = self.open_entry(id) else {
             // A file that this user may not read still takes room.
             let metadata = directory::stat(&self.directory.entry(id))?;
-            return Ok(metadata.map(|metadata| self.facts(&metadata, Timestamp::NEVER)));
+            return Ok(metadata.map(|metadata| self.indexed(&metadata, Timestamp::NEVER)));
         };
         let Some(opened) = opened else { return Ok(None) };
 
-        let dies = match &opened.header {
-            Ok(header) => self.dies(header),
+        let expires_at = match &opened.header {
+            Ok(header) => self.expires_at(header),
             Err(Unreadable::Damaged) => DAMAGED,
             Err(Unreadable::Newer) => Timestamp::NEVER,
         };
-        Ok(Some(self.facts(&opened.metadata()?, dies)))
+        Ok(Some(self.indexed(&opened.metadata()?, expires_at)))
     }
 
     /// As `examine`, but does not open a file that looks as it did.
-    fn re_examine(&self, id: Id, known: Option<Facts>) -> Result<Option<Facts>> {
+    fn re_examine(&self, id: Id, known: Option<IndexEntry>) -> Result<Option<IndexEntry>> {
         let Some(known) = known else { return self.examine(id) };
         match directory::stat(&self.directory.entry(id))? {
             Some(metadata) if (metadata.len(), mtime(&metadata)) == (known.bytes, known.mtime) => {
@@ -218,10 +219,10 @@ impl Inner {
         }
     }
 
-    fn facts(&self, metadata: &Metadata, dies: Timestamp) -> Facts {
+    fn indexed(&self, metadata: &Metadata, expires_at: Timestamp) -> IndexEntry {
         let (mtime, now) = (mtime(metadata), self.now());
         let rank = if mtime > now.after(CLOCK_SLACK.into()) { now } else { mtime };
-        Facts { bytes: metadata.len(), mtime, rank, dies }
+        IndexEntry { bytes: metadata.len(), mtime, rank, expires_at }
     }
 
     pub(crate) fn report_pruned(&self, pruned: &[Pruned]) {
@@ -243,7 +244,7 @@ impl Inner {
     }
 }
 
-/// The time of death that stands for a damaged entry.
+/// The index gives a damaged entry this time of expiry, so that it is pruned first.
 const DAMAGED: Timestamp = Timestamp(0);
 
 fn mtime(metadata: &Metadata) -> Timestamp {

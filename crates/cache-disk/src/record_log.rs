@@ -15,9 +15,9 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::cache::Inner;
 use crate::directory::{self, GUARD, Id, RECORDS};
-use crate::draft::Draft;
 use crate::error::{Context, Result};
 use crate::format::number;
+use crate::temp_file::TempFile;
 
 const HEAD: usize = 20;
 const TAIL: usize = 8;
@@ -241,14 +241,14 @@ impl<'a> RecordLog<'a> {
     fn trim(&self, lock: &LockFile, number: u64, offset: u64) -> Result<()> {
         let records = self.read_or_remove(lock, |log| log.starting_at(0, usize::MAX))?;
         let old = records.partition_point(|it| it.number < number || it.offset < offset);
-        let ((mut file, draft), mut bytes) = (Draft::create(&self.cache.directory)?, Vec::new());
+        let ((mut file, temp), mut bytes) = (TempFile::create(&self.cache.directory)?, Vec::new());
         let mut kept = records[old.min(records.len().saturating_sub(1))..].iter();
         kept.try_for_each(|record| record.write_to(&mut bytes))
             .and_then(|()| file.write_all(&bytes))
             .and_then(|()| if self.cache.settings.sync { file.sync_all() } else { Ok(()) })
             .and_then(|()| {
                 drop(file);
-                fs::rename(&draft.0, &self.path)
+                fs::rename(&temp.0, &self.path)
             })
             .context("write", &self.path)?;
         self.cache.sync_work()

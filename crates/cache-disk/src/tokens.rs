@@ -12,8 +12,8 @@ use cache_tier::store_kit::LoadToken;
 
 use crate::cache::Inner;
 use crate::directory::{self, Directory, Id};
-use crate::draft::Draft;
 use crate::error::{Context, Result};
+use crate::temp_file::TempFile;
 use crate::{DiskCache, DiskError, Ttl, format};
 
 const FOLDER: &str = "loads";
@@ -142,8 +142,8 @@ impl DiskCache {
         };
         let stored =
             directory.open_work_file(&path, File::options().write(true)).and_then(|file| {
-                let draft = Draft::at(path.clone());
-                inner.write_entry((file, draft), &inner.prepare(key, bytes, ttl)?, is_wanted)
+                let temp = TempFile::at(path.clone());
+                inner.write_entry((file, temp), &inner.prepare(key, bytes, ttl)?, is_wanted)
             });
         _ = fs::remove_dir(folder);
         stored.or_else(|error| if is_gone(&error) { Ok(false) } else { Err(error) })

@@ -10,10 +10,10 @@ use xxhash_rust::xxh3::xxh3_64;
 use crate::cache::Inner;
 use crate::compression::compress;
 use crate::directory::{IS_LIKE_WINDOWS, Id, READY, TEMPORARY, Work};
-use crate::draft::Draft;
 use crate::error::{Context, Result};
 use crate::format::{Header, LONGEST_KEY};
-use crate::index::Facts;
+use crate::index::IndexEntry;
+use crate::temp_file::TempFile;
 use crate::{DiskCache, DiskError, RemovalCause, Ttl};
 
 /// A value up to this size is copied behind its header, to write both with one call.
@@ -82,7 +82,8 @@ impl Inner {
     fn insert(&self, key: &str, bytes: &[u8], ttl: Ttl) -> Result<bool> {
         let entry = self.prepare(key, bytes, ttl)?;
         self.cancelling_tokens(key, |work| {
-            let create = if work == Work::Missing { Draft::create } else { Draft::create_in_work };
+            let create =
+                if work == Work::Missing { TempFile::create } else { TempFile::create_in_work };
             self.write_entry(create(&self.directory)?, &entry, || Ok(true))
         })
     }
@@ -121,7 +122,7 @@ impl Inner {
     /// Asks `is_wanted` at the last moment, and returns its answer.
     pub(crate) fn write_entry(
         &self,
-        (mut file, draft): (File, Draft),
+        (mut file, temp): (File, TempFile),
         (header, bytes): &(Header, Cow<'_, [u8]>),
         is_wanted: impl FnOnce() -> Result<bool>,
     ) -> Result<bool> {
@@ -129,8 +130,8 @@ impl Inner {
         head.extend_from_slice(first);
         let written = file.write_all(&head).and_then(|()| file.write_all(rest));
         // A killed writer's file may be what fills the disk.
-        written.inspect_err(|_| _ = self.directory.sweep()).context("write", &draft.0)?;
-        self.publish(&file, draft, header, is_wanted)
+        written.inspect_err(|_| _ = self.directory.sweep()).context("write", &temp.0)?;
+        self.publish(&file, temp, header, is_wanted)
     }
 
     /// For a file of this many `bytes`.
@@ -170,22 +171,27 @@ impl Inner {
     pub(crate) fn publish(
         &self,
         file: &File,
-        mut draft: Draft,
+        mut temp: TempFile,
         header: &Header,
         is_wanted: impl FnOnce() -> Result<bool>,
     ) -> Result<bool> {
         let (id, mtime) = (Id::of(&header.key), self.next_mtime(header.written));
-        let facts = Facts { bytes: header.file_len(), mtime, rank: mtime, dies: self.dies(header) };
+        let indexed = IndexEntry {
+            bytes: header.file_len(),
+            mtime,
+            rank: mtime,
+            expires_at: self.expires_at(header),
+        };
         // Where times cannot be set, the system's own will do.
         _ = file.set_modified(mtime.into());
         if self.settings.sync {
-            file.sync_all().context("sync", &draft.0)?;
+            file.sync_all().context("sync", &temp.0)?;
         }
-        if IS_LIKE_WINDOWS && draft.0.extension().is_some_and(|it| it == TEMPORARY) {
+        if IS_LIKE_WINDOWS && temp.0.extension().is_some_and(|it| it == TEMPORARY) {
             // A sweep would take an unlocked file of that name for a killed writer's.
-            let ready = draft.0.with_extension(READY);
-            fs::rename(&draft.0, &ready).context("write", &ready)?;
-            draft.0 = ready;
+            let ready = temp.0.with_extension(READY);
+            fs::rename(&temp.0, &ready).context("write", &ready)?;
+            temp.0 = ready;
             _ = fs4::FileExt::unlock(file);
         }
         let replaced = self.removal_of(id, RemovalCause::Replaced);
@@ -193,11 +199,11 @@ impl Inner {
             return Ok(false);
         }
         let (path, mut pruned) = (self.directory.entry(id), Vec::new());
-        let mut ledger = self.ledger();
-        fs::rename(&draft.0, &path).context("write", &path)?;
-        draft.0.clear();
-        let outcome = self.after_write(&mut ledger, id, facts, &mut pruned);
-        drop(ledger);
+        let mut state = self.prune_state();
+        fs::rename(&temp.0, &path).context("write", &path)?;
+        temp.0.clear();
+        let outcome = self.after_write(&mut state, id, indexed, &mut pruned);
+        drop(state);
         self.note(None, "write", &header.key);
         replaced.inspect(|(key, cause)| self.report_removal(key, *cause));
         self.report_pruned(&pruned);

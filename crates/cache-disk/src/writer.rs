@@ -7,9 +7,9 @@ use std::io::{self, BufWriter, Seek, Write};
 use xxhash_rust::xxh3::Xxh3Default;
 
 use crate::compression::Encoder;
-use crate::draft::Draft;
 use crate::error::{Context, Result};
 use crate::format::{Header, head_len};
+use crate::temp_file::TempFile;
 use crate::{DiskCache, Ttl};
 
 const BUFFER: usize = 64 << 10;
@@ -41,13 +41,13 @@ impl DiskCache {
             .context("compress for", self.dir())?;
         let head = head_len(key, encoder.is_some());
         inner.check_size(key, head)?;
-        let (file, draft) = Draft::create(&inner.directory)?;
+        let (file, temp) = TempFile::create(&inner.directory)?;
         let mut file = BufWriter::with_capacity(BUFFER, file);
-        file.write_all(&vec![0; head as usize]).context("write", &draft.0)?;
+        file.write_all(&vec![0; head as usize]).context("write", &temp.0)?;
         let (cache, key, hasher) = (self.clone(), key.into(), Box::default());
         Ok(EntryWriter {
             file,
-            draft,
+            temp,
             cache,
             key,
             hasher,
@@ -65,7 +65,7 @@ impl DiskCache {
 #[must_use = "nothing is stored without `commit`"]
 pub struct EntryWriter {
     file: BufWriter<File>,
-    draft: Draft,
+    temp: TempFile,
     cache: DiskCache,
     key: String,
     hasher: Box<Xxh3Default>,
@@ -98,7 +98,7 @@ impl EntryWriter {
         if let Some(encoder) = self.encoder.take() {
             let ended = encoder
                 .finish()
-                .context("compress", &self.draft.0)
+                .context("compress", &self.temp.0)
                 .and_then(|rest| self.store(&rest));
             self.cache.0.counting(ended)?;
         }
@@ -115,9 +115,9 @@ impl EntryWriter {
                 .and_then(|()| file.write_all(&header.to_bytes()))
                 .and_then(|()| file.flush())
         };
-        let finished = finished.context("finish", &self.draft.0);
+        let finished = finished.context("finish", &self.temp.0);
         inner.counting(finished.and_then(|()| {
-            let publish = |_| inner.publish(file.get_ref(), self.draft, &header, || Ok(true));
+            let publish = |_| inner.publish(file.get_ref(), self.temp, &header, || Ok(true));
             inner.cancelling_tokens(&header.key, publish).map(drop)
         }))
     }
@@ -125,7 +125,7 @@ impl EntryWriter {
     fn append(&mut self, bytes: &[u8]) -> Result<()> {
         self.len = self.len.saturating_add(bytes.len() as u64);
         let Some(encoder) = &mut self.encoder else { return self.store(bytes) };
-        let compressed = encoder.push(bytes).context("compress", &self.draft.0)?;
+        let compressed = encoder.push(bytes).context("compress", &self.temp.0)?;
         self.store(&compressed)
     }
 
@@ -133,7 +133,7 @@ impl EntryWriter {
         self.stored_len = self.stored_len.saturating_add(bytes.len() as u64);
         self.cache.0.check_size(&self.key, self.head.saturating_add(self.stored_len))?;
         self.hasher.update(bytes);
-        self.file.write_all(bytes).context("write", &self.draft.0)
+        self.file.write_all(bytes).context("write", &self.temp.0)
     }
 }
 
@@ -146,7 +146,7 @@ impl Write for EntryWriter {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        Ok(self.file.flush().context("write", &self.draft.0)?)
+        Ok(self.file.flush().context("write", &self.temp.0)?)
     }
 }
 

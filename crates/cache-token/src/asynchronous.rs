@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::error::Result;
-use crate::load::{BYTES, Form, Steps, data};
+use crate::load::{BYTES, Form, LoadSteps, data};
 use crate::{Entry, Key, NewEntry, TokenCache, TokenError, Ttl};
 
 /// # Async calls
@@ -173,7 +173,7 @@ impl TokenCache {
         {
             return Ok(value);
         }
-        let (steps, mut own) = (&mut Steps::new(self, form), None);
+        let (steps, mut own) = (&mut LoadSteps::new(self, form), None);
         let loader = async { self.encode_loaded(form, loader.await, &mut own) };
         let fetched =
             self.0.loads.load_with_async(key, LoadOptions::new(), Some(steps), loader).await;

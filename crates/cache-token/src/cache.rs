@@ -41,7 +41,7 @@ pub struct TokenCache(pub(crate) Arc<Inner>);
 pub(crate) struct Inner {
     pub(crate) database: Database,
     pub(crate) settings: Settings,
-    /// Since the last write. The dictionary that writes are using may be what is damaged.
+    /// A read has found damage since the last write. The next write reloads its dictionary, which may be the cause.
     pub(crate) saw_damage: AtomicBool,
     /// Since it was opened or last shrunk.
     pub(crate) has_written: AtomicBool,
@@ -49,7 +49,7 @@ pub(crate) struct Inner {
     pub(crate) counters: Counters,
     /// The last one encodes; all can decode.
     pub(crate) compressors: RwLock<Vec<Arc<dyn Compressor>>>,
-    /// It stores nothing, and only knows which keys are being loaded.
+    /// A cache with a limit of 0, which lets the threads that miss one key share a load.
     pub(crate) loads: Cache<Key, Vec<u8>>,
     pub(crate) is_native: AtomicBool,
     pub(crate) housekeeper: OnceLock<Housekeeper>,

@@ -52,7 +52,7 @@ pub(crate) type NoBytes<E> = Option<E>;
 type Requests = Vec<(Key, Request<Vec<u8>>)>;
 
 /// The steps that the database adds to one load. Trouble with it is reported, and the load goes on.
-pub(crate) struct Steps<T> {
+pub(crate) struct LoadSteps<T> {
     cache: TokenCache,
     form: Form<T>,
     lease: Option<Hold>,
@@ -60,7 +60,7 @@ pub(crate) struct Steps<T> {
     token: Option<(String, LoadToken)>,
 }
 
-impl<T> Steps<T> {
+impl<T> LoadSteps<T> {
     pub(crate) fn new(cache: &TokenCache, form: Form<T>) -> Self {
         Self { cache: cache.clone(), form, lease: None, token: None }
     }
@@ -125,7 +125,7 @@ impl<T> Steps<T> {
     }
 }
 
-impl<T> Drop for Steps<T> {
+impl<T> Drop for LoadSteps<T> {
     fn drop(&mut self) {
         if let Some((hash, token)) = &self.token {
             // One that is left is swept later.
@@ -145,7 +145,7 @@ fn reported<T>(result: Result<T, impl std::fmt::Display>) -> Option<T> {
         .ok()
 }
 
-impl<T: 'static, E> Backing<Key, Vec<u8>, E> for Steps<T> {
+impl<T: 'static, E> Backing<Key, Vec<u8>, E> for LoadSteps<T> {
     fn perform(&mut self, requests: Requests) -> Result<Vec<Reply<Vec<u8>>>, E> {
         Ok(self.answer(requests))
     }
@@ -244,7 +244,7 @@ impl TokenCache {
         if let Some(value) = self.get_before_load(form, &key)? {
             return Ok(value);
         }
-        let (steps, mut own) = (&mut Steps::new(self, form), None);
+        let (steps, mut own) = (&mut LoadSteps::new(self, form), None);
         let loader = || self.encode_loaded(form, loader(), &mut own);
         let fetched = self.0.loads.load_with(key, LoadOptions::new(), Some(steps), loader);
         self.value_of(form, fetched.map(|it| it.value), own)

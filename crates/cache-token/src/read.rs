@@ -9,8 +9,8 @@ use serde::de::DeserializeOwned;
 
 use crate::cache::Inner;
 use crate::data::Style;
+use crate::database::HitCount;
 use crate::database::Session;
-use crate::database::Tally;
 use crate::entry::Decoded;
 use crate::error::Result;
 use crate::layout::{Encoding, Row, Stored};
@@ -87,7 +87,7 @@ impl<C> Row<C> {
         })
     }
 
-    fn plus(self, pending: Tally) -> Self {
+    fn plus(self, pending: HitCount) -> Self {
         Self {
             hits: self.hits.saturating_add(pending.count),
             used: self.used.max(pending.last),

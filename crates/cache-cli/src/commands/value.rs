@@ -136,6 +136,11 @@ fn show(
     out: &mut Output,
 ) -> Result<Exit> {
     let is_shown = io::stdout().is_terminal() && !get.raw;
+    // A long `Vec<u8>`, which is what codec 4 is for, is a file and not a list of numbers.
+    let list = untagged(&bytes)
+        .filter(|it| !get.raw && it.1.starts_with(&[0xc1, 4]))
+        .and_then(|it| Codec::decode(it.1).ok());
+    let (bytes, data) = list.map_or((bytes, data), |list| (list, None));
     match data.filter(|_| !get.raw) {
         data if out.is_json => {
             out.json(&Found { item, content: Content::new(data, bytes), metadata })?;
@@ -157,6 +162,8 @@ fn unpack(bytes: &[u8]) -> Option<Data> {
     match untagged(bytes)?.1 {
         // The JSON codec would round large integers.
         [0xc1, 2, json @ ..] => Data::from_json(str::from_utf8(json).ok()?).ok(),
+        // `show` prints this as bytes, and as `Data` it would take 32 times the memory.
+        [0xc1, 4, 0xc5 | 0xc6, ..] => None,
         value => Codec::decode(value).ok(),
     }
 }

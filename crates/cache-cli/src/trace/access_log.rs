@@ -138,10 +138,13 @@ pub(super) fn read(
         if time.is_none() {
             found.amounts.offer_time(&text(request.time));
         }
-        if let Some(bytes) =
-            request.get(Field::Bytes).filter(|_| has_own_sizes).and_then(|it| text(it).parse().ok())
+        if let Some(bytes) = request
+            .get(Field::Bytes)
+            .filter(|_| has_own_sizes)
+            .and_then(|it| text(it).parse().ok())
+            .filter(|&bytes| bytes < super::amounts::LARGEST_SIZE)
         {
-            found.note_size(key, super::amounts::LARGEST_SIZE.min(bytes));
+            found.note_size(key, bytes);
         }
         not_reads += u64::from(!matches!(request.method, b"GET" | b"HEAD"));
     }

@@ -24,6 +24,9 @@ pub struct Amounts {
     /// The times that could not be read, and those that were far earlier than one before them.
     unread_times: usize,
     early_times: usize,
+    /// The bytes and the seconds in one unit of a table's columns, if it names another unit than those.
+    size_unit: Option<u64>,
+    time_unit: Option<f64>,
 }
 
 /// No real entry is larger, and no sum of a billion of these overflows 128 bits.
@@ -32,20 +35,38 @@ pub(super) const LARGEST_SIZE: u64 = 1 << 50;
 impl Amounts {
     pub(super) fn push(&mut self, [size, cost, time]: [Option<&[u8]>; 3], line: u64) -> Result<()> {
         if let Some(cell) = size {
-            let size = self.number(cell, size_in).with_context(|| format!("line {line}"))?;
-            self.sizes.push(size);
+            let size = match self.size_unit {
+                Some(unit) => {
+                    self.number(cell, cost_in).map(|it| LARGEST_SIZE.min((it * unit as f64) as u64))
+                }
+                None => self.number(cell, size_in),
+            };
+            self.sizes.push(size.with_context(|| format!("line {line}"))?);
         }
         if let Some(cell) = cost {
             let cost = self.number(cell, cost_in).with_context(|| format!("line {line}"))?;
             self.costs.push(cost);
         }
         if let Some(cell) = time.map(text) {
-            let advice = "write seconds since 1970, or as in 2024-01-31T12:00:00Z; if this row is a header, pass --header";
+            let advice = "write seconds since 1970, or as in 2024-01-31T12:00:00Z";
             let time = times::parse(&cell)
                 .with_context(|| format!("line {line}: {} is no time; {advice}", shown(&cell)))?;
-            self.push_time(time);
+            self.push_time(self.time_unit.filter(|_| time < 1e9).map_or(time, |unit| time * unit));
         }
         Ok(())
+    }
+
+    /// From a table's row of units, such as `KB` and `[ms]`.
+    pub(super) fn set_units(&mut self, size: Option<&str>, time: Option<&str>) {
+        let one =
+            |unit: &str| format!("1{}", unit.trim_matches(['(', ')', '[', ']']).replace('µ', "u"));
+        self.size_unit = size
+            .and_then(|unit| one(unit).parse::<bytesize::ByteSize>().ok())
+            .map(|it| it.0)
+            .filter(|&it| it > 1);
+        self.time_unit = time
+            .and_then(|unit| humantime::parse_duration(&one(unit)).ok())
+            .map(|it| it.as_secs_f64());
     }
 
     /// For a time that the user has not asked for, so that it is no error if it cannot be read.
@@ -78,6 +99,11 @@ impl Amounts {
                     .push(format!("the cost of a TTL is not shown, because {count} times {fault}"));
                 self.times.clear();
             }
+        }
+        // The years 1982 to 2091, as a spreadsheet counts them.
+        let is_day = |time: &f64| (30_000.0..70_000.0).contains(time);
+        if self.times.iter().all(is_day) && self.times.iter().any(|time| time.fract() > 0.0) {
+            warnings.push("the times were read as seconds, but look like a spreadsheet's days; export them as dates".into());
         }
         let first = self.times.iter().copied().find(|time| !time.is_nan()).unwrap_or_default();
         self.times.iter_mut().take_while(|time| time.is_nan()).for_each(|time| *time = first);
@@ -113,7 +139,7 @@ fn size_in(cell: &str) -> Result<u64> {
     match scientific.as_deref().or(whole).unwrap_or(cell).parse() {
         Ok(size) if size <= LARGEST_SIZE => Ok(size),
         _ => bail!(
-            "the size {} is not a whole number of bytes up to 2^50, with no unit or separator; if this row is a header, pass --header",
+            "the size {} is not a whole number of bytes up to 2^50, with no unit or separator; if this is a header that no --column names, pass --header",
             shown(cell)
         ),
     }
@@ -131,7 +157,7 @@ fn cost_in(cell: &str) -> Result<f64> {
     match cell.replacen(',', ".", 1).parse() {
         Ok(cost) if (0.0..=1e30).contains(&cost) => Ok(cost),
         _ => bail!(
-            "the cost {} is not a number from 0 to 1e30, with no unit or separator; if this row is a header, pass --header",
+            "the cost {} is not a number from 0 to 1e30, with no unit or separator; if this is a header that no --column names, pass --header",
             shown(cell)
         ),
     }

@@ -144,8 +144,11 @@ pub(super) fn read(
             number,
         )?;
         cell(&own_time).inspect(|time| found.amounts.offer_time(time));
-        if let Some(size) = cell(&own_size).and_then(|size| size.parse::<f64>().ok()) {
-            found.note_size(key.as_bytes(), LARGEST_SIZE.min(size as u64));
+        if let Some(size) = cell(&own_size)
+            .and_then(|size| size.parse::<f64>().ok())
+            .filter(|size| (0.0..LARGEST_SIZE as f64).contains(size))
+        {
+            found.note_size(key.as_bytes(), size as u64);
         }
     }
     let others = [("sizes", own_size), ("times", own_time)].into_iter();

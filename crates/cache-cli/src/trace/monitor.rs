@@ -12,6 +12,7 @@ const READS: &str = "GET GETEX GETDEL GETRANGE HGET HMGET HGETALL HVALS HKEYS LR
 struct Command<'a> {
     time: &'a str,
     database: &'a str,
+    is_in_script: bool,
     /// Its name and arguments.
     words: Vec<Vec<u8>>,
 }
@@ -53,7 +54,7 @@ impl<'a> Command<'a> {
             && database.parse::<u32>().is_ok()
             && !words.is_empty()
             && rest.is_empty();
-        is_whole.then_some(Self { time, database, words })
+        is_whole.then_some(Self { time, database, is_in_script: client.contains(" lua]"), words })
     }
 }
 
@@ -67,10 +68,10 @@ pub(super) fn read(
     wants_sizes: bool,
     found: &mut Collector<'_>,
 ) -> Result<String> {
-    let mut others = 0_u64;
+    let (mut others, mut in_scripts) = (0_u64, 0);
     while let Some((line, number)) = lines.next_line()? {
         let line = trimmed(line);
-        let Some(Command { time, database, words }) = Command::parse(line) else {
+        let Some(Command { time, database, is_in_script, words }) = Command::parse(line) else {
             _ = (!matches!(line, b"" | b"OK" | b"+OK")).then(|| found.skip(number));
             continue;
         };
@@ -101,13 +102,17 @@ pub(super) fn read(
         for (key, value) in written.into_iter().filter(|_| wants_sizes) {
             found.note_size(&full(key), value.len() as u64);
         }
+        in_scripts += if is_in_script { read.len() } else { 0 };
         others += u64::from(read.is_empty());
     }
     ensure!(
         others == 0 || !found.trace.requests.is_empty(),
         "none of its {others} commands reads a key"
     );
-    Ok(format!(
-        "each key that a command reads in Redis's MONITOR; {others} other commands are no requests"
-    ))
+    if in_scripts > 0 {
+        found.warn(format!(
+            "reads by Lua scripts were counted too: {in_scripts}; `grep -v ' lua]'` leaves them out"
+        ));
+    }
+    Ok("each key that a command reads, in Redis's MONITOR".into())
 }

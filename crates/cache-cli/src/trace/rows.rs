@@ -81,6 +81,8 @@ pub(super) fn read(
             reader
                 .found
                 .warn(format!("line {number} looks like the columns' units, and was left out"));
+            let [size, _, time] = further.map(|index| row.cell(index?).map(text));
+            reader.found.amounts.set_units(size.as_deref(), time.as_deref());
             continue;
         }
         spanning = spanning.or((number > start).then_some(start));

@@ -134,6 +134,12 @@ fn a_row_of_units_and_one_of_totals_are_left_out_and_named() {
             "{notes}"
         );
     }
+    let scaled =
+        log(|second, path, bytes| format!("{},{path},{}", second * 1_000, f64::from(bytes) / 1e3));
+    let [plain, scaled] =
+        [format!("time,url,size\n{rows}"), format!("time,url,size\n[ms],,kB\n{scaled}")]
+            .map(|log| simulated("-c url --size-column size --time-column time", &log).0);
+    assert_eq!(scaled, plain);
     assert_eq!(simulated("-c word", "word,n\ntotal,1\nsum,2\ntotal,3\n").0["requests"], 3);
 }
 
@@ -143,6 +149,11 @@ fn a_result_that_looks_like_a_misreading_gets_a_warning() {
         assert!(simulated(&format!("-c {column}"), &common()).1.contains(sign));
     }
     assert!(simulated("-c 9", &common().replacen(" 200 ", " 404 ", 1)).1.contains("status codes"));
+    assert!(
+        simulated("-c k --time-column t", "t,k\n45575.1,a\n45575.2,a\n")
+            .1
+            .contains("spreadsheet's days")
+    );
     assert!(simulated("-c time", &common().repeat(2)).1.contains("look like times"));
 }
 

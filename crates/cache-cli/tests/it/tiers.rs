@@ -103,6 +103,7 @@ fn a_saved_cache_is_read_and_thinned_without_its_types() {
         found["value"] == json!([2]) && found["ttl_seconds"].as_f64() > Some(3_000.0),
         "{found}"
     );
+    assert_eq!(rig.run(r#"get saved [1,"a"]"#).out, [7; 2_000]);
     assert_eq!(rig.json("export saved out")["exported"], 3);
     assert_eq!(rig.json("remove saved --tag big")["removed"], 1);
     rig.run(r#"remove saved [3,"c"] nobody"#).fails(3, "nobody");

@@ -73,7 +73,7 @@ fn function_path(closure: &str) -> String {
 }
 
 pub fn add<K, V>(builder: TieredBuilder<K, V>, store: impl IntoStore) -> TieredBuilder<K, V> {
-    store.into_store().into_iter().fold(builder, TieredBuilder::store)
+    builder.store_if_open(store)
 }
 
 /// It has the methods of [`Own`](super::Own).

@@ -47,9 +47,10 @@ fn a_pause_loses_nothing_and_a_long_one_serves_nothing_old() {
     }
     signal("STOP", child.id());
     over(Path::new(&server.url())).invalidate_others().build().insert("0".into(), 2_u32).unwrap();
-    child.tell();
-    // Longer than the default bound on staleness.
+    // Longer than the default bound on staleness. A signal takes effect some time after it is sent, so a child
+    // that was told any earlier could read within that bound.
     std::thread::sleep(Duration::from_millis(2_100));
+    child.tell();
     signal("CONT", child.id());
     assert_eq!(child.hear(), "Some(2) 99 99");
 }

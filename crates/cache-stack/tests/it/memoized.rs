@@ -69,6 +69,8 @@ fn a_store_that_does_not_open_leaves_the_memory_working() {
         if n < 2 { n } else { fib(n - 1) + fib(n - 2) }
     }
     assert_eq!((fib(80), fib::cache().stats().len()), (23_416_728_348_467_685, 1));
+    assert!(fib::invalidate(80).unwrap_err().to_string().contains("could not be opened"));
+    assert!(!fib::cache().contains_key(&80));
 }
 
 #[test]

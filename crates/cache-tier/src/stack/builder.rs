@@ -12,7 +12,7 @@ use super::names::Names;
 use super::stores::Stores;
 use super::tier::{Settings, Tier};
 use super::{Stack, TierKey, TierValue, Tiered};
-use crate::store_kit::BlockingPool;
+use crate::store_kit::{BlockingPool, IntoStore};
 use crate::{Codec, Store};
 
 /// Builds a [`Tiered`]. Start from [`Tiered::builder`].
@@ -32,6 +32,7 @@ pub struct TieredBuilder<K, V> {
     max_staleness: Duration,
     serves_when_cut_off: bool,
     counts: Option<bool>,
+    lacks_a_store: bool,
 }
 
 impl<K, V> Tiered<K, V> {
@@ -53,6 +54,7 @@ impl<K, V> Tiered<K, V> {
             max_staleness: Duration::from_secs(2),
             serves_when_cut_off: false,
             counts: None,
+            lacks_a_store: false,
         }
     }
 }
@@ -62,6 +64,16 @@ impl<K, V> TieredBuilder<K, V> {
     /// a copy for longer.
     pub fn store(self, store: impl Store) -> Self {
         self.shared_store(Arc::new(store))
+    }
+
+    /// As [`store`](Self::store), for the result of opening one. If that failed, the error is logged, and reads and
+    /// loads go on without the store. Writes and removals then return an error after they have taken effect in the
+    /// other tiers, since that store may still have the old value.
+    pub fn store_if_open(self, store: impl IntoStore) -> Self {
+        match store.into_store() {
+            Some(store) => self.store(store),
+            None => Self { lacks_a_store: true, ..self },
+        }
     }
 
     pub(super) fn shared_store(mut self, store: Arc<dyn Store>) -> Self {
@@ -201,8 +213,16 @@ impl<K, V> TieredBuilder<K, V> {
             .decode_key
             .map(|decode| Bus::new(decode, self.max_staleness, self.serves_when_cut_off));
         let stores = Stores { tiers, settings };
-        let stack =
-            Stack { memory: memory.clone(), stores, ttl, ttl_jitter, codec, lease_wait, bus };
+        let stack = Stack {
+            memory: memory.clone(),
+            stores,
+            ttl,
+            ttl_jitter,
+            codec,
+            lease_wait,
+            bus,
+            lacks_a_store: self.lacks_a_store,
+        };
         Tiered { memory, stack: Arc::new(stack) }
     }
 

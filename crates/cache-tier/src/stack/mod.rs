@@ -78,6 +78,8 @@ struct Stack<K, V> {
     codec: Codec,
     lease_wait: Duration,
     bus: Option<bus::Bus<K>>,
+    /// One could not be opened.
+    lacks_a_store: bool,
 }
 
 /// `Hash + Eq + Clone + Serialize + Send + Sync + 'static`

@@ -153,7 +153,15 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
                 .unwrap_or_else(|it| resume_unwind(it));
             result = result.and(applied.into_result()).and(announced);
         }
-        result
+        result.and(self.check_all_stores_open())
+    }
+
+    fn check_all_stores_open(&self) -> Result<(), TierError> {
+        if self.lacks_a_store {
+            let cause = "it could not be opened, and may still have the old value".into();
+            return Err(TierError::Store { tier: "unopened".into(), cause });
+        }
+        Ok(())
     }
 
     /// Returns whether any tier had something to remove.
@@ -168,7 +176,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         // Last, since a listener may panic.
         let was_in_memory = from_memory(&self.memory);
         let removed = applied.into_result()?;
-        announced.map(|()| was_in_memory || removed > 0)
+        announced.and(self.check_all_stores_open()).map(|()| was_in_memory || removed > 0)
     }
 
     pub(super) async fn remove_prefix(&self, io: Io, prefix: &str) -> Result<(), TierError>

@@ -8,13 +8,13 @@ use parking_lot::Mutex;
 use crate::time::Micros;
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Tally {
+pub(crate) struct HitCount {
     pub(crate) count: i64,
     pub(crate) last: Micros,
 }
 
 /// By hash and position among the hash's entries.
-pub(crate) type Tallies = HashMap<(String, i64), Tally, cache_core::DefaultHashBuilder>;
+pub(crate) type HitCounts = HashMap<(String, i64), HitCount, cache_core::DefaultHashBuilder>;
 
 /// Finds a tally without copying its hash.
 #[derive(Hash)]
@@ -31,8 +31,8 @@ pub(crate) struct Hits(Mutex<Pending>);
 
 #[derive(Default)]
 struct Pending {
-    tallies: Tallies,
-    uncommitted: Vec<Arc<Tallies>>,
+    tallies: HitCounts,
+    uncommitted: Vec<Arc<HitCounts>>,
     latest: Micros,
 }
 
@@ -50,10 +50,10 @@ impl Hits {
     }
 
     /// Returns the entry's pending hits, and the number of entries that have any.
-    pub(crate) fn add(&self, hash: &str, seq: i64, now: Micros) -> (Tally, usize) {
+    pub(crate) fn add(&self, hash: &str, seq: i64, now: Micros) -> (HitCount, usize) {
         let mut pending = self.0.lock();
         let last = pending.stamp(now);
-        let mut added = Tally { count: 1, last };
+        let mut added = HitCount { count: 1, last };
         if let Some(tally) = pending.tallies.get_mut(&Place(hash, seq)) {
             added.count += tally.count;
             *tally = added;
@@ -63,7 +63,7 @@ impl Hits {
         (added, pending.tallies.len())
     }
 
-    pub(crate) fn of(&self, hash: &str, seq: i64) -> Tally {
+    pub(crate) fn of(&self, hash: &str, seq: i64) -> HitCount {
         self.0.lock().tallies.get(&Place(hash, seq)).copied().unwrap_or_default()
     }
 
@@ -76,7 +76,7 @@ impl Hits {
     }
 
     /// For the transaction that is open, which must later [`settle`](Self::settle) them.
-    pub(crate) fn take(&self) -> Arc<Tallies> {
+    pub(crate) fn take(&self) -> Arc<HitCounts> {
         let mut pending = self.0.lock();
         let tallies = Arc::new(std::mem::take(&mut pending.tallies));
         pending.uncommitted.extend((!tallies.is_empty()).then(|| tallies.clone()));
@@ -94,7 +94,8 @@ impl Hits {
         for taken in uncommitted.drain(mark..).filter(|_| !are_saved) {
             for (entry, old) in Arc::unwrap_or_clone(taken) {
                 let tally = tallies.entry(entry).or_default();
-                *tally = Tally { count: tally.count + old.count, last: tally.last.max(old.last) };
+                *tally =
+                    HitCount { count: tally.count + old.count, last: tally.last.max(old.last) };
             }
         }
     }

@@ -23,8 +23,8 @@ use crate::error::Result;
 use crate::settings::{Listener, Settings};
 use file::identity;
 use guest::{Guest, Snapshot};
+pub(crate) use hits::HitCount;
 use hits::Hits;
-pub(crate) use hits::Tally;
 pub(crate) use session::Session;
 
 const SPARE_READERS: usize = 8;
@@ -275,7 +275,7 @@ impl Database {
             session.lacks_tokens.set(false);
         }
         run(if is_nested { "SAVEPOINT step" } else { "BEGIN IMMEDIATE" })?;
-        let mut level = Level::enter(&writer.depth, session, &self.hits);
+        let mut level = OpenTransaction::enter(&writer.depth, session, &self.hits);
         let value = work(session)?;
         is_intact()?;
         run(if is_nested { "RELEASE step" } else { "COMMIT" })?;
@@ -362,7 +362,7 @@ impl Drop for Database {
 }
 
 /// One open transaction or savepoint.
-struct Level<'a> {
+struct OpenTransaction<'a> {
     depth: &'a Cell<usize>,
     session: &'a Session,
     /// How many removals had been noted at its start.
@@ -371,7 +371,7 @@ struct Level<'a> {
     is_committed: bool,
 }
 
-impl<'a> Level<'a> {
+impl<'a> OpenTransaction<'a> {
     fn enter(depth: &'a Cell<usize>, session: &'a Session, hits: &'a Hits) -> Self {
         depth.set(depth.get() + 1);
         let removals = session.removed.borrow().as_ref().map_or(0, Vec::len);
@@ -379,7 +379,7 @@ impl<'a> Level<'a> {
     }
 }
 
-impl Drop for Level<'_> {
+impl Drop for OpenTransaction<'_> {
     fn drop(&mut self) {
         self.depth.set(self.depth.get() - 1);
         if !self.is_committed || self.depth.get() == 0 {

@@ -11,8 +11,8 @@ use rusqlite::types::ValueRef;
 pub(crate) use native::Native;
 pub(crate) use python::Python;
 
+use crate::database::HitCount;
 use crate::database::Session;
-use crate::database::Tally;
 use crate::error::Result;
 use crate::settings::Settings;
 use crate::time::Micros;
@@ -127,7 +127,7 @@ pub(crate) trait Layout {
 
     fn write(&self, session: &Session, row: Row, settings: &Settings) -> Result<()>;
 
-    fn add_hits(&self, sql: &Connection, hash: &str, seq: i64, tally: Tally) -> Result<()>;
+    fn add_hits(&self, sql: &Connection, hash: &str, seq: i64, tally: HitCount) -> Result<()>;
 
     fn clear(&self, sql: &Connection) -> Result<()>;
 

@@ -4,8 +4,8 @@ use rusqlite::{Connection, params};
 
 use super::{Encoding, Layout, Queries, Row, Stored, bytes_of, key_of, queries};
 use crate::TokenError;
+use crate::database::HitCount;
 use crate::database::Session;
-use crate::database::Tally;
 use crate::error::Result;
 use crate::settings::Settings;
 use crate::time::{Micros, micros, system_time};
@@ -84,7 +84,7 @@ impl Layout for Python {
         Ok(())
     }
 
-    fn add_hits(&self, sql: &Connection, hash: &str, seq: i64, tally: Tally) -> Result<()> {
+    fn add_hits(&self, sql: &Connection, hash: &str, seq: i64, tally: HitCount) -> Result<()> {
         sql.prepare_cached("UPDATE cache_entries SET hit_count = hit_count + ?, last_accessed_at = ? WHERE hash = ? AND seq = ?")?
             .execute(params![tally.count, format_time(tally.last), hash, seq])?;
         Ok(())

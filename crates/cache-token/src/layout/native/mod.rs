@@ -8,8 +8,8 @@ use rusqlite::{Connection, params};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::{Encoding, Layout, Queries, Row, Stored, bytes_of, queries};
+use crate::database::HitCount;
 use crate::database::Session;
-use crate::database::Tally;
 use crate::dictionary::{Dictionary, Effort, Packed};
 use crate::error::Result;
 use crate::settings::Settings;
@@ -231,7 +231,7 @@ impl Layout for Native {
         schedule.review_if_due(session, id, settings.max_bytes)
     }
 
-    fn add_hits(&self, sql: &Connection, hash: &str, seq: i64, tally: Tally) -> Result<()> {
+    fn add_hits(&self, sql: &Connection, hash: &str, seq: i64, tally: HitCount) -> Result<()> {
         sql.prepare_cached("UPDATE entries SET hit_count = hit_count + ?, used_after = max(used_after, ? - created) WHERE hash = ? AND seq = ?")?
             .execute(params![tally.count, tally.last, hash, seq])?;
         Ok(())

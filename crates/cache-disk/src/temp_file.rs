@@ -8,9 +8,9 @@ use crate::error::Result;
 
 /// The path of a temporary file, which is removed unless it was published.
 /// The number is that of its process, since a child that was forked must leave the file alone.
-pub(crate) struct Draft(pub(crate) PathBuf, u32);
+pub(crate) struct TempFile(pub(crate) PathBuf, u32);
 
-impl Draft {
+impl TempFile {
     pub(crate) fn at(path: PathBuf) -> Self {
         Self(path, std::process::id())
     }
@@ -23,16 +23,15 @@ impl Draft {
 
     /// For a caller that has just seen the work directory.
     pub(crate) fn create_in_work(directory: &Directory) -> Result<(File, Self)> {
-        let draft = Self::at(directory.work_file(Id::random(), TEMPORARY));
-        let file =
-            directory.open_in_work(&draft.0, File::options().write(true).create_new(true))?;
+        let temp = Self::at(directory.work_file(Id::random(), TEMPORARY));
+        let file = directory.open_in_work(&temp.0, File::options().write(true).create_new(true))?;
         // Where locks do not work, a sweep cannot take one either, and leaves the file alone.
         _ = fs4::FileExt::try_lock(&file);
-        Ok((file, draft))
+        Ok((file, temp))
     }
 }
 
-impl Drop for Draft {
+impl Drop for TempFile {
     fn drop(&mut self) {
         if !self.0.as_os_str().is_empty() && self.1 == std::process::id() {
             _ = fs::remove_file(&self.0);

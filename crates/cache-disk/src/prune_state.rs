@@ -6,9 +6,9 @@ use crate::directory::Id;
 use crate::index::Index;
 use crate::journal::Follower;
 
-/// Held from a write's rename until its pruning is over.
+/// Its lock is held from a write's rename until that write's pruning is over.
 #[derive(Default)]
-pub(crate) struct Ledger {
+pub(crate) struct PruneState {
     pub(crate) index: Index,
     pub(crate) journal: Follower,
     /// Evictions that the next write will record. Until then, another process finds them gone when it comes to
@@ -18,8 +18,9 @@ pub(crate) struct Ledger {
     pub(crate) last_routine: Option<Instant>,
 }
 
-impl Ledger {
-    /// Each new journal costs every process a walk, which this many changes have paid for.
+impl PruneState {
+    /// Replacing the journal makes every process list the directory. At this length, that costs an eighth of a
+    /// look at one file for each change.
     pub(crate) fn journal_limit(&self) -> usize {
         self.index.len() * 8 + 1024
     }
