@@ -133,7 +133,7 @@ impl Inner {
             let mut first = None;
             while let Some(row) = rows.next()? {
                 let is_exact =
-                    !key.json.is_empty() || row.get_ref(1)?.as_bytes().is_ok_and(<[u8]>::is_empty);
+                    !key.json.is_empty() || row.get_ref(1)?.as_str().is_ok_and(str::is_empty);
                 if is_exact || first.is_none() {
                     let is_own = |whole: &Row| {
                         whole.key.hash == key.hash && (!is_exact || whole.key.json == key.json)

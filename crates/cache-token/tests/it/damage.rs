@@ -59,6 +59,15 @@ fn a_damaged_row_is_a_counted_miss_that_the_next_write_repairs() {
 }
 
 #[test]
+fn a_row_whose_key_is_damaged_does_not_hide_a_later_write() {
+    let rig = rig(TokenCache::builder());
+    rig.cache.insert("k", "old").unwrap();
+    rig.sql().execute("UPDATE entries SET key_json = x''", []).unwrap();
+    rig.cache.insert("k", "new").unwrap();
+    assert_eq!(rig.cache.get("k").unwrap(), Some("new".into()));
+}
+
+#[test]
 fn a_damaged_dictionary_costs_only_its_entries() {
     let rig = rig(TokenCache::builder());
     fill(&rig.cache, 1, 100);
