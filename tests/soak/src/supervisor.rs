@@ -176,7 +176,7 @@ fn no_fault_gives_a_wrong_value_a_hang_a_panic_or_a_lost_write() {
     let tally = soak.tally;
     println!("\nseed {seed}, {} seconds", start.elapsed().as_secs());
     for ((place, what), count) in &tally.counts {
-        println!("{place:12}{what:24}{count:>9}");
+        println!("{place:15}{what:24}{count:>9}");
     }
     assert!(
         tally.violations.is_empty(),
