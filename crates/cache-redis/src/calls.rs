@@ -207,7 +207,7 @@ pub(crate) fn first_byte(name: &str) -> Request {
 }
 
 pub(crate) fn is_only_tokens(first_byte: &Value) -> bool {
-    matches!(first_byte, Value::BulkString(byte) if *byte == [tokens::WITHOUT_ENTRY])
+    matches!(first_byte, Value::BulkString(byte) if *byte == [envelope::WITHOUT_ENTRY])
 }
 
 pub(crate) fn unlink(name: &str) -> Request {

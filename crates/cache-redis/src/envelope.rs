@@ -41,6 +41,22 @@ pub(crate) fn open(key: &str, mut sealed: Vec<u8>) -> Option<(Vec<u8>, Ttl)> {
     Some((sealed, ttl))
 }
 
+/// What a value starts with while it has load tokens.
+const BEFORE_ENTRY: u8 = 0xC4;
+pub(crate) const WITHOUT_ENTRY: u8 = 0xC6;
+
+/// The entry in a value, or `None` if it has only tokens.
+pub(crate) fn without_tokens(mut value: Vec<u8>) -> Option<Vec<u8>> {
+    match value[..] {
+        [WITHOUT_ENTRY, ..] => return None,
+        [BEFORE_ENTRY, count, ..] => {
+            _ = value.drain(..value.len().min(2 + 16 * usize::from(count)));
+        }
+        _ => {}
+    }
+    Some(value)
+}
+
 #[test]
 fn a_ttl_that_no_writer_gives_is_damage() {
     let ttl = |millis| open("k", seal("k", b"value", Some(millis))).map(|(_, ttl)| ttl);

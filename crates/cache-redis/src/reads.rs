@@ -12,7 +12,7 @@ use crate::reply::{has_code, is_denied, refusal};
 use crate::request::{Request, command};
 use crate::store::VALUE;
 use crate::topology::Replies;
-use crate::{Record, RedisStore, Ttl, envelope, tokens};
+use crate::{Record, RedisStore, Ttl, envelope};
 
 const KEYS_PER_MGET: usize = 256;
 
@@ -70,12 +70,14 @@ impl RedisStore {
         let opened = match replies {
             [Value::Int(-2), _] | [_, Value::Nil] => None,
             // The two commands are not atomic, so the time left may be an earlier value's.
-            [Value::Int(left), Value::BulkString(value)] => tokens::strip(value).map(|sealed| {
-                let (bytes, written) = envelope::open(key, sealed)?;
-                let left =
-                    u64::try_from(left).map_or(Ttl::Never, |it| Duration::from_millis(it).into());
-                Some(Record::new(bytes, written.min(left)))
-            }),
+            [Value::Int(left), Value::BulkString(value)] => {
+                envelope::without_tokens(value).map(|sealed| {
+                    let (bytes, written) = envelope::open(key, sealed)?;
+                    let left = u64::try_from(left)
+                        .map_or(Ttl::Never, |it| Duration::from_millis(it).into());
+                    Some(Record::new(bytes, written.min(left)))
+                })
+            }
             [_, reply] if has_code(&reply, "WRONGTYPE") => Some(None),
             [error @ Value::ServerError(_), _] | [_, error] => return Err(refusal(&error)),
         };

@@ -8,9 +8,6 @@ use cache_tier::store_kit::LoadToken;
 
 use crate::request::Request;
 
-const BEFORE_ENTRY: u8 = 0xC4;
-pub(crate) const WITHOUT_ENTRY: u8 = 0xC6;
-
 /// Reads the value into `others`, which are the tokens but `ARGV[1]`, and `entry`. Tokens without an entry
 /// expire after a day, in case their processes have died.
 macro_rules! script {
@@ -85,16 +82,4 @@ pub(crate) fn lease(name: &str, token: LoadToken, millis: u128) -> Request {
 
 pub(crate) fn end_lease(name: &str, token: LoadToken) -> Request {
     Request::script(END_LEASE, name, &[&token.to_bytes()])
-}
-
-/// The entry in a value, or `None` if it has only tokens.
-pub(crate) fn strip(mut value: Vec<u8>) -> Option<Vec<u8>> {
-    match value[..] {
-        [WITHOUT_ENTRY, ..] => return None,
-        [BEFORE_ENTRY, count, ..] => {
-            _ = value.drain(..value.len().min(2 + 16 * usize::from(count)));
-        }
-        _ => {}
-    }
-    Some(value)
 }

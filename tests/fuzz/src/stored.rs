@@ -253,6 +253,7 @@ pub(crate) fn redis_seeds() -> Vec<Vec<u8>> {
 
 /// Only what `seal` makes opens.
 pub(crate) fn redis(input: &[u8]) {
+    assert!(envelope::without_tokens(input.into()).is_none_or(|entry| input.ends_with(&entry)));
     if let Some((bytes, ttl)) = envelope::open("k", input.into()) {
         assert_eq!(envelope::seal("k", &bytes, envelope::millis(ttl)), input);
     }
