@@ -2,17 +2,18 @@
 
 use equivalent::Equivalent;
 
-use super::shards::{Locked, Shards};
-use crate::expiry::CoarseTime;
+use super::shards::{Locked, ShardLock, Shards};
+use crate::expiry::CoarseClock;
 use crate::raw::ReadGuard;
-use crate::shard::{Found, Shard, Want};
-use crate::table::{Glance, Slot};
+use crate::shard::{Found, Want};
+use crate::table::Glance;
 
 /// A lookup that [`Shards::finish_lookup`] must complete, with the lock if it has one already.
 pub(crate) struct Unfinished<'a, K, V>(Option<ReadGuard<'a, Locked<K, V>>>);
 
 impl<K, V, S> Shards<K, V, S> {
-    /// Finds `key`, records the use, and lets `copy` take what the caller needs.
+    /// Finds `key`, records the use, and lets `copy` take what the caller needs. The policy must
+    /// not reorder on use.
     ///
     /// A hit's speed depends on how few instructions it takes. So this gives up at the first thing
     /// that is unusual, and none of its values has to be kept across a call.
@@ -21,20 +22,19 @@ impl<K, V, S> Shards<K, V, S> {
         &self,
         hash: u64,
         key: &Q,
+        clock: Option<CoarseClock>,
         copy: impl Fn(&K, &V) -> T,
     ) -> Result<Option<T>, Unfinished<'_, K, V>> {
         let index = self.index_of(hash);
-        let shard = self.locks.get(index).inspect(|shard| shard.prefetch(hash));
-        let Some(shard) = shard.filter(|_| !self.reorders_on_use) else {
-            return Err(Unfinished(None));
-        };
-        let time = self.is_timed().then(CoarseTime::now);
+        let shard = self.locks.get(index).ok_or(Unfinished(None))?;
+        shard.prefetch(hash);
+        let time = clock.map(CoarseClock::time);
         let locked = shard.lock.try_read().ok_or(Unfinished(None))?;
         match locked.shard.lookup(hash, key, time) {
             Glance::Found((_, key, value)) => Ok(Some(copy(key, value))),
             // Otherwise the shard was split before this thread got its lock.
-            Glance::Absent if index == self.index_of(hash) => Ok(None),
-            _ => Err(Unfinished(Some(locked).filter(|_| index == self.index_of(hash)))),
+            Glance::Absent if self.is_shard_of(shard, hash) => Ok(None),
+            _ => Err(Unfinished(Some(locked).filter(|_| self.is_shard_of(shard, hash)))),
         }
     }
 
@@ -46,14 +46,31 @@ impl<K, V, S> Shards<K, V, S> {
         (hash, key, want): (u64, &Q, Want),
         copy: impl Fn(&K, &V) -> T,
     ) -> (Option<T>, bool) {
-        let copy = |shard: &Shard<K, V>, slot: Slot| copy(shard.key(slot), shard.value(slot));
-        if self.reorders_on_use {
-            let shard = &mut self.write(hash).shard;
-            let Found { hit, should_purge } = shard.use_exclusively(hash, key, want);
-            return (hit.map(|slot| copy(shard, slot)), should_purge);
-        }
         let shard = &locked.unwrap_or_else(|| self.read(hash)).shard;
         let Found { hit, should_purge } = shard.finish_lookup(hash, key, want);
-        (hit.map(|slot| copy(shard, slot)), should_purge)
+        (hit.map(|slot| copy(shard.key(slot), shard.value(slot))), should_purge)
+    }
+
+    /// A whole lookup under a policy that reorders on use. It returns what `finish_lookup` does.
+    #[inline(always)]
+    pub(crate) fn lookup_exclusively<Q: Equivalent<K> + ?Sized, T>(
+        &self,
+        (hash, key, want): (u64, &Q, Want),
+        copy: impl Fn(&K, &V) -> T,
+    ) -> (Option<T>, bool) {
+        self.locks[self.index_of(hash)].prefetch(hash);
+        let shard = &mut self.write(hash).shard;
+        let time = shard.deadlines().coarse_time();
+        let Found { hit, should_purge } = match shard.lookup_exclusively(hash, key, time) {
+            Glance::Found(slot) => return (Some(copy(shard.key(slot), shard.value(slot))), false),
+            Glance::Absent => return (None, false),
+            Glance::Unsure => shard.finish_lookup_exclusively(hash, key, want),
+        };
+        (hit.map(|slot| copy(shard.key(slot), shard.value(slot))), should_purge)
+    }
+
+    #[inline(always)]
+    fn is_shard_of(&self, shard: &ShardLock<K, V>, hash: u64) -> bool {
+        std::ptr::eq(shard, self.locks.as_ptr().wrapping_add(self.index_of(hash)))
     }
 }

@@ -3,7 +3,6 @@
 //! A shard counts ages in its own arrivals, and a saved cache in those of all shards.
 
 use std::hash::{BuildHasher, Hash};
-use std::sync::atomic::Ordering::Relaxed;
 
 use super::shards::{Locked, Shards};
 use crate::expiry::{Moments, Nanos};
@@ -143,7 +142,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
             return false;
         }
         if !self.is_timed() && self.rules.needs_clock(moments.ttl) {
-            self.is_timed.store(true, Relaxed);
+            self.start_timing();
         }
         let standing = Standing { age: standing.age / self.count() as u32, ..standing };
         shard.restore(new, moments, standing, now);

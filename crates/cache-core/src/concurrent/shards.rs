@@ -5,13 +5,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::budget::Budget;
 use super::due_times::DueTimes;
-use crate::expiry::{Rules, Timeline};
+use crate::expiry::{CoarseClock, Nanos, Rules, SharedCoarseClock, Timeline};
 use crate::hasher::hash_key;
 use crate::loading::InFlightTable;
 use crate::policy::Policy;
 use crate::raw::{ReadGuard, RwLock, WriteGuard};
 use crate::shard::{Shard, Size};
-use crate::sync::{AtomicBool, AtomicUsize, cores};
+use crate::sync::{AtomicU32, AtomicUsize, cores};
 use crate::table::CellsAddress;
 
 const MAX_SHARDS: usize = 64;
@@ -40,6 +40,36 @@ impl Plan {
         let most = rounded((by_size as usize).min(cores() * 8));
         // A limit by weight does not say how many entries there will be, so that cache splits later.
         (if self.limit.max_weight().is_some() { 1 } else { most }, most)
+    }
+}
+
+/// What a cache's reads must do besides a lookup. It is one word, so that a read tests it once.
+#[derive(Clone, Copy)]
+pub(crate) struct ReadNeeds(u32);
+
+impl ReadNeeds {
+    const TIME: u32 = 1;
+    const REORDERING: u32 = 2;
+    const HOOK: u32 = 4;
+
+    #[inline(always)]
+    pub(crate) fn nothing(self) -> bool {
+        self.0 == 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn time(self) -> bool {
+        self.0 & Self::TIME != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn only_time(self) -> bool {
+        self.0 == Self::TIME
+    }
+
+    #[inline(always)]
+    pub(crate) fn reordering(self) -> bool {
+        self.0 & Self::REORDERING != 0
     }
 }
 
@@ -79,10 +109,11 @@ pub(crate) struct Shards<K, V, S> {
     pub(super) mask: AtomicUsize,
     hasher: S,
     pub(crate) policy: Policy,
-    pub(super) reorders_on_use: bool,
     pub(crate) rules: Rules,
-    /// Whether any entry ever depended on the clock.
-    pub(super) is_timed: AtomicBool,
+    /// The bits of [`ReadNeeds`]. None is ever cleared.
+    read_needs: AtomicU32,
+    /// A copy of the shards' coarse clock.
+    coarse_clock: SharedCoarseClock,
     pub(super) due_times: DueTimes,
     pub(crate) budget: Budget,
 }
@@ -96,14 +127,20 @@ impl<K, V, S> Shards<K, V, S> {
             let lock = RwLock::new(Locked { shard, in_flight: InFlightTable::new() });
             ShardLock { lock, prefetch_hint: Default::default() }
         };
+        let coarse_clock = SharedCoarseClock::default();
+        coarse_clock.set(timeline.coarse_clock());
         Self {
             locks: (0..most).map(lock).collect(),
             mask: AtomicUsize::new(count - 1),
             hasher,
             policy,
-            reorders_on_use: policy.reorders_on_use(),
             rules,
-            is_timed: AtomicBool::new(false),
+            read_needs: AtomicU32::new(if policy.reorders_on_use() {
+                ReadNeeds::REORDERING
+            } else {
+                0
+            }),
+            coarse_clock,
             due_times: DueTimes::new(most),
             budget: Budget::new(limit),
         }
@@ -184,8 +221,37 @@ impl<K, V, S> Shards<K, V, S> {
     }
 
     #[inline(always)]
+    pub(crate) fn read_needs(&self) -> ReadNeeds {
+        ReadNeeds(self.read_needs.load(Relaxed))
+    }
+
+    /// Says that from now on the owner has work of its own to do in each read.
+    pub(crate) fn add_read_hook(&self) {
+        self.read_needs.fetch_or(ReadNeeds::HOOK, Relaxed);
+    }
+
+    /// Whether any entry ever depended on the clock.
+    #[inline(always)]
     pub(crate) fn is_timed(&self) -> bool {
-        self.is_timed.load(Relaxed)
+        self.read_needs().time()
+    }
+
+    #[inline(always)]
+    pub(crate) fn coarse_clock(&self) -> Option<CoarseClock> {
+        self.coarse_clock.get()
+    }
+
+    /// Must come before the first entry that depends on the clock is stored.
+    #[cold]
+    pub(super) fn start_timing(&self) {
+        self.read_needs.fetch_or(ReadNeeds::TIME, Relaxed);
+    }
+
+    /// It takes the lock of the shard of `hash` only when `moment` is near.
+    #[inline]
+    pub(crate) fn has_reached(&self, moment: Nanos, hash: u64) -> bool {
+        !self.coarse_clock.get().is_some_and(|clock| clock.is_surely_before(moment))
+            && self.read(hash).shard.deadlines().timeline().now() >= moment
     }
 
     pub(crate) fn timeline(&self) -> Timeline {
@@ -200,6 +266,7 @@ impl<K, V, S> Shards<K, V, S> {
         for locked in &mut guards {
             locked.shard.set_timeline(timeline.clone());
         }
+        self.coarse_clock.set(timeline.coarse_clock());
         old
     }
 }

@@ -1,7 +1,6 @@
 //! Writes: check the precondition, find room, store.
 
 use std::hash::{BuildHasher, Hash};
-use std::sync::atomic::Ordering::Relaxed;
 
 use super::budget::Reservation;
 use super::precondition::Precondition;
@@ -190,7 +189,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
             if !self.rules.needs_clock(ttl) {
                 return 0;
             }
-            self.is_timed.store(true, Relaxed);
+            self.start_timing();
         }
         shard.deadlines().now_for_write(ttl, self.due_times.earliest())
     }

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use super::due_tree::DueTree;
 use super::rules::Rules;
-use super::timeline::{COARSE_LAG, CoarseTime, NEVER, Nanos, Stamp, Timeline, ttl_of};
+use super::timeline::{COARSE_LAG, CoarseClock, CoarseTime, NEVER, Nanos, Stamp, Timeline, ttl_of};
 use crate::table::{Column, Slot};
 use crate::tags::{Tags, TagsBySlot};
 use crate::ttl::Ttl;
@@ -34,8 +34,7 @@ pub(crate) enum Age {
 
 #[repr(C)]
 pub(crate) struct Deadlines {
-    /// From this moment on, hits take the exact path and so notice that entries are due. It is the
-    /// start of time if there is no coarse clock.
+    /// From this moment on, hits take the exact path and so notice that entries are due.
     exact_from: Stamp,
     /// False until an entry depends on the clock.
     in_use: bool,
@@ -57,7 +56,7 @@ pub(crate) struct Deadlines {
 impl Deadlines {
     pub(crate) fn new(timeline: Timeline, rules: Rules) -> Self {
         Self {
-            exact_from: Stamp::START,
+            exact_from: Stamp::NEVER,
             in_use: false,
             timeline,
             rules,
@@ -89,7 +88,6 @@ impl Deadlines {
 
     pub(crate) fn set_timeline(&mut self, timeline: Timeline) {
         self.timeline = timeline;
-        self.follow_due();
     }
 
     /// The present, if any entry here depends on it.
@@ -168,23 +166,33 @@ impl Deadlines {
         }
     }
 
+    /// The `time` for [`Self::is_surely_fresh`].
+    #[inline(always)]
+    pub(crate) fn coarse_time(&self) -> Option<CoarseTime> {
+        self.timeline.coarse_clock().filter(|_| self.in_use).map(CoarseClock::time)
+    }
+
     /// Whether a hit on the entry with this stamp can ignore time altogether.
     #[inline(always)]
     pub(crate) fn is_surely_fresh(&self, stamp: Stamp, time: Option<CoarseTime>) -> bool {
-        let is_fresh_at =
-            |time| stamp.min(self.exact_from).is_after(self.timeline.moment_of_coarse(time));
-        stamp == Stamp::NEVER || time.is_some_and(is_fresh_at)
+        if let Some(time) = time {
+            if stamp.is_after(time) && self.exact_from.is_after(time) {
+                return true;
+            }
+            crate::raw::cold_path();
+        }
+        stamp == Stamp::NEVER
     }
 
     /// A present that is exact enough for a write with this TTL, given that nothing in the cache is
     /// due before `next_due`. If it is the coarse clock's, the entry's life starts a tick early.
     #[inline(always)]
     pub(crate) fn now_for_write(&self, ttl: Nanos, next_due: Nanos) -> Nanos {
-        let shortest = ttl.min(self.shortest_rule);
-        if shortest >= SHORTEST_COARSE_SPAN && self.timeline.has_coarse_clock() {
-            let now = self.timeline.coarse_now();
-            if now + COARSE_LAG < next_due && self.stale_count == 0 {
-                return now;
+        if ttl.min(self.shortest_rule) >= SHORTEST_COARSE_SPAN {
+            if let Some(now) = self.timeline.coarse_clock().map(CoarseClock::now) {
+                if now + COARSE_LAG < next_due && self.stale_count == 0 {
+                    return now;
+                }
             }
         }
         self.timeline.now()
@@ -192,13 +200,10 @@ impl Deadlines {
 
     /// A present that is exact enough to judge this entry, read as cheaply as possible.
     pub(crate) fn now_for(&self, slot: Slot) -> Nanos {
-        if self.timeline.has_coarse_clock() && self.rules.idle >= SHORTEST_COARSE_SPAN {
-            let now = self.timeline.coarse_now();
-            if now < self.surely_fresh_until(slot) {
-                return now;
-            }
-        }
-        self.timeline.now()
+        let clock =
+            self.timeline.coarse_clock().filter(|_| self.rules.idle >= SHORTEST_COARSE_SPAN);
+        let coarse = clock.map(CoarseClock::now).filter(|&now| now < self.surely_fresh_until(slot));
+        coarse.unwrap_or_else(|| self.timeline.now())
     }
 
     /// By the coarse clock.
@@ -209,7 +214,7 @@ impl Deadlines {
 
     /// Puts off a live entry's idle deadline. Returns its new stamp, if the deadline moved.
     pub(crate) fn renew(&self, slot: Slot, now: Nanos) -> Option<Stamp> {
-        let slack = if self.timeline.has_coarse_clock() { self.rules.idle / IDLE_SLACK } else { 0 };
+        let slack = self.timeline.coarse_clock().map_or(0, |_| self.rules.idle / IDLE_SLACK);
         let end = now.saturating_add(self.rules.idle);
         (end.saturating_sub(self.idle_ends.get(slot)) > slack).then(|| {
             self.idle_ends.raise(slot, end);
@@ -273,10 +278,7 @@ impl Deadlines {
     /// Gives the entry in `slot` its moments, in place of any before it.
     #[inline(always)]
     pub(crate) fn set(&mut self, slot: Slot, moments: Moments) {
-        if !self.in_use {
-            self.in_use = true;
-            self.follow_due();
-        }
+        self.in_use = true;
         self.forget(slot);
         self.ttl_ends.set(slot, moments.ttl);
         if self.rules.idle != NEVER {
@@ -385,11 +387,7 @@ impl Deadlines {
 
     /// Rounds up, so that a hit that takes the exact path for this reason does find something due.
     fn follow_due(&mut self) {
-        self.exact_from = if self.timeline.has_coarse_clock() {
-            Stamp(Stamp::before(self.next_due()).0 + 1)
-        } else {
-            Stamp::START
-        };
+        self.exact_from = Stamp(Stamp::before(self.next_due()).0 + 1);
     }
 }
 

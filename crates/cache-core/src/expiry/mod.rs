@@ -7,4 +7,6 @@ mod timeline;
 
 pub(crate) use deadlines::{Age, Deadlines, Moments};
 pub(crate) use rules::Rules;
-pub(crate) use timeline::{CoarseTime, NEVER, Nanos, Stamp, Timeline, nanos, ttl_of};
+pub(crate) use timeline::{
+    CoarseClock, CoarseTime, NEVER, Nanos, SharedCoarseClock, Stamp, Timeline, nanos, ttl_of,
+};

@@ -4,7 +4,10 @@
 //! times cheaper to read. Hits use it while their entry's deadline is far off.
 
 use std::any::Any;
+use std::num::NonZeroU64;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crate::clock::{Clock, SystemClock};
@@ -53,26 +56,60 @@ impl Stamp {
     }
 
     #[inline(always)]
-    pub(super) fn is_after(self, moment: Nanos) -> bool {
-        moment >> Self::SHIFT < u64::from(self.0)
+    pub(super) fn is_after(self, time: CoarseTime) -> bool {
+        time.0 < u64::from(self.0)
     }
 }
 
-/// A reading of the coarse clock, which belongs to no timeline yet.
+/// The present as a hit needs it: by the coarse clock, in the units of a [`Stamp`].
 #[derive(Clone, Copy)]
-pub(crate) struct CoarseTime(Nanos);
+pub(crate) struct CoarseTime(u64);
 
-impl CoarseTime {
+/// The coarse clock, set to one timeline: a reading plus this offset, wrapping, is a moment on it.
+#[derive(Clone, Copy)]
+pub(crate) struct CoarseClock(NonZeroU64);
+
+impl CoarseClock {
+    /// An offset of zero becomes one nanosecond less.
+    fn with_offset(offset: Nanos) -> Self {
+        Self(NonZeroU64::new(offset).unwrap_or(NonZeroU64::MAX))
+    }
+
+    /// The present, or up to a scheduler tick before it.
     #[inline(always)]
-    pub(crate) fn now() -> Self {
-        Self(system_clock(Precision::Coarse))
+    pub(super) fn now(self) -> Nanos {
+        system_clock(Precision::Coarse).wrapping_add(self.0.get())
+    }
+
+    #[inline(always)]
+    pub(crate) fn time(self) -> CoarseTime {
+        CoarseTime(self.now() >> Stamp::SHIFT)
+    }
+
+    #[inline]
+    pub(crate) fn is_surely_before(self, moment: Nanos) -> bool {
+        self.now() + COARSE_LAG < moment
+    }
+}
+
+/// An `Option<CoarseClock>` that threads can read without a lock.
+#[derive(Default)]
+pub(crate) struct SharedCoarseClock(AtomicU64);
+
+impl SharedCoarseClock {
+    #[inline(always)]
+    pub(crate) fn get(&self) -> Option<CoarseClock> {
+        NonZeroU64::new(self.0.load(Relaxed)).map(CoarseClock)
+    }
+
+    pub(crate) fn set(&self, clock: Option<CoarseClock>) {
+        self.0.store(clock.map_or(0, |clock| clock.0.get()), Relaxed);
     }
 }
 
 #[derive(Clone)]
 pub(crate) struct Timeline {
-    /// The coarse clock's reading plus this, wrapping, is a moment on the timeline.
-    coarse_offset: Nanos,
+    coarse: Option<CoarseClock>,
     /// `None` is the system's clock.
     clock: Option<Arc<dyn Clock>>,
     /// The clock read `origin` when the timeline read `base`.
@@ -85,19 +122,18 @@ impl Timeline {
     pub(crate) fn new(clock: impl Clock) -> Self {
         let (origin, base) = (clock.now(), FIRST_MOMENT);
         // Read after `origin`, so that the coarse present is never ahead of the exact one.
-        let coarse_offset = base.wrapping_sub(system_clock(Precision::Exact));
+        let offset = base.wrapping_sub(system_clock(Precision::Exact));
         let is_custom = !(&clock as &dyn Any).is::<SystemClock>();
-        Self { coarse_offset, clock: is_custom.then(|| Arc::new(clock) as _), origin, base }
+        let coarse = (!is_custom).then(|| CoarseClock::with_offset(offset));
+        Self { coarse, clock: is_custom.then(|| Arc::new(clock) as _), origin, base }
     }
 
     /// Continues from where `earlier` stands, so that every entry keeps the time it has left.
     pub(crate) fn continuing(self, earlier: &Self) -> Self {
         let base = earlier.now();
-        Self {
-            base,
-            coarse_offset: self.coarse_offset.wrapping_add(base.wrapping_sub(self.base)),
-            ..self
-        }
+        let shift = base.wrapping_sub(self.base);
+        let coarse = self.coarse.map(|it| CoarseClock::with_offset(it.0.get().wrapping_add(shift)));
+        Self { coarse, base, ..self }
     }
 
     #[inline]
@@ -110,31 +146,14 @@ impl Timeline {
         self.clock.as_ref().map_or_else(Instant::now, Clock::now)
     }
 
-    /// It reads the exact clock only when `moment` is near.
-    #[inline]
-    pub(crate) fn has_reached(&self, moment: Nanos) -> bool {
-        let is_far = self.has_coarse_clock() && self.coarse_now() + COARSE_LAG < moment;
-        !is_far && self.now() >= moment
-    }
-
     pub(crate) fn wall(&self) -> SystemTime {
         self.clock.as_ref().map_or_else(SystemTime::now, Clock::wall)
     }
 
-    #[inline]
-    pub(super) fn has_coarse_clock(&self) -> bool {
-        cfg!(all(target_os = "linux", not(cache_stack_portable))) && self.clock.is_none()
-    }
-
-    /// The present, or up to a scheduler tick before it. It means nothing without a coarse clock.
+    /// Only the system's clock has one, and only on Linux.
     #[inline(always)]
-    pub(super) fn coarse_now(&self) -> Nanos {
-        self.moment_of_coarse(CoarseTime::now())
-    }
-
-    #[inline(always)]
-    pub(super) fn moment_of_coarse(&self, time: CoarseTime) -> Nanos {
-        time.0.wrapping_add(self.coarse_offset)
+    pub(crate) fn coarse_clock(&self) -> Option<CoarseClock> {
+        self.coarse.filter(|_| cfg!(all(target_os = "linux", not(cache_stack_portable))))
     }
 
     #[inline]

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::cost::Cost;
 use super::standing::{Standing, Tuning};
@@ -14,6 +15,24 @@ pub(crate) struct PolicyMeta {
     /// Hits may write this while they share the lock, so one hit can overwrite another's update.
     pub(super) shared: AtomicU32,
     pub(super) exclusive: u32,
+}
+
+/// The values of [`PolicyMeta::shared`] that a hit leaves as they are: `newest`, and the `span` below it,
+/// wrapping. Most hits are on such an entry, which is not written and so stays in the caches of all
+/// the cores that read it.
+#[derive(Clone, Copy)]
+pub(crate) struct IgnoredHits {
+    pub(super) newest: u32,
+    pub(super) span: u32,
+}
+
+impl IgnoredHits {
+    pub(super) const ALL: Self = Self { newest: 0, span: u32::MAX };
+
+    #[inline(always)]
+    pub(super) fn contains(self, meta: &PolicyMeta) -> bool {
+        self.newest.wrapping_sub(meta.shared.load(Relaxed)) <= self.span
+    }
 }
 
 /// What a policy is told of a value on its way in.
@@ -86,15 +105,20 @@ pub(crate) trait EvictionPolicy {
         self.on_insert(slot, new, entries);
     }
 
-    /// A hit, possibly at the same time as others.
+    /// The hits that need no `on_hit`. It is asked after `before_insert`, `on_restore` and `on_resize`.
+    fn ignored_hits(&self) -> IgnoredHits {
+        IgnoredHits::ALL
+    }
+
+    /// A hit that is not ignored, possibly at the same time as others.
     fn on_hit(&self, _meta: &PolicyMeta) {}
 
     /// A read that found no entry, possibly at the same time as others.
     fn on_miss(&self, _hash: u32) {}
 
     /// A hit with the shard to itself. It follows every hit if
-    /// [`Policy::reorders_on_use`](super::Policy::reorders_on_use), and otherwise must do nothing.
-    fn reorder(&mut self, _slot: Slot, _entries: &mut impl Entries) {}
+    /// [`Policy::reorders_on_use`](super::Policy::reorders_on_use), and is otherwise not called.
+    fn reorder(&mut self, _slot: Slot, _entries: &mut impl Metas) {}
 
     /// The entry to evict next, if there is any entry. It stays until `on_remove`.
     fn victim(&mut self, entries: &mut impl Entries) -> Option<Slot>;

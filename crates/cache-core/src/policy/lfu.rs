@@ -50,7 +50,7 @@ impl EvictionPolicy for Lfu {
         self.place(slot, Rank { uses: 0, written: FIRST_WRITE + self.writes });
     }
 
-    fn reorder(&mut self, slot: Slot, _: &mut impl Entries) {
+    fn reorder(&mut self, slot: Slot, _: &mut impl Metas) {
         let rank = self.take(slot);
         self.place(slot, Rank { uses: rank.uses + 1, ..rank });
     }

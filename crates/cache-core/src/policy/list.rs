@@ -3,7 +3,6 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::choice::Policy;
 use super::contract::{Arrival, Direction, Entries, EvictionPolicy, Metas, PolicyMeta, Removal};
 use super::standing::Standing;
 use crate::table::Slot;
@@ -21,7 +20,6 @@ pub(crate) struct List {
     oldest: Slot,
     newest: Slot,
     victims: End,
-    reorders: bool,
 }
 
 /// An entry's `PolicyMeta` holds the slots of its two neighbours.
@@ -39,8 +37,8 @@ impl Links {
 }
 
 impl List {
-    pub(super) fn new(victims: End, policy: Policy) -> Self {
-        Self { oldest: NONE, newest: NONE, victims, reorders: policy.reorders_on_use() }
+    pub(super) fn new(victims: End) -> Self {
+        Self { oldest: NONE, newest: NONE, victims }
     }
 
     /// The link that leads from `slot` to the next older entry. From `NONE` it leads to the newest.
@@ -76,12 +74,17 @@ impl EvictionPolicy for List {
     }
 
     #[inline(always)]
-    fn reorder(&mut self, slot: Slot, entries: &mut impl Entries) {
+    fn reorder(&mut self, slot: Slot, entries: &mut impl Metas) {
         let newest = self.newest;
-        if slot != newest && self.reorders {
-            let last = PolicyMeta { shared: newest.into(), exclusive: NONE };
-            let links = Links::of(&std::mem::replace(entries.meta_mut(slot), last));
-            *self.link_to_newer(links.older, entries) = links.newer;
+        if slot != newest {
+            let links = Links::of(entries.meta(slot));
+            *entries.meta_mut(slot) = PolicyMeta { shared: newest.into(), exclusive: NONE };
+            if links.older == NONE {
+                crate::raw::cold_path();
+                self.oldest = links.newer;
+            } else {
+                entries.meta_mut(links.older).exclusive = links.newer;
+            }
             *entries.meta_mut(links.newer).shared.get_mut() = links.older;
             entries.meta_mut(newest).exclusive = slot;
             self.newest = slot;

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::expiry::Stamp;
 use crate::policy::{Entries, Metas, PolicyMeta};
-use crate::table::{Column, Entry, Slot, Table};
+use crate::table::{CellsMut, Column, Entry, Slot, Table};
 
 /// The [`Stamp`] until which a hit need not look at the entry's deadlines.
 pub(crate) struct FreshUntil(AtomicU32);
@@ -48,6 +48,18 @@ impl<K, V> Metas for ShardTable<K, V> {
     #[inline(always)]
     fn meta_mut(&mut self, slot: Slot) -> &mut PolicyMeta {
         &mut self.cell_mut(slot).meta
+    }
+}
+
+impl<K, V> Metas for CellsMut<'_, K, V, FreshUntil, PolicyMeta> {
+    #[inline(always)]
+    fn meta(&self, slot: Slot) -> &PolicyMeta {
+        self.meta(slot)
+    }
+
+    #[inline(always)]
+    fn meta_mut(&mut self, slot: Slot) -> &mut PolicyMeta {
+        self.meta_mut(slot)
     }
 }
 

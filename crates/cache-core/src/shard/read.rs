@@ -27,9 +27,8 @@ impl<K, V> Shard<K, V> {
     /// Finds `key` and records the use. Every read that counts as a hit or a miss starts here.
     ///
     /// It settles the common cases with no loop and no call, and is meant to be inlined. If it is
-    /// unsure it has changed nothing, and [`Self::finish_lookup`] must follow. Under a policy that
-    /// reorders on use the caller must have the shard to itself, and follow a hit with
-    /// [`Self::reorder`].
+    /// unsure it has changed nothing, and [`Self::finish_lookup`] must follow. A policy that
+    /// reorders on use needs [`Self::lookup_exclusively`] instead.
     ///
     /// The caller reads the `time`, so that it can do so while the entry's memory is on its way.
     /// Without it, every entry that has a deadline is left to [`Self::finish_lookup`].
@@ -61,12 +60,6 @@ impl<K, V> Shard<K, V> {
         }
     }
 
-    /// The `time` for a [`Self::lookup`].
-    #[inline(always)]
-    pub(crate) fn coarse_time(&self) -> Option<CoarseTime> {
-        self.deadlines.in_use().then(CoarseTime::now)
-    }
-
     /// The rest of a [`Self::lookup`]: it searches the whole table, and reads the exact deadlines.
     #[inline]
     pub(crate) fn finish_lookup<Q>(&self, hash: u64, key: &Q, want: Want) -> Found
@@ -79,7 +72,7 @@ impl<K, V> Shard<K, V> {
         };
         if self
             .deadlines
-            .is_surely_fresh(self.entries.table.get(slot).stamp.get(), self.coarse_time())
+            .is_surely_fresh(self.entries.table.get(slot).stamp.get(), self.deadlines.coarse_time())
         {
             self.policy.on_hit(&self.entries.table.cell(slot).meta);
             return Found { hit: Some(slot), should_purge: false };
@@ -87,17 +80,37 @@ impl<K, V> Shard<K, V> {
         self.judge_by_deadlines(slot, want)
     }
 
-    /// A whole lookup, for a caller that has the shard to itself and whose policy reorders on use.
+    /// As [`Self::lookup`], for a caller that has the shard to itself. It suits every policy.
     #[inline(always)]
-    pub(crate) fn use_exclusively<Q>(&mut self, hash: u64, key: &Q, want: Want) -> Found
+    pub(crate) fn lookup_exclusively<Q>(
+        &mut self,
+        hash: u64,
+        key: &Q,
+        time: Option<CoarseTime>,
+    ) -> Glance<Slot>
     where
         Q: Equivalent<K> + ?Sized,
     {
-        let found = match self.lookup(hash, key, self.coarse_time()) {
-            Glance::Found((slot, ..)) => Found { hit: Some(slot), should_purge: false },
-            Glance::Absent => Found { hit: None, should_purge: false },
-            Glance::Unsure => self.finish_lookup(hash, key, want),
-        };
+        match self.lookup(hash, key, time) {
+            Glance::Found((slot, ..)) => {
+                if self.try_reorder(slot) {
+                    Glance::Found(slot)
+                } else {
+                    Glance::Unsure
+                }
+            }
+            Glance::Absent => Glance::Absent,
+            Glance::Unsure => Glance::Unsure,
+        }
+    }
+
+    /// The rest of a [`Self::lookup_exclusively`].
+    #[inline]
+    pub(crate) fn finish_lookup_exclusively<Q>(&mut self, hash: u64, key: &Q, want: Want) -> Found
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let found = self.finish_lookup(hash, key, want);
         if let Some(slot) = found.hit {
             self.reorder(slot);
         }
@@ -145,7 +158,13 @@ impl<K, V> Shard<K, V> {
     /// The rest of a hit, for a policy that reorders on use.
     #[inline(always)]
     pub(crate) fn reorder(&mut self, slot: Slot) {
-        self.policy.reorder(slot, &mut self.entries);
+        self.policy.reorder(slot, &mut self.entries.table);
+    }
+
+    /// As [`Self::reorder`], unless that would take more than a few instructions.
+    #[inline(always)]
+    fn try_reorder(&mut self, slot: Slot) -> bool {
+        self.policy.try_reorder(slot, || self.entries.table.only_cells())
     }
 
     /// The slot of `key`, alive or not. It is not a use.

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
-use crate::raw::thread_index;
+use crate::raw::{known_thread_index, thread_index};
 
 /// One of the counts in [`Stats`](super::Stats), each named like its field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,15 +45,29 @@ pub(super) struct PerThread {
     shared: CachePadded<Counts>,
 }
 
+#[inline(always)]
+fn add_to_own(count: &AtomicU64, amount: u64) {
+    count.store(count.load(Relaxed).wrapping_add(amount), Relaxed);
+}
+
 impl PerThread {
     #[inline(always)]
     pub(super) fn add(&self, counter: Counter, amount: u64) {
+        let index = known_thread_index();
+        match self.pages.get(index / THREADS_PER_PAGE).and_then(OnceLock::get) {
+            Some(page) => add_to_own(&page[index % THREADS_PER_PAGE][counter as usize], amount),
+            None => self.add_without_page(counter, amount),
+        }
+    }
+
+    #[cold]
+    fn add_without_page(&self, counter: Counter, amount: u64) {
         let own = thread_index().and_then(|index| {
             let page = self.pages.get(index / THREADS_PER_PAGE)?.get_or_init(Box::default);
             Some(&page[index % THREADS_PER_PAGE][counter as usize])
         });
         match own {
-            Some(count) => count.store(count.load(Relaxed).wrapping_add(amount), Relaxed),
+            Some(count) => add_to_own(count, amount),
             None => _ = self.shared[counter as usize].fetch_add(amount, Relaxed),
         }
     }

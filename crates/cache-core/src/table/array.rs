@@ -158,6 +158,24 @@ pub(crate) struct CellsAddress {
     pub(crate) cells: usize,
 }
 
+/// The cells of one array, by slot.
+pub(crate) struct CellsMut<'a, K, V, S, M> {
+    first: Slot,
+    cells: &'a mut [Cell<K, V, S, M>],
+}
+
+impl<K, V, S, M> CellsMut<'_, K, V, S, M> {
+    #[inline(always)]
+    pub(crate) fn meta(&self, slot: Slot) -> &M {
+        &self.cells[slot.wrapping_sub(self.first) as usize].meta
+    }
+
+    #[inline(always)]
+    pub(crate) fn meta_mut(&mut self, slot: Slot) -> &mut M {
+        &mut self.cells[slot.wrapping_sub(self.first) as usize].meta
+    }
+}
+
 #[repr(C)]
 pub(super) struct Array<K, V, S, M> {
     /// The slot of the first cell. Two arrays of one table have no slot in common.
@@ -214,6 +232,11 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
     pub(super) fn cell_mut(&mut self, slot: Slot) -> Option<&mut Cell<K, V, S, M>> {
         let cell = self.cell_of(slot);
         self.cells.get_mut(cell)
+    }
+
+    #[inline(always)]
+    pub(super) fn cells_mut(&mut self) -> CellsMut<'_, K, V, S, M> {
+        CellsMut { first: self.first, cells: &mut self.cells }
     }
 
     /// Up to `most` cells from `from` on.

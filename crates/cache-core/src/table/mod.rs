@@ -8,6 +8,6 @@ mod array;
 mod column;
 mod entries;
 
-pub(crate) use array::{CellsAddress, Entry, Glance, Occupied, Slot, scale};
+pub(crate) use array::{CellsAddress, CellsMut, Entry, Glance, Occupied, Slot, scale};
 pub(crate) use column::Column;
 pub(crate) use entries::{Room, Scan, Table};

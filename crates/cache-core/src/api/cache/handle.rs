@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock, RwLock, Weak};
 use std::time::Duration;
 
@@ -39,8 +39,6 @@ pub(super) struct Inner<K, V, S> {
     pub(super) shards: Shards<K, V, S>,
     pub(super) stats: StatsControl,
     pub(super) listeners: Listeners<K, V>,
-    /// Whether a read has more to do than a lookup: tell a listener, or check `serves_until`.
-    pub(super) has_read_hook: AtomicBool,
     /// A moment on the cache's timeline: see [`Cache::serve_until`].
     pub(super) serves_until: AtomicU64,
     pub(super) tags: TagTable,

@@ -1,14 +1,15 @@
 //! Reads that count as uses.
 
 use std::hash::{BuildHasher, Hash};
-use std::sync::atomic::Ordering::Relaxed;
 
 use equivalent::Equivalent;
 
-use super::handle::Cache;
+use super::handle::{Cache, Inner};
 use crate::concurrent::Unfinished;
+use crate::expiry::CoarseClock;
 use crate::select::{Selector, Visitor};
 use crate::shard::Want;
+use crate::stats::StatsControl;
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// The value of `key`, if it is there and alive. The key may be borrowed, as with `HashMap`.
@@ -37,27 +38,64 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// Without optimisation, inlining it would add kilobytes to each level of a recursive loader.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn read<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
-        if self.inner.has_read_hook.load(Relaxed) {
-            return self.read_with_hooks(key, want);
+        let needs = self.inner.shards.read_needs();
+        if needs.nothing() {
+            self.read_shared(key, want, None)
+        } else if needs.only_time() {
+            self.read_timed(key, want)
+        } else {
+            self.read_slowly(key, want)
         }
-        self.counted(self.lookup(key, want, |_, value| value.clone()), want)
+    }
+
+    /// It is out of line because a call to the clock makes the code around it keep its values in memory.
+    #[inline(never)]
+    fn read_timed<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
+        let Some(clock) = self.inner.shards.coarse_clock() else {
+            return self.read_slowly(key, want);
+        };
+        self.read_shared(key, want, Some(clock))
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn read_shared<Q>(&self, key: &Q, want: Want, clock: Option<CoarseClock>) -> Option<V>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let Inner { shards, stats, .. } = &*self.inner;
+        let hash = shards.hash(key);
+        match shards.lookup(hash, key, clock, |_, value| value.clone()) {
+            Ok(Some(value)) => counted(stats, Some(value), want),
+            Ok(None) => counted(stats, None, want),
+            Err(unfinished) => self.finish_read(unfinished, hash, key, want),
+        }
     }
 
     #[cold]
     #[inline(never)]
-    fn read_with_hooks<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
+    fn finish_read<Q>(
+        &self,
+        lock: Unfinished<'_, K, V>,
+        hash: u64,
+        key: &Q,
+        want: Want,
+    ) -> Option<V>
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
+        let found = self.inner.shards.finish_lookup(lock, (hash, key, want), |_, it| it.clone());
+        counted(&self.inner.stats, self.purging(found, hash, key), want)
+    }
+
+    /// A read that reorders the entries, tells a listener, checks `serves_until` or has no coarse clock.
+    #[cold]
+    #[inline(never)]
+    fn read_slowly<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
         if let Some(listener) = &self.inner.listeners.get {
             return self.read_entry(key, want, listener.clone_key).map(|(_, value)| value);
         }
-        self.counted(self.lookup_unless_suspended(key, want, |_, value| value.clone()), want)
-    }
-
-    #[inline(always)]
-    fn counted(&self, value: Option<V>, want: Want) -> Option<V> {
-        if value.is_some() || want == Want::Alive {
-            self.inner.stats.count_read(value.is_some());
-        }
-        value
+        let value = self.lookup_unless_suspended(key, want, |_, value| value.clone());
+        counted(&self.inner.stats, value, want)
     }
 
     /// The value of `key`, or else `default`, which is not stored.
@@ -110,46 +148,28 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         want: Want,
         copy: impl Fn(&K, &V) -> T,
     ) -> Option<T> {
-        let hash = self.inner.shards.hash(key);
-        if self.is_suspended(hash) { None } else { self.lookup_hashed(hash, key, want, copy) }
-    }
-
-    #[inline(always)]
-    fn lookup<Q: Hash + Equivalent<K> + ?Sized, T>(
-        &self,
-        key: &Q,
-        want: Want,
-        copy: impl Fn(&K, &V) -> T,
-    ) -> Option<T> {
-        self.lookup_hashed(self.inner.shards.hash(key), key, want, copy)
-    }
-
-    #[inline(always)]
-    fn lookup_hashed<Q: Equivalent<K> + ?Sized, T>(
-        &self,
-        hash: u64,
-        key: &Q,
-        want: Want,
-        copy: impl Fn(&K, &V) -> T,
-    ) -> Option<T> {
-        match self.inner.shards.lookup(hash, key, &copy) {
-            Ok(copied) => copied,
-            Err(unfinished) => self.finish_lookup(unfinished, hash, key, want, copy),
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn finish_lookup<Q: Equivalent<K> + ?Sized, T>(
-        &self,
-        unfinished: Unfinished<'_, K, V>,
-        hash: u64,
-        key: &Q,
-        want: Want,
-        copy: impl Fn(&K, &V) -> T,
-    ) -> Option<T> {
         let shards = &self.inner.shards;
-        let (copied, should_purge) = shards.finish_lookup(unfinished, (hash, key, want), copy);
+        let (hash, needs) = (shards.hash(key), shards.read_needs());
+        if self.is_suspended(hash) {
+            return None;
+        }
+        let found = if needs.reordering() {
+            shards.lookup_exclusively((hash, key, want), copy)
+        } else {
+            match shards.lookup(hash, key, shards.coarse_clock().filter(|_| needs.time()), &copy) {
+                Ok(copied) => return copied,
+                Err(unfinished) => shards.finish_lookup(unfinished, (hash, key, want), copy),
+            }
+        };
+        self.purging(found, hash, key)
+    }
+
+    /// Returns what a lookup copied, after purging if the lookup saw a need to.
+    #[inline(always)]
+    fn purging<Q, T>(&self, (copied, should_purge): (T, bool), hash: u64, key: &Q) -> T
+    where
+        Q: Equivalent<K> + ?Sized,
+    {
         if should_purge {
             self.purge_after_read(hash, key);
         }
@@ -160,6 +180,14 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     fn purge_after_read<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) {
         self.reporting(|removals| self.inner.shards.purge_after_read(hash, key, removals));
     }
+}
+
+#[inline(always)]
+fn counted<V>(stats: &StatsControl, value: Option<V>, want: Want) -> Option<V> {
+    if value.is_some() || want == Want::Alive {
+        stats.count_read(value.is_some());
+    }
+    value
 }
 
 struct Reader<'a, K, V, S> {

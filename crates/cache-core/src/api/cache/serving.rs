@@ -1,6 +1,6 @@
 //! Holding entries back while it is not known whether another machine has changed them.
 
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 
 use super::handle::Cache;
 use crate::expiry::NEVER;
@@ -31,15 +31,15 @@ impl<K, V, S> Cache<K, V, S> {
         let moment = deadline.map_or(NEVER, |deadline| timeline.moment_of(deadline));
         self.inner.serves_until.store(moment, SeqCst);
         if deadline.is_some() {
-            self.inner.has_read_hook.store(true, Relaxed);
+            self.inner.shards.add_read_hook();
         }
     }
 
     /// Whether the deadline of [`serve_until`](Self::serve_until) has come. `hash` picks the shard whose
     /// clock is asked.
+    #[inline]
     pub(super) fn is_suspended(&self, hash: u64) -> bool {
         let until = self.inner.serves_until.load(SeqCst);
-        until != NEVER
-            && self.inner.shards.read(hash).shard.deadlines().timeline().has_reached(until)
+        until != NEVER && self.inner.shards.has_reached(until, hash)
     }
 }

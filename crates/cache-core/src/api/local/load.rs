@@ -82,7 +82,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
         loader: impl FnOnce() -> Result<Loaded<V>, E>,
     ) -> Result<&mut V, E> {
         let hash = hash_key(&self.hasher, &key);
-        if let Some(slot) = self.use_slot(hash, &key) {
+        if let Some(slot) = self.use_entry(hash, &key, |_, slot| slot) {
             return Ok(self.shard.value_mut(slot));
         }
         let now = |cache: &Self| cache.shard.deadlines().timeline().now();

@@ -22,7 +22,7 @@ use std::ops::Range;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::contract::{Arrival, Entries, EvictionPolicy, Metas, PolicyMeta, Removal};
+use super::contract::{Arrival, Entries, EvictionPolicy, IgnoredHits, Metas, PolicyMeta, Removal};
 use super::cost::{DOUBLING, log2};
 use super::standing::{Standing, Tuning};
 use crate::table::Slot;
@@ -245,7 +245,9 @@ impl EvictionPolicy for Adaptive {
         if Usage::of(entries.meta(slot)).queue() == Queue::Window {
             self.window_weight += new.weight.wrapping_sub(entries.weight(slot));
         }
-        self.on_hit(entries.meta(slot));
+        if !self.ignored_hits().contains(entries.meta(slot)) {
+            self.on_hit(entries.meta(slot));
+        }
     }
 
     #[inline(always)]
@@ -256,10 +258,14 @@ impl EvictionPolicy for Adaptive {
     }
 
     #[inline(always)]
+    fn ignored_hits(&self) -> IgnoredHits {
+        Usage::hot(self.now, self.slack)
+    }
+
+    #[inline(always)]
     fn on_hit(&self, meta: &PolicyMeta) {
-        // An entry that is not written stays in the caches of all the cores that read it.
         let usage = Usage::of(meta);
-        if !usage.is_hot(self.now, self.slack) && usage.used_at(self.now) != usage {
+        if usage.used_at(self.now) != usage {
             usage.used_at(self.now).store_in(meta);
         }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::policy::contract::PolicyMeta;
+use crate::policy::contract::{IgnoredHits, PolicyMeta};
 
 /// A higher count gains a little on a steady workload, and loses more when the hot keys change.
 const MAX_USES: u32 = 2;
@@ -83,11 +83,11 @@ impl Usage {
         Tick(self.0 & Tick::MASK)
     }
 
-    /// Whether the entry is in main, has every use it can have, and was last used at most `slack`
-    /// ticks ago. The order of the fields makes that one comparison.
+    /// The entries that are in main, have every use they can have, and were last used at most `slack`
+    /// ticks ago. The order of the fields makes them one range.
     #[inline(always)]
-    pub(super) fn is_hot(self, now: Tick, slack: u32) -> bool {
-        (MAX_USES << USES_SHIFT | MAIN | now.0).wrapping_sub(self.0) <= slack
+    pub(super) fn hot(now: Tick, slack: u32) -> IgnoredHits {
+        IgnoredHits { newest: MAX_USES << USES_SHIFT | MAIN | now.0, span: slack }
     }
 
     #[inline(always)]

@@ -12,7 +12,7 @@ mod ghosts;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::contract::{Arrival, Entries, EvictionPolicy, Metas, PolicyMeta, Removal};
+use super::contract::{Arrival, Entries, EvictionPolicy, IgnoredHits, Metas, PolicyMeta, Removal};
 use super::cost::{Cost, DOUBLING, log2};
 use super::standing::Standing;
 use crate::table::Slot;
@@ -102,11 +102,14 @@ impl EvictionPolicy for Worth {
     }
 
     #[inline(always)]
+    fn ignored_hits(&self) -> IgnoredHits {
+        IgnoredHits { newest: self.now | MAX_USES, span: self.burst - 1 }
+    }
+
+    #[inline(always)]
     fn on_hit(&self, meta: &PolicyMeta) {
-        let usage = meta.shared.load(Relaxed);
-        if self.now.wrapping_sub(usage & !MAX_USES) >= self.burst {
-            meta.shared.store(self.now | ((usage & MAX_USES) + 1).min(MAX_USES), Relaxed);
-        }
+        let uses = meta.shared.load(Relaxed) & MAX_USES;
+        meta.shared.store(self.now | (uses + 1).min(MAX_USES), Relaxed);
     }
 
     #[inline(always)]

@@ -9,4 +9,4 @@ mod thread_slot;
 
 pub use membarrier::disable_membarrier;
 pub(crate) use rw_lock::{ReadGuard, RwLock, WriteGuard};
-pub(crate) use thread_slot::thread_index;
+pub(crate) use thread_slot::{known_thread_index, thread_index};

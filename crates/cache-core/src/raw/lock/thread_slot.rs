@@ -30,6 +30,7 @@ struct ReturnOnExit;
 
 impl Drop for ReturnOnExit {
     fn drop(&mut self) {
+        _ = INDEX.try_with(|index| index.set(usize::MAX));
         // A slot that a leaked guard still occupies is never reused.
         if let Ok(Some(slot)) = OWN.try_with(Cell::take) {
             if slot.reading.load(Relaxed) == 0 {
@@ -41,6 +42,8 @@ impl Drop for ReturnOnExit {
 
 thread_local! {
     static OWN: Cell<Option<&'static ThreadSlot>> = const { Cell::new(None) };
+    /// The index of `OWN`, or `usize::MAX`.
+    static INDEX: Cell<usize> = const { Cell::new(usize::MAX) };
     static RETURN_ON_EXIT: ReturnOnExit = const { ReturnOnExit };
 }
 
@@ -53,9 +56,14 @@ pub(super) fn vacant() -> Option<&'static AtomicUsize> {
 /// A small number that no other running thread has. It is `None` while the thread is ending.
 ///
 /// A thread that inherits the number of one that has ended sees all that thread's writes.
-#[inline(always)]
 pub(crate) fn thread_index() -> Option<usize> {
-    OWN.with(Cell::get).or_else(register).map(|slot| slot.index)
+    register().map(|slot| slot.index)
+}
+
+/// As [`thread_index`], but `usize::MAX` if the thread has none yet.
+#[inline(always)]
+pub(crate) fn known_thread_index() -> usize {
+    INDEX.with(Cell::get)
 }
 
 /// Gives this thread a slot, unless it has one or is ending.
@@ -70,6 +78,7 @@ pub(super) fn register() -> Option<&'static ThreadSlot> {
             slot
         });
         OWN.with(|own| own.set(Some(slot)));
+        INDEX.with(|index| index.set(slot.index));
     }
     OWN.with(Cell::get)
 }

@@ -11,7 +11,7 @@ use std::ops::Range;
 
 use equivalent::Equivalent;
 
-use super::array::{Array, CELLS, Cell, CellsAddress, Entry, Glance, Occupied, Slot};
+use super::array::{Array, CELLS, Cell, CellsAddress, CellsMut, Entry, Glance, Occupied, Slot};
 pub(crate) use room::Room;
 pub(crate) use scan::Scan;
 
@@ -121,6 +121,12 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
         }
         crate::raw::cold_path();
         self.old.as_mut().and_then(|old| old.cell_mut(slot)).unwrap_or_else(|| vacant())
+    }
+
+    /// Every cell, unless a resize has spread them over two arrays.
+    #[inline(always)]
+    pub(crate) fn only_cells(&mut self) -> Option<CellsMut<'_, K, V, S, M>> {
+        self.old.is_none().then(|| self.current.cells_mut())
     }
 
     pub(crate) fn is_occupied(&self, slot: Slot) -> bool {

@@ -374,10 +374,13 @@ impl<K, V, S> Builder<K, V, S> {
         } = self;
         let (policy, rules) = (settings.policy(&per_entry), settings.rules);
         let plan = Plan { policy, limit: settings.limit(), shards, rules };
+        let shards = Shards::new(plan, &settings.timeline(), hasher);
+        if listeners.get.is_some() {
+            shards.add_read_hook();
+        }
         let inner = Inner {
-            shards: Shards::new(plan, &settings.timeline(), hasher),
+            shards,
             stats: StatsControl::new(settings.stats),
-            has_read_hook: listeners.get.is_some().into(),
             serves_until: crate::expiry::NEVER.into(),
             tags: crate::tags::TagTable::default(),
             listeners,
