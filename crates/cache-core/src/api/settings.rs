@@ -8,6 +8,7 @@ use crate::clock::SystemClock;
 use crate::expiry::{Nanos, Rules, Timeline, nanos, ttl_of};
 use crate::policy::{Cost, Policy};
 use crate::shard::{NewEntry, RemovalCause, Size};
+use crate::tags::Tags;
 use crate::ttl::Ttl;
 
 const DEFAULT_MAX_ENTRIES: usize = 256;
@@ -123,6 +124,7 @@ impl<K, V> PerEntry<K, V> {
         ttl: Option<Ttl>,
         default_ttl: Nanos,
         load_time: Cost,
+        tags: Option<Tags>,
     ) -> NewEntry<K, V> {
         let weight = self.weigher.as_ref().map_or(0, |weigher| weigher(&key, &value).max(1));
         let ttl = ttl.or_else(|| self.ttl.as_ref()?(&key, &value)).map_or(default_ttl, nanos);
@@ -132,7 +134,7 @@ impl<K, V> PerEntry<K, V> {
             CostSource::LoadTime => load_time,
             CostSource::Equal => Cost::UNKNOWN,
         };
-        NewEntry { hash, key, value, weight, ttl, cost, tags: None }
+        NewEntry { hash, key, value, weight, ttl, cost, tags }
     }
 
     #[inline(never)]

@@ -95,23 +95,25 @@ impl Budget {
         Reservation { budget: self, held: Size { entries, weight } }
     }
 
-    /// Trades the room that a shard has `freed` for the room that it has `wanted`, if what is free
-    /// covers the difference. Trading like for like writes nothing.
+    /// Trades the room that a shard has `freed` for that of one entry of the `wanted` weight, if what
+    /// is free covers the difference. Trading like for like writes nothing.
     #[inline(always)]
-    pub(super) fn exchange(&self, freed: Size, wanted: Size) -> bool {
+    pub(super) fn exchange(&self, freed: Size, wanted: u64) -> bool {
         let Quotas { entries, weight } = &*self.quotas;
-        if freed == wanted {
-            return true;
-        }
-        let missing = wanted - freed;
-        if missing.weight > 0 && !weight.take_all(missing.weight) {
+        if wanted > freed.weight && !weight.take_all(wanted - freed.weight) {
             return false;
         }
-        if missing.entries > 0 && !entries.take_all(missing.entries) {
-            weight.give_back(missing.weight);
-            return false;
+        if freed.entries == 0 {
+            let has_room = entries.take_all(1);
+            if !has_room {
+                weight.give_back(wanted);
+            }
+            return has_room;
         }
-        self.give_back(freed - wanted);
+        entries.give_back(freed.entries - 1);
+        if freed.weight > wanted {
+            weight.give_back(freed.weight - wanted);
+        }
         true
     }
 

@@ -138,7 +138,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         if shard.find(new.hash, &new.key).is_some() || in_flight.contains(new.hash, &new.key) {
             return false;
         }
-        if !self.budget.exchange(Size::ZERO, Size::of_entry(new.weight)) {
+        if !self.budget.exchange(Size::ZERO, new.weight) {
             return false;
         }
         if !self.is_timed() && self.rules.needs_clock(moments.ttl) {

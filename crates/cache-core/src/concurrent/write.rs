@@ -20,6 +20,13 @@ pub(crate) enum Outcome<K, V> {
     Declined(K, V),
 }
 
+/// An insert that [`Shards::finish_insert`] must complete, with the lock and the index of its shard.
+pub(crate) struct UnfinishedInsert<'a, K, V> {
+    own: (usize, Guard<'a, K, V>),
+    new: NewEntry<K, V>,
+    now: Nanos,
+}
+
 /// Why a write cannot finish with only its own shard locked.
 enum Obstacle {
     ShardIsCrowded,
@@ -27,59 +34,52 @@ enum Obstacle {
 }
 
 impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
+    /// Does a routine insert, and leaves any other to [`Self::finish_insert`] with nothing changed.
+    ///
+    /// It takes `new` apart at once, since a struct that a call or a destructor can see stays in
+    /// memory, and copying it there takes a tenth of the insert.
     #[inline(always)]
     pub(crate) fn insert(
         &self,
-        new: NewEntry<K, V>,
+        NewEntry { hash, key, value, weight, ttl, cost, tags }: NewEntry<K, V>,
         precondition: Precondition,
         removals: &mut Removals<K, V>,
-    ) -> Outcome<K, V> {
-        let (index, mut own) = self.write_indexed(new.hash);
-        let now = self.time_of_write(&own.shard, new.ttl);
-        if !self.is_routine(&own, &new, precondition, now) {
-            return self.insert_general(new, (index, own), now, precondition, removals);
-        }
+    ) -> Result<(), UnfinishedInsert<'_, K, V>> {
+        let (index, mut own) = self.write_indexed(hash);
+        let now = self.time_of_write(&own.shard, ttl);
         let Locked { shard, in_flight } = &mut *own;
-        precondition.cancel_others(in_flight, new.hash, &new.key);
-        let (before, wanted) = (shard.size(), Size::of_entry(new.weight));
-        shard.add(new, now, removals, |size| {
-            let freed = Size {
-                entries: before.entries - size.entries,
-                weight: before.weight - size.weight,
-            };
-            self.budget.exchange(freed, wanted)
-        });
+        let is_routine = self.can_make_room_alone(shard, weight, now)
+            && !self.rules.expires_immediately(ttl)
+            && precondition.holds(in_flight, false, true)
+            && shard.lacks(hash, &key);
+        if !is_routine {
+            crate::raw::cold_path();
+            let new = NewEntry { hash, key, value, weight, ttl, cost, tags };
+            return Err(UnfinishedInsert { own: (index, own), new, now });
+        }
+        precondition.cancel_others(in_flight, hash, &key);
+        let new = NewEntry { hash, key, value, weight, ttl, cost, tags };
+        shard.add(new, now, removals, |freed| self.budget.exchange(freed, weight));
         self.publish(index, shard);
-        Outcome::Stored(None)
+        Ok(())
     }
 
-    /// Whether this is what most inserts into a full cache come to: a new key, nothing expired, and
-    /// a shard that can and should make the room by itself.
+    /// Whether the cache is as most inserts find it: nothing has expired, and `shard` can and should
+    /// make the room for an entry of this weight by itself.
     #[inline(always)]
-    fn is_routine(
-        &self,
-        Locked { shard, in_flight }: &Locked<K, V>,
-        new: &NewEntry<K, V>,
-        precondition: Precondition,
-        now: Nanos,
-    ) -> bool {
+    fn can_make_room_alone(&self, shard: &Shard<K, V>, weight: u64, now: Nanos) -> bool {
         shard.has_its_share()
-            && Size::of_entry(new.weight).fits_in(shard.size())
+            && Size::of_entry(weight).fits_in(shard.size())
             && (shard.len() as u64 >= SMALL_SHARD || self.count() == 1)
             && !self.should_split(shard)
             && now < self.due_times.earliest()
-            && !self.rules.expires_immediately(new.ttl)
-            && precondition.holds(in_flight, false, true)
-            && shard.find(new.hash, &new.key).is_none()
     }
 
     /// Any insert, routine or not.
     #[inline(never)]
-    fn insert_general(
+    pub(crate) fn finish_insert(
         &self,
-        new: NewEntry<K, V>,
-        own: (usize, Guard<'_, K, V>),
-        now: Nanos,
+        UnfinishedInsert { own, new, now }: UnfinishedInsert<'_, K, V>,
         precondition: Precondition,
         removals: &mut Removals<K, V>,
     ) -> Outcome<K, V> {
@@ -150,7 +150,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         {
             new.tags = shard.deadlines().tags().get(slot).cloned();
         }
-        let refusal = shard.refusal(&new, self.budget.limit());
+        let refusal = shard.refusal(new.weight, new.ttl, self.budget.limit());
         if !precondition.holds(in_flight, live.is_some(), refusal != Some(RemovalCause::Rejected)) {
             return Ok(Outcome::Declined(new.key, new.value));
         }

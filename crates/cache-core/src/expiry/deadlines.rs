@@ -42,6 +42,8 @@ pub(crate) struct Deadlines {
     rules: Rules,
     /// The lesser of the time to idle and the time until a refresh.
     shortest_rule: Nanos,
+    /// The longest that a new entry's stamp can last, plus the coarse clock's lag.
+    longest_stamp: Nanos,
     ttl_ends: Column<NEVER>,
     idle_ends: Column<NEVER>,
     refresh_starts: Column<NEVER>,
@@ -55,12 +57,16 @@ pub(crate) struct Deadlines {
 
 impl Deadlines {
     pub(crate) fn new(timeline: Timeline, rules: Rules) -> Self {
+        let shortest_rule = rules.idle.min(rules.refresh);
+        let until_renewal =
+            if rules.idle == NEVER { NEVER } else { rules.idle / IDLE_SLACK + COARSE_LAG };
         Self {
             exact_from: Stamp::NEVER,
             in_use: false,
             timeline,
             rules,
-            shortest_rule: rules.idle.min(rules.refresh),
+            shortest_rule,
+            longest_stamp: shortest_rule.min(until_renewal),
             ttl_ends: Column::default(),
             idle_ends: Column::default(),
             refresh_starts: Column::default(),
@@ -238,14 +244,10 @@ impl Deadlines {
     /// The stamp of an entry whose life starts now.
     #[inline(always)]
     pub(crate) fn first_stamp(&self, ttl: Nanos, now: Nanos) -> Stamp {
-        let shortest = ttl.min(self.shortest_rule);
-        if shortest == NEVER {
-            return Stamp::NEVER;
+        match ttl.min(self.longest_stamp) {
+            NEVER => Stamp::NEVER,
+            span => Stamp::before(now.saturating_add(span).saturating_sub(COARSE_LAG)),
         }
-        let renew_after =
-            if self.rules.idle == NEVER { NEVER } else { self.rules.idle / IDLE_SLACK };
-        let fresh_until = now.saturating_add(shortest).saturating_sub(COARSE_LAG);
-        Stamp::before(fresh_until.min(now.saturating_add(renew_after)))
     }
 
     /// Goes on with the life of a saved entry in `slot`, as far as the rules here allow. Returns
@@ -295,7 +297,6 @@ impl Deadlines {
         if self.in_use {
             let is_idle = self.rules.idle != NEVER;
             (if is_idle { &self.idle_ends } else { &self.ttl_ends }).prefetch(slot);
-            self.due.prefetch(slot);
         }
     }
 

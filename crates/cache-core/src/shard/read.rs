@@ -173,6 +173,12 @@ impl<K, V> Shard<K, V> {
         self.entries.table.find(hash as u32, key)
     }
 
+    /// As [`Self::find`], for a key that is likely to be absent.
+    #[inline(always)]
+    pub(crate) fn lacks<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> bool {
+        self.entries.table.lacks(hash as u32, key)
+    }
+
     /// The slot of `key`, if it is alive. It is not a use.
     #[inline]
     pub(crate) fn find_live<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> Option<Slot> {

@@ -59,13 +59,16 @@ impl<K, V> Shard<K, V> {
         Removed { key, value, cause }
     }
 
-    /// Takes out the policy's victim, and moves no other entry.
+    /// Takes out the policy's victim, and moves no other entry. Returns its weight.
     #[inline(always)]
-    pub(super) fn evict(&mut self, now: Nanos) -> Option<Removed<K, V>> {
+    pub(super) fn evict(&mut self, now: Nanos, removals: &mut Removals<K, V>) -> Option<u64> {
         let slot = self.policy.evict(&mut self.entries)?;
         let cause = self.cause_for(slot, RemovalCause::Evicted, now);
+        let weight = self.entries.weight;
         let Entry { key, value, .. } = self.vacate(slot);
-        Some(Removed { key, value, cause })
+        let weight = weight - self.entries.weight;
+        removals.push(Removed { key, value, cause });
+        Some(weight)
     }
 
     pub(super) fn take(&mut self, slot: Slot, why: Removal) -> ShardEntry<K, V> {

@@ -24,16 +24,21 @@ pub(crate) struct NewEntry<K, V> {
 impl<K, V> NewEntry<K, V> {
     #[inline(always)]
     pub(super) fn arrival(&self) -> Arrival {
-        Arrival { hash: self.hash as u32, weight: self.weight.max(1), cost: self.cost }
+        arrival(self.hash, self.weight, self.cost)
     }
 }
 
+#[inline(always)]
+fn arrival(hash: u64, weight: u64, cost: Cost) -> Arrival {
+    Arrival { hash: hash as u32, weight: weight.max(1), cost }
+}
+
 impl<K, V> Shard<K, V> {
-    /// Why `new` cannot be stored at all in a cache with this limit, if it cannot.
+    /// Why an entry of this weight and TTL cannot be stored at all in a cache with this limit, if it cannot.
     #[inline(always)]
-    pub(crate) fn refusal(&self, new: &NewEntry<K, V>, limit: Size) -> Option<RemovalCause> {
-        if Size::of_entry(new.weight).fits_in(limit) {
-            self.deadlines.rules().expires_immediately(new.ttl).then_some(RemovalCause::Expired)
+    pub(crate) fn refusal(&self, weight: u64, ttl: Nanos, limit: Size) -> Option<RemovalCause> {
+        if Size::of_entry(weight).fits_in(limit) {
+            self.deadlines.rules().expires_immediately(ttl).then_some(RemovalCause::Expired)
         } else {
             Some(RemovalCause::Rejected)
         }
@@ -79,43 +84,47 @@ impl<K, V> Shard<K, V> {
         if replaced.is_none() {
             self.policy.before_insert(new.arrival(), &mut self.entries);
         }
-        (self.evict_and_place(new, now, removals, |size| size.fits_in(others)), replaced)
+        let excess = self.size() - others;
+        (self.evict_and_place(new, now, removals, |freed| excess.fits_in(freed)), replaced)
     }
 
-    /// Stores `new`, whose key is absent. It first evicts until `has_room` accepts the shard's size,
-    /// which that must do for an empty shard.
+    /// Stores `new`, whose key is absent. It first evicts until `is_enough` accepts the room freed so
+    /// far, which that must do once the shard is empty.
     #[inline(always)]
     pub(crate) fn add(
         &mut self,
-        new: NewEntry<K, V>,
+        NewEntry { hash, key, value, weight, ttl, cost, tags }: NewEntry<K, V>,
         now: Nanos,
         removals: &mut Removals<K, V>,
-        has_room: impl FnMut(Size) -> bool,
+        is_enough: impl FnMut(Size) -> bool,
     ) -> Slot {
-        self.policy.before_insert(new.arrival(), &mut self.entries);
-        self.evict_and_place(new, now, removals, has_room)
+        self.policy.before_insert(arrival(hash, weight, cost), &mut self.entries);
+        let new = NewEntry { hash, key, value, weight, ttl, cost, tags };
+        self.evict_and_place(new, now, removals, is_enough)
     }
 
     #[inline(always)]
     fn evict_and_place(
         &mut self,
-        new: NewEntry<K, V>,
+        NewEntry { hash, key, value, weight, ttl, cost, tags }: NewEntry<K, V>,
         now: Nanos,
         removals: &mut Removals<K, V>,
-        mut has_room: impl FnMut(Size) -> bool,
+        mut is_enough: impl FnMut(Size) -> bool,
     ) -> Slot {
-        loop {
-            self.resize_a_little();
-            if has_room(self.size()) {
-                break;
+        let mut freed = Size::ZERO;
+        self.resize_a_little();
+        if !is_enough(freed) {
+            while let Some(weight) = self.evict(now, removals) {
+                freed = freed + Size::of_entry(weight);
+                if is_enough(freed) {
+                    break;
+                }
+                self.resize_a_little();
             }
-            let Some(evicted) = self.evict(now) else { break };
-            removals.push(evicted);
         }
-        let (arrival, NewEntry { key, value, weight, ttl, tags, .. }) = (new.arrival(), new);
         let stamp = FreshUntil::new(self.deadlines.first_stamp(ttl, now));
-        let slot = self.entries.table.insert(Entry::new(arrival.hash, key, value, stamp));
-        self.policy.on_insert(slot, arrival, &mut self.entries);
+        let slot = self.entries.table.insert(Entry::new(hash as u32, key, value, stamp));
+        self.policy.on_insert(slot, arrival(hash, weight, cost), &mut self.entries);
         self.start(slot, weight, ttl, now);
         self.tag(slot, tags);
         slot
@@ -187,7 +196,7 @@ impl<K, V> Shard<K, V> {
             let cost = self.policy.cost(slot, &self.entries);
             let tags = self.deadlines.tags().get(slot).cloned();
             let entry = self.take(slot, Removal::Other);
-            let arrival = Arrival { hash: entry.hash(), weight: weight.max(1), cost };
+            let arrival = arrival(entry.hash().into(), weight, cost);
             other.policy.before_insert(arrival, &mut other.entries);
             other.resize_a_little();
             let slot = other.entries.table.insert(entry);

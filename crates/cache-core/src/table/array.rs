@@ -206,12 +206,6 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
         self.groups.len()
     }
 
-    /// Whether so many overflow counts are too high that moving to a fresh array pays.
-    #[inline(always)]
-    pub(super) fn needs_rebuild(&self) -> bool {
-        self.errors_until_rebuild == 0
-    }
-
     /// The slots of its cells, vacant ones included.
     #[inline(always)]
     pub(super) fn slots(&self) -> Range<Slot> {
@@ -339,8 +333,13 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
         }
     }
 
+    /// It calls `rebuild` if so many overflow counts are too high that moving to a fresh array pays.
     #[inline(always)]
-    pub(super) fn remove(&mut self, slot: Slot) -> Option<Entry<K, V, S>> {
+    pub(super) fn remove(
+        &mut self,
+        slot: Slot,
+        mut rebuild: impl FnMut(),
+    ) -> Option<Entry<K, V, S>> {
         let cell = self.cell_of(slot);
         let entry = self.cells.get_mut(cell)?.entry.take()?;
         self.groups[cell / CELLS].0[cell % CELLS] = VACANT;
@@ -348,6 +347,9 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
         while passed != cell / CELLS {
             if !self.groups[passed].add_overflowed(entry.hash(), -1) {
                 self.errors_until_rebuild = self.errors_until_rebuild.saturating_sub(1);
+                if self.errors_until_rebuild == 0 {
+                    rebuild();
+                }
             }
             passed = self.after(passed, entry.hash());
         }

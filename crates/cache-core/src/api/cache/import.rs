@@ -160,7 +160,7 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
         };
         let hashed = (inner.shards.hash(&saved.key), saved.key, saved.value);
         let cost = saved.load_nanos.map_or(Cost::UNKNOWN, Cost::new);
-        let mut new = inner.per_entry.new_entry(hashed, None, self.longest_ttl, cost);
+        let mut new = inner.per_entry.new_entry(hashed, None, self.longest_ttl, cost, None);
         new.tags = inner.tags.resolve(&saved.tags);
         if inner.tags.any_invalidated_since(&saved.tags, TagTime::default()) {
             return None;
@@ -179,7 +179,7 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
         let listener = inner.listeners.insert.as_ref();
         let copy = listener.map(|listener| ((listener.clone_key)(&new.key), new.value.clone()));
         let is_stored = inner.shards.restore(new, moments, standing, self.began);
-        self.cache.report(Removals::new(), None, copy.as_ref().filter(|_| is_stored));
+        self.cache.report(&mut Removals::new(), None, copy.as_ref().filter(|_| is_stored));
         is_stored
     }
 }

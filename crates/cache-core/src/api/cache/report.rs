@@ -20,7 +20,7 @@ impl<K, V, S> Cache<K, V, S> {
     #[inline(always)]
     pub(super) fn report(
         &self,
-        removals: Removals<K, V>,
+        removals: &mut Removals<K, V>,
         returned: Option<&Removed<K, V>>,
         stored: Option<&(K, V)>,
     ) {
@@ -38,7 +38,7 @@ impl<K, V, S> Cache<K, V, S> {
     #[inline(never)]
     fn deliver(
         &self,
-        removals: Removals<K, V>,
+        removals: &mut Removals<K, V>,
         returned: Option<&Removed<K, V>>,
         stored: Option<&(K, V)>,
     ) {
@@ -46,7 +46,7 @@ impl<K, V, S> Cache<K, V, S> {
         let has_expired = removals.iter().any(|removed| removed.cause.was_dead());
         let _nesting = has_expired.then(ReportingExpiry::enter);
         // Bound after `_nesting`, so that the values' destructors run inside it.
-        let removals = removals;
+        let removals = std::mem::replace(removals, Removals::new());
 
         let mut delivery = Delivery::default();
         for Removed { key, value, cause } in removals.iter().chain(returned) {
@@ -71,7 +71,7 @@ impl<K, V, S> Cache<K, V, S> {
     pub(super) fn reporting<T>(&self, step: impl FnOnce(&mut Removals<K, V>) -> T) -> T {
         let mut removals = Removals::new();
         let result = step(&mut removals);
-        self.report(removals, None, None);
+        self.report(&mut removals, None, None);
         result
     }
 }

@@ -116,19 +116,23 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let listener = inner.listeners.insert.as_ref();
         let copy = listener.map(|listener| ((listener.clone_key)(&key), value.clone()));
         let hashed = (inner.shards.hash(&key), key, value);
-        let mut new =
-            inner.per_entry.new_entry(hashed, ttl, inner.default_ttl.load(Relaxed), load_time);
-        new.tags = tags;
+        let default_ttl = inner.default_ttl.load(Relaxed);
+        let new = inner.per_entry.new_entry(hashed, ttl, default_ttl, load_time, tags);
 
         let mut removals = Removals::new();
-        let outcome = inner.shards.insert(new, precondition, &mut removals);
+        let Err(unfinished) = inner.shards.insert(new, precondition, &mut removals) else {
+            before_listeners();
+            self.report(&mut removals, None, copy.as_ref());
+            return Outcome::Stored(None);
+        };
+        let outcome = inner.shards.finish_insert(unfinished, precondition, &mut removals);
         before_listeners();
         let (replaced, stored) = match &outcome {
             Outcome::Stored(replaced) => (replaced.as_ref(), copy.as_ref()),
             Outcome::Refused(replaced) => (replaced.as_ref(), None),
             Outcome::Declined(..) => (None, None),
         };
-        self.report(removals, replaced, stored);
+        self.report(&mut removals, replaced, stored);
         outcome
     }
 }

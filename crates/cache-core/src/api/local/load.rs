@@ -99,8 +99,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
         if !store {
             return self.unstored.insert(value);
         }
-        let new = self.per_entry.new_entry((hash, key, value), ttl, self.default_ttl, cost);
-        if let Some(cause) = self.shard.refusal(&new, self.limit) {
+        let new = self.per_entry.new_entry((hash, key, value), ttl, self.default_ttl, cost, None);
+        if let Some(cause) = self.shard.refusal(new.weight, new.ttl, self.limit) {
             if cause == RemovalCause::Rejected {
                 self.count(|stats| &mut stats.rejections);
             }

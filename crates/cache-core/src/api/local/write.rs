@@ -36,7 +36,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
     /// If the entry alone exceeds the limit. The cache is unchanged, and keeps any old value.
     pub fn try_insert(&mut self, key: K, value: V) -> Result<Option<V>, TooLarge<K, V>> {
         let new = self.new_entry(key, value, None);
-        if self.shard.refusal(&new, self.limit) == Some(RemovalCause::Rejected) {
+        if self.shard.refusal(new.weight, new.ttl, self.limit) == Some(RemovalCause::Rejected) {
             return Err(TooLarge { key: new.key, value: new.value });
         }
         Ok(self.write(new).1)
@@ -45,33 +45,47 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
     #[inline(always)]
     fn new_entry(&self, key: K, value: V, ttl: Option<Ttl>) -> NewEntry<K, V> {
         let hashed = (hash_key(&self.hasher, &key), key, value);
-        self.per_entry.new_entry(hashed, ttl, self.default_ttl, Cost::UNKNOWN)
+        self.per_entry.new_entry(hashed, ttl, self.default_ttl, Cost::UNKNOWN, None)
     }
 
     /// Returns the entry's slot if it was stored, and the live value that it replaced.
     #[inline(always)]
-    pub(super) fn write(&mut self, new: NewEntry<K, V>) -> (Option<Slot>, Option<V>) {
-        let mut removals = Removals::new();
+    pub(super) fn write(
+        &mut self,
+        NewEntry { hash, key, value, weight, ttl, cost, tags }: NewEntry<K, V>,
+    ) -> (Option<Slot>, Option<V>) {
         let deadlines = self.shard.deadlines();
-        let is_timed = deadlines.in_use() || deadlines.rules().needs_clock(new.ttl);
-        let now = if is_timed { deadlines.now_for_write(new.ttl, deadlines.next_due()) } else { 0 };
-        if deadlines.next_due() <= now {
+        let is_timed = deadlines.in_use() || deadlines.rules().needs_clock(ttl);
+        let now = if is_timed { deadlines.now_for_write(ttl, deadlines.next_due()) } else { 0 };
+        let is_routine = now < deadlines.next_due()
+            && self.shard.refusal(weight, ttl, self.limit).is_none()
+            && self.shard.lacks(hash, &key);
+        if !is_routine {
+            return self.finish_write(NewEntry { hash, key, value, weight, ttl, cost, tags }, now);
+        }
+        let mut removals = Removals::new();
+        let excess = self.shard.size() - (self.limit - Size::of_entry(weight));
+        let new = NewEntry { hash, key, value, weight, ttl, cost, tags };
+        let slot = self.shard.add(new, now, &mut removals, |freed| excess.fits_in(freed));
+        self.report(&removals, None);
+        (Some(slot), None)
+    }
+
+    /// Any write: one that replaces a value, is refused, or finds that entries have expired.
+    #[inline(never)]
+    fn finish_write(&mut self, new: NewEntry<K, V>, now: Nanos) -> (Option<Slot>, Option<V>) {
+        let mut removals = Removals::new();
+        if self.shard.deadlines().next_due() <= now {
             self.purge_for(&new, now, &mut removals);
         }
         let existing = self.shard.find(new.hash, &new.key);
-        let (slot, replaced) = match (self.shard.refusal(&new, self.limit), existing) {
-            (None, None) => {
-                let others = self.limit - Size::of_entry(new.weight);
-                let slot = self.shard.add(new, now, &mut removals, |size| size.fits_in(others));
-                self.report(&removals, None);
-                return (Some(slot), None);
-            }
-            (None, Some(_)) => {
+        let (slot, replaced) =
+            if let Some(cause) = self.shard.refusal(new.weight, new.ttl, self.limit) {
+                (None, self.shard.refuse(new, existing, cause, now, &mut removals))
+            } else {
                 let (slot, old) = self.shard.store(new, existing, self.limit, now, &mut removals);
                 (Some(slot), old)
-            }
-            (Some(cause), _) => (None, self.shard.refuse(new, existing, cause, now, &mut removals)),
-        };
+            };
         self.report(&removals, replaced.as_ref());
         (slot, replaced.map(|replaced| replaced.value))
     }

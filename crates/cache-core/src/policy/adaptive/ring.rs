@@ -2,6 +2,8 @@
 //!
 //! It is not a `VecDeque` because that does not inline its push, which every insert calls.
 
+use crate::raw::prefetch;
+
 /// A cell's *position* is the number of cells that have been in front of it. Positions wrap, and
 /// a cell keeps its own while others come and go.
 #[derive(Default)]
@@ -73,6 +75,8 @@ impl<T: Copy + Default> Ring<T> {
     #[inline(always)]
     pub(super) fn pop_front(&mut self) {
         self.head = self.index(1) as u32;
+        // The processor's own prefetching does not follow this many slow streams.
+        prefetch(self.cells.as_ptr().wrapping_add(self.head as usize).addr() + 128);
         self.len -= 1;
         self.front = self.front.wrapping_add(1);
     }

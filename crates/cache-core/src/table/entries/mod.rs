@@ -32,7 +32,8 @@ type Preparing<K, V, S, M> = (Array<K, V, S, M>, usize);
 #[repr(C)]
 pub(crate) struct Table<K, V, S, M> {
     len: usize,
-    /// The lengths at which the table needs no step of resizing. It is empty during a resize.
+    /// The lengths at which the table needs no step of resizing. It is empty during a resize, and
+    /// when a rebuild is due.
     settled: Range<usize>,
     next: Option<Box<Preparing<K, V, S, M>>>,
     /// The number of arrays that came before `current`.
@@ -101,6 +102,14 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
             Some(found) => Some(found.slot),
             None => Some(self.old.as_ref()?.search(hash, is_wanted)?.slot),
         }
+    }
+
+    /// As [`Self::find`], for a key that is likely to be absent. That often takes a second group,
+    /// so the whole search is inlined.
+    #[inline(always)]
+    pub(crate) fn lacks<Q: Equivalent<K> + ?Sized>(&self, hash: u32, key: &Q) -> bool {
+        self.current.search(hash, |stored| key.equivalent(stored)).is_none()
+            && (self.old.is_none() || self.search(hash, key).is_none())
     }
 
     /// The slot must be in one of the [ranges](Self::slot_ranges).
@@ -209,19 +218,18 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
     #[inline(always)]
     pub(crate) fn remove(&mut self, slot: Slot) -> Entry<K, V, S> {
         self.len -= 1;
-        self.current.remove(slot).unwrap_or_else(|| self.remove_from_old(slot))
-    }
-
-    #[cold]
-    fn remove_from_old(&mut self, slot: Slot) -> Entry<K, V, S> {
-        self.old.as_mut().and_then(|old| old.remove(slot)).unwrap_or_else(|| vacant())
+        let array = match &mut self.old {
+            Some(old) if self.current.cell(slot).is_none() => old,
+            _ => &mut self.current,
+        };
+        array.remove(slot, || self.settled = 0..0).unwrap_or_else(|| vacant())
     }
 
     /// Whether the table's size suits its length, with room for one more entry, and it needs no
     /// rebuild. A rebuild is a resize that may keep the size.
     #[inline(always)]
     pub(crate) fn is_settled(&self) -> bool {
-        self.settled.contains(&self.len) && !self.current.needs_rebuild()
+        self.settled.contains(&self.len)
     }
 
     /// Makes the table shrink as soon as it holds no more than `expected` entries, if it is much
