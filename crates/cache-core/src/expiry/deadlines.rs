@@ -297,6 +297,7 @@ impl Deadlines {
         if self.in_use {
             let is_idle = self.rules.idle != NEVER;
             (if is_idle { &self.idle_ends } else { &self.ttl_ends }).prefetch(slot);
+            self.due.prefetch(slot);
         }
     }
 

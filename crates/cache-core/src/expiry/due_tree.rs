@@ -40,6 +40,13 @@ impl DueTree {
         }
     }
 
+    #[inline(always)]
+    pub(super) fn prefetch(&self, slot: Slot) {
+        if let Some(blocks) = self.levels.first() {
+            blocks.prefetch(slot / FANOUT);
+        }
+    }
+
     fn lower_bounds(&mut self, slot: Slot, moment: Nanos) {
         while u64::from(slot) >= u64::from(FANOUT).pow(self.levels.len() as u32 + 1) {
             let mut level = Column::default();

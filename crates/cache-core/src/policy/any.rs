@@ -148,11 +148,6 @@ impl EvictionPolicy for AnyPolicy {
         dispatch!(&mut self.kind, evict(entries))
     }
 
-    #[inline(always)]
-    fn likely_victim(&self) -> Option<Slot> {
-        dispatch!(&self.kind, likely_victim())
-    }
-
     fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries) {
         dispatch!(&mut self.kind, on_remove(slot, why, entries));
     }

@@ -131,11 +131,6 @@ pub(crate) trait EvictionPolicy {
         Some(victim)
     }
 
-    /// A guess at the victim of the next insert, so that its memory can be fetched early.
-    fn likely_victim(&self) -> Option<Slot> {
-        None
-    }
-
     /// The entry is still in the table, and is about to leave.
     fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries);
 

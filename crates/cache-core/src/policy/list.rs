@@ -97,11 +97,6 @@ impl EvictionPolicy for List {
     }
 
     #[inline(always)]
-    fn likely_victim(&self) -> Option<Slot> {
-        self.end(self.victims)
-    }
-
-    #[inline(always)]
     fn on_remove(&mut self, slot: Slot, _: Removal, entries: &mut impl Entries) {
         self.join(Links::of(entries.meta(slot)), entries);
     }

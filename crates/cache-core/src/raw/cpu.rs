@@ -1,4 +1,4 @@
-//! Two processor instructions that safe Rust does not offer.
+//! A few processor instructions that safe Rust does not offer.
 
 /// Marks its branch as unlikely, as `std::hint::cold_path` does from Rust 1.95.
 #[cold]
@@ -16,6 +16,46 @@ pub(crate) fn prefetch(address: usize) {
     }
     #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2", not(cache_stack_portable))))]
     let _ = address;
+}
+
+/// Starts loading the heap memory that `owner` points to, if it is an `Arc`, a `Box`, a `String`, a
+/// `Vec` or another type of up to three words with a destructor.
+///
+/// It takes the largest word for the pointer, since lengths are smaller than addresses. A wrong
+/// guess costs only time.
+#[inline(always)]
+pub(crate) fn prefetch_pointee<T>(owner: &T) {
+    #[cfg(all(
+        target_arch = "x86_64",
+        target_pointer_width = "64",
+        not(miri),
+        not(cache_stack_portable)
+    ))]
+    if std::mem::needs_drop::<T>() && align_of::<T>() == 8 && matches!(size_of::<T>(), 8..=24) {
+        // SAFETY: see "Processor instructions" in the `raw` module. With an alignment of 8 the size is
+        // one, two or three words, and no offset is beyond that of the last.
+        unsafe {
+            std::arch::asm!(
+                "mov {word}, [{owner}]",
+                ".if {last} >= 8",
+                "cmp {word}, [{owner} + 8]",
+                "cmovb {word}, [{owner} + 8]",
+                ".endif",
+                ".if {last} >= 16",
+                "cmp {word}, [{owner} + 16]",
+                "cmovb {word}, [{owner} + 16]",
+                ".endif",
+                "prefetcht0 [{word}]",
+                // An allocator's header is often just before the block.
+                "prefetcht0 [{word} - 8]",
+                owner = in(reg) std::ptr::from_ref(owner),
+                last = const size_of::<T>().saturating_sub(8),
+                word = out(reg) _,
+                options(readonly, nostack),
+            );
+        }
+    }
+    let _ = owner;
 }
 
 /// A mask whose bit `i` is set if `bytes[i] == wanted[i % 4]`.

@@ -44,6 +44,10 @@
 //!
 //! [`prefetch`] and [`matching_bytes`] use SSE instructions that every x86-64 processor has. A
 //! prefetch reads nothing and cannot fault, whatever its address.
+//!
+//! [`prefetch_pointee`] loads words from within a live reference, so those loads cannot fault either.
+//! The words may be padding, which Rust code must not read. That is why it is written in assembly:
+//! they reach only a prefetch and a register that is discarded, so the block has no visible effect.
 
 #![allow(unsafe_code)]
 
@@ -52,6 +56,6 @@ mod cpu;
 mod lock;
 
 pub(crate) use aligned_vec::AlignedVec;
-pub(crate) use cpu::{cold_path, matching_bytes, prefetch};
+pub(crate) use cpu::{cold_path, matching_bytes, prefetch, prefetch_pointee};
 pub use lock::disable_membarrier;
 pub(crate) use lock::{ReadGuard, RwLock, WriteGuard, known_thread_index, thread_index};

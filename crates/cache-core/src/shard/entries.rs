@@ -99,6 +99,9 @@ impl<K, V> Entries for WeightedTable<K, V> {
     #[inline(always)]
     fn prefetch(&self, slot: Slot) {
         self.table.prefetch(slot);
+        if self.weight != 0 {
+            self.weights.prefetch(slot);
+        }
     }
 
     fn slots(&self, within: Range<Slot>) -> impl DoubleEndedIterator<Item = Slot> {

@@ -5,6 +5,7 @@ use super::removed::{RemovalCause, Removals, Removed};
 use super::state::Shard;
 use crate::expiry::Nanos;
 use crate::policy::{EvictionPolicy, Policy, Removal};
+use crate::raw::prefetch_pointee;
 use crate::table::{Entry, Slot};
 
 /// The steps of purging that an ordinary call does on its way. A write adds at most one entry, so
@@ -67,6 +68,9 @@ impl<K, V> Shard<K, V> {
         let weight = self.entries.weight;
         let Entry { key, value, .. } = self.vacate(slot);
         let weight = weight - self.entries.weight;
+        // Both will be dropped once the lock is released, and have long been unused.
+        prefetch_pointee(&key);
+        prefetch_pointee(&value);
         removals.push(Removed { key, value, cause });
         Some(weight)
     }

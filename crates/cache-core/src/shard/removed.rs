@@ -75,15 +75,15 @@ impl<K, V> Removals<K, V> {
         Some(removed)
     }
 
+    /// Their number, if they are at most two and all were evicted. That is what nearly every write
+    /// comes to, and needs little reporting.
     #[inline(always)]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.first.is_none()
-    }
-
-    /// What nearly every write comes to, and needs little reporting.
-    #[inline(always)]
-    pub(crate) fn is_at_most_one_eviction(&self) -> bool {
-        self.second.is_none() && self.first.iter().all(|first| first.cause == RemovalCause::Evicted)
+    pub(crate) fn few_evictions(&self) -> Option<u64> {
+        let count = |removed: &Option<Removed<K, V>>| match removed {
+            None => Some(0),
+            Some(removed) => (removed.cause == RemovalCause::Evicted).then_some(1),
+        };
+        self.rest.is_empty().then_some(count(&self.first)? + count(&self.second)?)
     }
 
     #[inline(always)]

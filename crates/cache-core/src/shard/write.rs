@@ -173,9 +173,6 @@ impl<K, V> Shard<K, V> {
         if weight != 0 {
             self.entries.weight += weight;
             self.entries.weights.set(slot, weight);
-            if let Some(victim) = self.policy.likely_victim() {
-                self.entries.weights.prefetch(victim);
-            }
         }
         self.deadlines.start(slot, ttl, now);
     }

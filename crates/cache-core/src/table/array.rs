@@ -362,10 +362,15 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
         Some((self.slots().end, cell))
     }
 
-    /// Starts fetching the start of a cell.
+    /// Starts fetching a cell, or the start of a large one.
     #[inline(always)]
     pub(super) fn prefetch(&self, slot: Slot) {
-        prefetch(self.cells.as_ptr().wrapping_add(self.cell_of(slot)).addr());
+        let size = size_of::<Cell<K, V, S, M>>();
+        let start = self.cells.as_ptr().wrapping_add(self.cell_of(slot)).addr();
+        prefetch(start);
+        if 64 % size != 0 {
+            prefetch(start.wrapping_add(size.min(65) - 1));
+        }
     }
 
     /// The slot that an entry with this hash is likely to be in or just after.

@@ -28,10 +28,9 @@ impl<K, V, S> Cache<K, V, S> {
         let is_heard = inner.listeners.remove.is_some()
             || stored.is_some()
             || inner.default_limit.is_pending();
-        if is_heard || !removals.is_at_most_one_eviction() {
-            self.deliver(removals, returned, stored);
-        } else if !removals.is_empty() {
-            inner.stats.count(Counter::Evictions);
+        match removals.few_evictions() {
+            Some(count) if !is_heard => inner.stats.add(Counter::Evictions, count),
+            _ => self.deliver(removals, returned, stored),
         }
     }
 

@@ -299,11 +299,6 @@ impl EvictionPolicy for Adaptive {
         Some(slot)
     }
 
-    #[inline(always)]
-    fn likely_victim(&self) -> Option<Slot> {
-        self.window.first().map(|waiting| waiting.slot)
-    }
-
     fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries) {
         self.recognise_newcomer(entries);
         let (hash, meta) = (entries.hash(slot), entries.meta(slot));

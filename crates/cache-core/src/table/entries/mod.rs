@@ -183,7 +183,7 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
         self.current.iter_mut().chain(self.old.iter_mut().flat_map(|old| old.iter_mut()))
     }
 
-    /// Starts fetching the start of a cell.
+    /// Starts fetching a cell, or the start of a large one.
     #[inline(always)]
     pub(crate) fn prefetch(&self, slot: Slot) {
         self.current.prefetch(slot);
