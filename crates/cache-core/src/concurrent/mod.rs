@@ -9,6 +9,7 @@ mod due_times;
 mod nesting;
 mod precondition;
 mod read;
+mod read_needs;
 mod remove;
 mod saving;
 mod shards;

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::budget::Budget;
 use super::due_times::DueTimes;
+use super::read_needs::ReadNeeds;
 use crate::expiry::{CoarseClock, Nanos, Rules, SharedCoarseClock, Timeline};
 use crate::hasher::hash_key;
 use crate::loading::InFlightTable;
@@ -40,36 +41,6 @@ impl Plan {
         let most = rounded((by_size as usize).min(cores() * 8));
         // A limit by weight does not say how many entries there will be, so that cache splits later.
         (if self.limit.max_weight().is_some() { 1 } else { most }, most)
-    }
-}
-
-/// What a cache's reads must do besides a lookup. It is one word, so that a read tests it once.
-#[derive(Clone, Copy)]
-pub(crate) struct ReadNeeds(u32);
-
-impl ReadNeeds {
-    const TIME: u32 = 1;
-    const REORDERING: u32 = 2;
-    const HOOK: u32 = 4;
-
-    #[inline(always)]
-    pub(crate) fn nothing(self) -> bool {
-        self.0 == 0
-    }
-
-    #[inline(always)]
-    pub(crate) fn time(self) -> bool {
-        self.0 & Self::TIME != 0
-    }
-
-    #[inline(always)]
-    pub(crate) fn only_time(self) -> bool {
-        self.0 == Self::TIME
-    }
-
-    #[inline(always)]
-    pub(crate) fn reordering(self) -> bool {
-        self.0 & Self::REORDERING != 0
     }
 }
 

@@ -37,7 +37,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
     /// Does a routine insert, and leaves any other to [`Self::finish_insert`] with nothing changed.
     ///
     /// It takes `new` apart at once, since a struct that a call or a destructor can see stays in
-    /// memory, and copying it there takes a tenth of the insert.
+    /// memory, where it would be copied three times.
     #[inline(always)]
     pub(crate) fn insert(
         &self,
