@@ -61,9 +61,9 @@ pub(crate) trait Entries: Metas {
     fn prefetch(&self, slot: Slot);
     /// The slots in `within` that hold an entry, in ascending order.
     fn slots(&self, within: Range<Slot>) -> impl DoubleEndedIterator<Item = Slot>;
-    /// Up to `most` neighbouring slots, vacant ones included. They start at the first slot from `from`
-    /// on, or else at the table's first.
-    fn run(&self, from: Slot, most: usize) -> impl Iterator<Item = (Slot, &PolicyMeta)>;
+    /// The first slot from `from` on, or else the table's first, and up to `most` neighbouring cells that
+    /// start there, vacant ones included.
+    fn run(&self, from: Slot, most: usize) -> (Slot, impl Iterator<Item = &PolicyMeta>);
     /// Any entry, all equally likely, so a policy can sample without a list of its own.
     fn sample(&self, rng: &mut fastrand::Rng) -> Option<Slot>;
 }

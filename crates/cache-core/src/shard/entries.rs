@@ -109,7 +109,7 @@ impl<K, V> Entries for WeightedTable<K, V> {
     }
 
     #[inline(always)]
-    fn run(&self, from: Slot, most: usize) -> impl Iterator<Item = (Slot, &PolicyMeta)> {
+    fn run(&self, from: Slot, most: usize) -> (Slot, impl Iterator<Item = &PolicyMeta>) {
         self.table.run(from, most)
     }
 

@@ -235,12 +235,9 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
 
     /// Up to `most` cells from `from` on.
     #[inline(always)]
-    pub(super) fn run(&self, from: Slot, most: usize) -> impl Iterator<Item = (Slot, &M)> {
+    pub(super) fn run(&self, from: Slot, most: usize) -> impl Iterator<Item = &M> {
         let cells = self.cells.get(self.cell_of(from)..).unwrap_or_default();
-        cells[..most.min(cells.len())]
-            .iter()
-            .enumerate()
-            .map(move |(at, cell)| (from + at as Slot, &cell.meta))
+        cells[..most.min(cells.len())].iter().map(|cell| &cell.meta)
     }
 
     pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = (Slot, &mut Entry<K, V, S>)> {

@@ -52,7 +52,8 @@ impl Ghosts {
         let bucket = self.0.get_mut(index)?;
         let at = bucket.iter().position(|record| record & !USES == fingerprint(hash))?;
         let uses = std::mem::take(&mut bucket[at]) & USES;
-        bucket[at..].rotate_left(1);
+        // `rotate_left` would be a call.
+        (at..WAYS - 1).for_each(|way| bucket.swap(way, way + 1));
         Some(uses.into())
     }
 }

@@ -19,6 +19,8 @@ use crate::table::Slot;
 use ghosts::Ghosts;
 
 const SAMPLE: usize = 32;
+/// A power of two, and more than the cells that are read at once for a sample.
+const RUN: usize = 64;
 const MAX_USES: u32 = 15;
 /// What an entry that was never reused counts for, in uses.
 const FIRST_USE: f32 = 0.3;
@@ -67,22 +69,24 @@ impl Worth {
         (CHEAPNESS_BASE - cost + log2(new.weight as f32)) as u32
     }
 
-    /// Higher for an entry that is worth less.
+    /// Higher for an entry that is worth less, given the two halves of its `PolicyMeta`. It has no
+    /// branch and no table, so that the compiler ranks several entries with each instruction.
     #[inline(always)]
-    fn rank(&self, meta: &PolicyMeta, turnover: f32, by_uses: &[i32; TICK as usize]) -> i32 {
-        let usage = meta.shared.load(Relaxed);
+    fn rank(&self, usage: u32, cheapness: u32, turnover: f32) -> i32 {
         let age = (self.now.wrapping_sub(usage & !MAX_USES) / TICK + 1) as i32 as f32;
-        let neglect = age * turnover;
-        let decay = ((neglect * neglect).min(MOST_DECAY) * DOUBLING as f32) as i32;
-        meta.exclusive as i32 + log2(age) / 4 + decay - by_uses[(usage & MAX_USES) as usize]
+        let neglect = (age * turnover) * (age * turnover);
+        let doublings = if neglect < MOST_DECAY { neglect } else { MOST_DECAY };
+        // From `MOST_DECAY` to twice that, a float's bits grow in proportion to it.
+        let decay = ((MOST_DECAY + doublings).to_bits() - MOST_DECAY.to_bits()) as i32 * 8;
+        let uses = (usage & MAX_USES) as i32 as f32 + FIRST_USE;
+        cheapness as i32 + (log2(age) >> 2) + decay - log2(uses)
     }
 }
 
-/// The last two arguments of [`Worth::rank`], for a shard with this many entries.
+/// The last argument of [`Worth::rank`], for a shard with this many entries.
 #[inline(always)]
-fn scales(len: usize) -> (f32, [i32; TICK as usize]) {
-    let by_uses = std::array::from_fn(|uses| log2(uses as f32 + FIRST_USE));
-    (1.0 / (TURNOVERS_PER_DOUBLING * len as f32), by_uses)
+fn turnover(len: usize) -> f32 {
+    1.0 / (TURNOVERS_PER_DOUBLING * len as f32)
 }
 
 impl EvictionPolicy for Worth {
@@ -118,17 +122,27 @@ impl EvictionPolicy for Worth {
     }
 
     fn victim(&mut self, entries: &mut impl Entries) -> Option<Slot> {
-        let (turnover, by_uses) = scales(entries.len());
-        let (mut worst, mut seen) = (i64::MIN, 0);
-        while seen < SAMPLE.min(entries.len()) {
-            for (slot, meta) in entries.run(self.hand, (SAMPLE - seen) * 4 / 3) {
-                worst = worst
-                    .max(i64::from(self.rank(meta, turnover, &by_uses)) << 32 | i64::from(slot));
-                seen += usize::from(meta.exclusive != 0);
-                self.hand = slot + 1;
+        let (turnover, wanted) = (turnover(entries.len()), SAMPLE.min(entries.len()));
+        let (mut usages, mut cheapnesses) = ([0; RUN], [0; RUN]);
+        let (mut worst, mut seen) = ((i32::MIN, 0), 0);
+        while seen < wanted {
+            let (first, metas) = entries.run(self.hand, (SAMPLE - seen) * 4 / 3);
+            let mut len = 0;
+            for ((usage, cheapness), meta) in usages.iter_mut().zip(&mut cheapnesses).zip(metas) {
+                (*usage, *cheapness) = (meta.shared.load(Relaxed), meta.exclusive);
+                len += 1;
             }
+            // A rank's lowest bits give way to its position in the run.
+            let (mut highest, mut occupied) = (i32::MIN, 0_u32);
+            for (at, (&usage, &cheapness)) in (0..).zip(usages[..len].iter().zip(&cheapnesses)) {
+                highest = highest.max(self.rank(usage, cheapness, turnover) & -(RUN as i32) | at);
+                occupied += u32::from(cheapness != 0);
+            }
+            worst = worst.max((highest, first + highest as Slot % RUN as Slot));
+            seen += occupied as usize;
+            self.hand = first + len as Slot;
         }
-        (seen > 0).then_some(worst as Slot)
+        (seen > 0).then_some(worst.1)
     }
 
     fn on_remove(&mut self, slot: Slot, why: Removal, entries: &mut impl Entries) {
@@ -151,9 +165,10 @@ impl EvictionPolicy for Worth {
 
     /// The rank has 256 steps to each doubling of worth.
     fn standing(&self, slot: Slot, entries: &impl Entries) -> Standing {
-        let (meta, (turnover, by_uses)) = (entries.meta(slot), scales(entries.len()));
-        let worth = (CHEAPNESS_BASE - self.rank(meta, turnover, &by_uses)) / (DOUBLING / 256);
+        let (meta, turnover) = (entries.meta(slot), turnover(entries.len()));
         let usage = meta.shared.load(Relaxed);
+        let worth =
+            (CHEAPNESS_BASE - self.rank(usage, meta.exclusive, turnover)) / (DOUBLING / 256);
         Standing {
             rank: (worth + (1 << 15)).clamp(0, u16::MAX.into()) as u16,
             uses: usage & MAX_USES,

@@ -169,14 +169,14 @@ impl<K, V, S, M: Default> Table<K, V, S, M> {
     }
 
     /// The `meta` of up to `most` neighbouring cells, vacant ones included. They start at the first
-    /// slot from `from` on, or else at the table's first.
+    /// slot from `from` on, or else at the table's first, and that slot is returned with them.
     #[inline(always)]
-    pub(crate) fn run(&self, from: Slot, most: usize) -> impl Iterator<Item = (Slot, &M)> {
+    pub(crate) fn run(&self, from: Slot, most: usize) -> (Slot, impl Iterator<Item = &M>) {
         let ranges = self.slot_ranges().into_iter().filter(|range| !range.is_empty());
         let later = ranges.clone().find(|range| from < range.end).map(|it| from.max(it.start));
         let from = later.or_else(|| Some(ranges.clone().next()?.start)).unwrap_or(0);
         let old = self.old.as_deref().filter(|old| old.slots().contains(&from));
-        old.unwrap_or(&self.current).run(from, most)
+        (from, old.unwrap_or(&self.current).run(from, most))
     }
 
     pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = (Slot, &mut Entry<K, V, S>)> {
