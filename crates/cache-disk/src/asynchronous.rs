@@ -1,13 +1,15 @@
 //! The same calls, run on tokio's blocking threads.
 
+use cache_core::Loaded;
 use cache_core::loading::LoadOptions;
+use cache_tier::store_kit::LoadCount;
 use cache_tier::store_kit::unblock;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::blocking::off_executor;
 use crate::error::Result;
-use crate::load::{LoadCount, LoadSteps, Usable, decoded, decodes, value_of};
+use crate::load::{LoadSteps, Usable, decoded, decodes, value_of};
 use crate::{DiskCache, DiskError, Pruned, Ttl};
 
 /// # Async calls
@@ -209,7 +211,8 @@ impl DiskCache {
         loader: impl Future<Output = Result<Vec<u8>, E>>,
     ) -> Result<Vec<u8>, E> {
         let steps = &mut LoadSteps::new(self, usable);
-        let loader = async { LoadCount::begin(self).end(loader.await) };
+        let loader =
+            async { LoadCount::begin(&self.0.counters).end(loader.await).map(Loaded::uncached) };
         Ok(self
             .0
             .loads

@@ -7,9 +7,9 @@ use std::fs::File;
 use std::path::Path;
 use std::time::Duration;
 
+use cache_core::Loaded;
 use cache_core::loading::{Backing, LoadOptions, Replies, Reply, Request};
-use cache_core::{Counter, Counters, Loaded};
-use cache_tier::store_kit::{LoadToken, LockFile};
+use cache_tier::store_kit::{LoadCount, LoadToken, LockFile};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -172,25 +172,6 @@ impl<E: From<DiskError>> Backing<String, Vec<u8>, E> for LoadSteps {
     }
 }
 
-/// Counts a loader's run when dropped: as a failure, unless it has [ended](Self::end) well.
-pub(crate) struct LoadCount<'a>(&'a Counters, Counter);
-
-impl<'a> LoadCount<'a> {
-    pub(crate) fn begin(cache: &'a DiskCache) -> Self {
-        Self(&cache.0.counters, Counter::LoadFailures)
-    }
-
-    pub(crate) fn end<E>(mut self, result: Result<Vec<u8>, E>) -> Result<Loaded<Vec<u8>>, E> {
-        result.map(Loaded::uncached).inspect(|_| self.1 = Counter::Loads)
-    }
-}
-
-impl Drop for LoadCount<'_> {
-    fn drop(&mut self) {
-        self.0.count(self.1);
-    }
-}
-
 impl Inner {
     /// For a failure that must not cost the caller its value.
     pub(crate) fn or_report<T>(&self, result: Result<T>) -> Option<T> {
@@ -331,8 +312,8 @@ impl DiskCache {
         usable: Usable,
         loader: impl FnOnce() -> Result<Vec<u8>, E>,
     ) -> Result<Vec<u8>, E> {
-        let (steps, loader) =
-            (&mut LoadSteps::new(self, usable), || LoadCount::begin(self).end(loader()));
+        let steps = &mut LoadSteps::new(self, usable);
+        let loader = || LoadCount::begin(&self.0.counters).end(loader()).map(Loaded::uncached);
         Ok(self.0.loads.load_with(key.into(), LoadOptions::new(), Some(steps), loader)?.value)
     }
 }

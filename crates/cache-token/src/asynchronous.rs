@@ -1,6 +1,7 @@
 //! The same calls, run on tokio's blocking threads.
 
 use cache_core::loading::LoadOptions;
+use cache_tier::store_kit::LoadCount;
 use cache_tier::store_kit::{unblock, unblock_briefly};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -174,7 +175,9 @@ impl TokenCache {
             return Ok(value);
         }
         let (steps, mut own) = (&mut LoadSteps::new(self, form), None);
-        let loader = async { self.encode_loaded(form, loader.await, &mut own) };
+        let loader = async {
+            self.encode_loaded(form, LoadCount::begin(&self.0.counters).end(loader.await), &mut own)
+        };
         let fetched =
             self.0.loads.load_with_async(key, LoadOptions::new(), Some(steps), loader).await;
         self.value_of(form, fetched.map(|it| it.value), own)

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use cache_core::loading::{Backing, LoadOptions, Replies, Reply, Request};
 use cache_core::{Counter, Loaded};
-use cache_tier::store_kit::LoadToken;
+use cache_tier::store_kit::{LoadCount, LoadToken};
 use cache_tier::{Hold, Lease};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -245,7 +245,8 @@ impl TokenCache {
             return Ok(value);
         }
         let (steps, mut own) = (&mut LoadSteps::new(self, form), None);
-        let loader = || self.encode_loaded(form, loader(), &mut own);
+        let loader =
+            || self.encode_loaded(form, LoadCount::begin(&self.0.counters).end(loader()), &mut own);
         let fetched = self.0.loads.load_with(key, LoadOptions::new(), Some(steps), loader);
         self.value_of(form, fetched.map(|it| it.value), own)
     }
@@ -278,7 +279,6 @@ impl TokenCache {
         loaded: Result<T, E>,
         own: &mut Option<T>,
     ) -> Result<Loaded<Vec<u8>>, NoBytes<E>> {
-        self.0.counters.count(if loaded.is_ok() { Counter::Loads } else { Counter::LoadFailures });
         let bytes = (form.encode)(own.insert(loaded.map_err(Some)?));
         reported(bytes.inspect_err(|_| self.0.counters.count(Counter::Errors)))
             .map(Loaded::uncached)

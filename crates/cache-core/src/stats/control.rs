@@ -19,8 +19,13 @@ pub enum StatsState {
     Paused,
 }
 
-/// The counts behind a [`Stats`], for this workspace's stores. Not public API.
-#[doc(hidden)]
+/// The counts behind a [`Stats`], for a store that keeps statistics of its own.
+///
+/// ```
+/// let counters = cache_core::Counters::new();
+/// counters.count(cache_core::Counter::Hits);
+/// assert_eq!(counters.snapshot(0).hits, 1);
+/// ```
 #[derive(Debug)]
 pub struct Counters(StatsControl);
 

@@ -11,7 +11,7 @@ use crate::raw::{known_thread_index, thread_index};
 /// One of the counts in [`Stats`](super::Stats), each named like its field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[doc(hidden)]
+#[expect(missing_docs, reason = "each is documented at its field")]
 pub enum Counter {
     Hits,
     Misses,

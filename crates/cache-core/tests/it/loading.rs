@@ -3,7 +3,7 @@
 use std::sync::Barrier;
 use std::thread;
 
-use cache_core::{Cache, Change, Loaded};
+use cache_core::{Cache, Change, Fetched, Loaded};
 
 use crate::harness::{PausedLoad, Rig, finishes, rig, secs, until, waiter};
 
@@ -194,5 +194,50 @@ fn a_load_by_borrowed_key_allocates_only_on_a_miss_and_says_who_loaded() {
             load.finish(Ok(1)).unwrap();
             assert!(!waiter.join().unwrap().is_loaded);
         });
+    });
+}
+
+#[test]
+fn every_load_by_borrowed_key_stores_a_value_and_no_error() {
+    use futures_lite::future::block_on;
+    type Load = fn(&Cache<String, u8>, Result<u8, u8>) -> Result<Fetched<u8>, u8>;
+    let loads: [Load; 4] = [
+        |cache, result| cache.entry_ref("k").or_try_insert_with(|| result),
+        |cache, result| cache.entry_ref("k").or_try_insert_shared(|| result).map_err(|it| *it),
+        |cache, result| block_on(cache.entry_ref("k").or_try_insert_async(async { result })),
+        |cache, result| {
+            let load = cache.entry_ref("k").or_try_insert_shared_async(async { result });
+            block_on(load).map_err(|it| *it)
+        },
+    ];
+    let parts = |fetched: Fetched<u8>| (fetched.value, fetched.is_loaded);
+    for load in loads {
+        let cache = Cache::new(10);
+        let results = [Err(9), Ok(1), Ok(2), Err(9)].map(|it| load(&cache, it).map(parts));
+        assert_eq!(results, [Err(9), Ok((1, true)), Ok((1, false)), Ok((1, false))]);
+    }
+    let cache = Cache::<String, u8>::new(10);
+    let load = |value| parts(block_on(cache.entry_ref("k").or_insert_async(async { value })));
+    assert_eq!([1, 2].map(load), [(1, true), (1, false)]);
+}
+
+#[test]
+fn a_shared_load_by_borrowed_key_gives_its_error_to_the_waiters() {
+    finishes(|| {
+        let cache = Cache::<String, u8>::builder().stats(true).build();
+        let fail = || {
+            until(|| cache.stats().misses == 4);
+            Err::<u8, _>("down")
+        };
+        thread::scope(|scope| {
+            for _ in 0..2 {
+                scope.spawn(|| cache.entry_ref("k").or_try_insert_shared(fail).unwrap_err());
+                scope.spawn(|| {
+                    let load = cache.entry_ref("k").or_try_insert_shared_async(async { fail() });
+                    futures_lite::future::block_on(load).unwrap_err()
+                });
+            }
+        });
+        assert_eq!(cache.stats().load_failures, 1);
     });
 }

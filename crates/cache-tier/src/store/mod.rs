@@ -107,6 +107,7 @@ mod blocking;
 mod call;
 pub mod conformance;
 pub(crate) mod contract;
+mod load_count;
 mod lock_file;
 mod names;
 mod opening;
@@ -116,7 +117,9 @@ pub(crate) use blocking::BlockingPool;
 pub use blocking::NoRuntime;
 #[cfg(feature = "tokio")]
 pub use blocking::{unblock, unblock_briefly};
+pub use cache_core::{Counter, Counters};
 pub use call::{Answer, Answers, Call, KeyFilter, LoadToken, LogRecord, basic_answer};
+pub use load_count::LoadCount;
 pub use lock_file::LockFile;
 pub use names::{brief, unique, without_colons};
 pub use opening::IntoStore;

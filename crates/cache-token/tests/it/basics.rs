@@ -216,6 +216,8 @@ async fn async_calls_leave_the_executor_free() {
     assert!(!rig.cache.contains_key_async("k").await.unwrap());
     blocker.execute_batch("COMMIT").unwrap();
     waiting.await.unwrap().unwrap();
+    let entry = rig.cache.get_entry_async("k").await.unwrap().unwrap();
+    assert_eq!(entry.data::<u8>().unwrap(), 7);
     assert_eq!(
         (rig.cache.get_data_async("k").await.unwrap(), rig.cache.remove_async("k").await.unwrap()),
         (Some(7), true)

@@ -34,6 +34,18 @@ fn threads_and_handles_that_miss_together_share_one_load() {
 }
 
 #[test]
+fn a_failure_or_a_panic_is_counted_and_frees_the_key() {
+    let cache = TokenCache::in_memory().unwrap();
+    let failed = cache
+        .try_get_or_insert_with("k", || Err::<&str, Box<dyn std::error::Error>>("down".into()));
+    assert_eq!(failed.unwrap_err().to_string(), "down");
+    let panicking = || cache.get_or_insert_with("k", || -> &str { panic!() });
+    assert!(std::thread::scope(|scope| scope.spawn(panicking).join()).is_err());
+    assert_eq!(cache.get_or_insert_with("k", || "v").unwrap(), b"v");
+    assert_eq!((cache.stats().loads, cache.stats().load_failures), (1, 2));
+}
+
+#[test]
 fn a_change_during_a_load_wins() {
     let cache = TokenCache::in_memory().unwrap();
     cache.insert("other", "").unwrap();
