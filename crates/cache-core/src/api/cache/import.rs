@@ -179,7 +179,7 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
         let listener = inner.listeners.insert.as_ref();
         let copy = listener.map(|listener| ((listener.clone_key)(&new.key), new.value.clone()));
         let is_stored = inner.shards.restore(new, moments, standing, self.began);
-        self.cache.report(&mut Removals::new(), None, copy.as_ref().filter(|_| is_stored));
+        self.cache.report(Removals::new(), None, copy.as_ref().filter(|_| is_stored));
         is_stored
     }
 }

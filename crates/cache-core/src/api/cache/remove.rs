@@ -34,7 +34,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
         let (shards, mut removals) = (&self.inner.shards, Removals::new());
         let removed = shards.remove(shards.hash(key), key, precondition, &mut removals);
         before_listeners();
-        self.report(&mut removals, removed.as_ref().and_then(Option::as_ref), None);
+        self.report(removals, removed.as_ref().and_then(Option::as_ref), None);
         Some(removed?.map(|removed| removed.value))
     }
 
@@ -69,7 +69,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
     pub fn pop(&self) -> Option<(K, V)> {
         let mut removals = Removals::new();
         let popped = self.inner.shards.pop(&mut removals);
-        self.report(&mut removals, popped.as_ref(), None);
+        self.report(removals, popped.as_ref(), None);
         popped.map(|removed| (removed.key, removed.value))
     }
 

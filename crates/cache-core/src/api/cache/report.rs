@@ -20,6 +20,18 @@ impl<K, V, S> Cache<K, V, S> {
     #[inline(always)]
     pub(super) fn report(
         &self,
+        mut removals: Removals<K, V>,
+        returned: Option<&Removed<K, V>>,
+        stored: Option<&(K, V)>,
+    ) {
+        self.report_in_place(&mut removals, returned, stored);
+    }
+
+    /// It spares a copy of `removals`, but may leave their destructors to the caller. If one of those
+    /// panics while the caller returns, the value that it returns is leaked.
+    #[inline(always)]
+    pub(super) fn report_in_place(
+        &self,
         removals: &mut Removals<K, V>,
         returned: Option<&Removed<K, V>>,
         stored: Option<&(K, V)>,
@@ -70,7 +82,7 @@ impl<K, V, S> Cache<K, V, S> {
     pub(super) fn reporting<T>(&self, step: impl FnOnce(&mut Removals<K, V>) -> T) -> T {
         let mut removals = Removals::new();
         let result = step(&mut removals);
-        self.report(&mut removals, None, None);
+        self.report(removals, None, None);
         result
     }
 }

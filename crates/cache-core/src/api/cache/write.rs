@@ -122,7 +122,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let mut removals = Removals::new();
         let Err(unfinished) = inner.shards.insert(new, precondition, &mut removals) else {
             before_listeners();
-            self.report(&mut removals, None, copy.as_ref());
+            self.report_in_place(&mut removals, None, copy.as_ref());
             return Outcome::Stored(None);
         };
         let outcome = inner.shards.finish_insert(unfinished, precondition, &mut removals);
@@ -132,7 +132,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
             Outcome::Refused(replaced) => (replaced.as_ref(), None),
             Outcome::Declined(..) => (None, None),
         };
-        self.report(&mut removals, replaced, stored);
+        self.report(removals, replaced, stored);
         outcome
     }
 }
