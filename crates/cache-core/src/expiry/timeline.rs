@@ -133,7 +133,8 @@ impl Timeline {
         let base = earlier.now();
         let shift = base.wrapping_sub(self.base);
         let coarse = self.coarse.map(|it| CoarseClock::with_offset(it.0.get().wrapping_add(shift)));
-        Self { coarse, base, ..self }
+        // A manual clock can have gone so far that sums on the coarse clock would wrap.
+        Self { coarse: coarse.filter(|_| base < NEVER / 2), base, ..self }
     }
 
     #[inline]

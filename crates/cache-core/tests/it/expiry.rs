@@ -220,3 +220,15 @@ fn entries_without_a_deadline_read_no_clock() {
     assert_ne!(readings.take().len(), 0);
     assert_eq!((cache.get(&1), readings.take().len()), (Some(1), 0));
 }
+
+#[test]
+fn the_system_clock_can_follow_a_manual_one_that_has_run_for_centuries() {
+    let clock = ManualClock::new();
+    let cache = Cache::builder().clock(clock.clone()).ttl(secs(60)).build();
+    cache.insert("old", 1);
+    clock.advance(secs(600 * 365 * 24 * 3_600));
+    cache.set_clock(SystemClock);
+    assert_eq!(cache.get("old"), None);
+    cache.insert_with_ttl("new", 2, Ttl::Never);
+    assert_eq!((cache.get("old"), cache.get("new")), (None, Some(2)));
+}
