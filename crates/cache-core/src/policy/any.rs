@@ -140,7 +140,9 @@ impl EvictionPolicy for AnyPolicy {
     }
 
     fn victim(&mut self, entries: &mut impl Entries) -> Option<Slot> {
-        dispatch!(&mut self.kind, victim(entries))
+        let victim = dispatch!(&mut self.kind, victim(entries));
+        self.ignored_hits = self.ignored_hits();
+        victim
     }
 
     #[inline(always)]
@@ -171,6 +173,7 @@ impl EvictionPolicy for AnyPolicy {
 
     fn adopt(&mut self, tuning: Tuning, entries: &impl Entries) {
         dispatch!(&mut self.kind, adopt(tuning, entries));
+        self.ignored_hits = self.ignored_hits();
     }
 
     fn on_move(&mut self, from: Slot, to: Slot, entries: &mut impl Metas) {

@@ -105,7 +105,8 @@ pub(crate) trait EvictionPolicy {
         self.on_insert(slot, new, entries);
     }
 
-    /// The hits that need no `on_hit`. It is asked after `before_insert`, `on_restore` and `on_resize`.
+    /// The hits that need no `on_hit`. It is asked after `before_insert`, `victim`, `on_restore`, `adopt`
+    /// and `on_resize`.
     fn ignored_hits(&self) -> IgnoredHits {
         IgnoredHits::ALL
     }

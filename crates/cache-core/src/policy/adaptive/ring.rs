@@ -76,7 +76,7 @@ impl<T: Copy + Default> Ring<T> {
     pub(super) fn pop_front(&mut self) {
         self.head = self.index(1) as u32;
         // The processor's own prefetching does not follow this many slow streams.
-        prefetch(self.cells.as_ptr().wrapping_add(self.head as usize).addr() + 128);
+        prefetch(self.cells.as_ptr().wrapping_add(self.head as usize).addr().wrapping_add(128));
         self.len -= 1;
         self.front = self.front.wrapping_add(1);
     }
