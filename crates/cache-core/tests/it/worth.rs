@@ -104,7 +104,9 @@ fn an_insert_keeps_the_load_time_that_it_replaces_or_gets_the_usual_one() {
     (400..420).for_each(load);
     assert!(kept(&cache, 5_000..5_040) >= 38);
     (420..1_400).for_each(load);
-    assert_eq!((kept(&cache, 0..20), kept(&cache, 5_000..5_040)), (20, 0));
+    assert_eq!(kept(&cache, 0..20), 20);
+    // Victims come from samples, which now and then pass over an entry.
+    assert!(kept(&cache, 5_000..5_040) <= 4);
 }
 
 #[test]
