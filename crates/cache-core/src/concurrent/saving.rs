@@ -2,24 +2,34 @@
 //!
 //! A shard counts ages in its own arrivals, and a saved cache in those of all shards.
 
+use std::collections::VecDeque;
 use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::shards::{Locked, Shards};
 use crate::expiry::{Moments, Nanos};
 use crate::policy::{Standing, Tuning};
 use crate::shard::{Cursor, Exported, NewEntry, Shard, Size};
+use crate::sync::AtomicBool;
 
 /// How far an export has come. The shards take turns, so that their orders stay interleaved.
-#[derive(Default)]
-pub(crate) struct Cursors {
+pub(crate) struct Cursors<'a> {
     /// The shards that have entries left, each with its index.
-    unfinished: std::collections::VecDeque<(usize, Cursor)>,
+    unfinished: VecDeque<(usize, Cursor)>,
     /// The number of shards that have had a cursor. A split moves entries only to new shards.
     started: usize,
     has_given_up: bool,
+    /// The cache's [flag](Shards::are_marks_taken), if this export is the one that may mark entries.
+    marks: Option<&'a AtomicBool>,
 }
 
-impl Cursors {
+impl Drop for Cursors<'_> {
+    fn drop(&mut self) {
+        self.marks.inspect(|are_taken| are_taken.store(false, Release));
+    }
+}
+
+impl Cursors<'_> {
     pub(crate) fn has_given_up(&self) -> bool {
         self.has_given_up
     }
@@ -81,15 +91,21 @@ impl<K, V, S> Shards<K, V, S> {
         self.read(hash).shard.find(hash, key).is_some()
     }
 
-    pub(crate) fn export_next(&self, cursors: &mut Cursors) -> Option<Exported<K, V>>
+    pub(crate) fn begin_export(&self) -> Cursors<'_> {
+        let marks = Some(&self.are_marks_taken).filter(|are_taken| !are_taken.swap(true, Acquire));
+        Cursors { unfinished: VecDeque::new(), started: 0, has_given_up: false, marks }
+    }
+
+    pub(crate) fn export_next(&self, cursors: &mut Cursors<'_>) -> Option<Exported<K, V>>
     where
         K: Clone,
         V: Clone,
     {
         loop {
             let count = self.count();
-            let added = (cursors.started..count).map(|index| (index, Cursor::new(self.policy)));
-            cursors.unfinished.extend(added);
+            let may_mark = cursors.marks.is_some();
+            let begin = |index| (index, Cursor::new(self.policy, may_mark));
+            cursors.unfinished.extend((cursors.started..count).map(begin));
             cursors.started = count;
 
             let (index, mut cursor) = cursors.unfinished.pop_front()?;

@@ -12,7 +12,7 @@ use crate::loading::InFlightTable;
 use crate::policy::Policy;
 use crate::raw::{ReadGuard, RwLock, WriteGuard};
 use crate::shard::{Shard, Size};
-use crate::sync::{AtomicU32, AtomicUsize, cores};
+use crate::sync::{AtomicBool, AtomicU32, AtomicUsize, cores};
 use crate::table::CellsAddress;
 
 const MAX_SHARDS: usize = 64;
@@ -87,6 +87,8 @@ pub(crate) struct Shards<K, V, S> {
     coarse_clock: SharedCoarseClock,
     pub(super) due_times: DueTimes,
     pub(crate) budget: Budget,
+    /// Whether an export is marking the entries that it has listed.
+    pub(super) are_marks_taken: AtomicBool,
 }
 
 impl<K, V, S> Shards<K, V, S> {
@@ -114,6 +116,7 @@ impl<K, V, S> Shards<K, V, S> {
             coarse_clock,
             due_times: DueTimes::new(most),
             budget: Budget::new(limit),
+            are_marks_taken: AtomicBool::new(false),
         }
     }
 

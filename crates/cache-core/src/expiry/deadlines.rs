@@ -15,8 +15,8 @@ use crate::table::{Column, Slot};
 use crate::tags::{Tags, TagsBySlot};
 use crate::ttl::Ttl;
 
-/// Under the system clock, a hit renews an idle deadline only if that moves it by more than this
-/// fraction of the time to idle. So most hits write nothing.
+/// Under the system clock, hits leave an idle deadline alone for up to this fraction of the time to
+/// idle after it was last put off. So most hits write nothing.
 const IDLE_SLACK: Nanos = 1024;
 /// A shorter lifetime starts by the exact clock, since a scheduler tick of 4 ms would be more than
 /// that fraction of it.
@@ -187,7 +187,7 @@ impl Deadlines {
             }
             crate::raw::cold_path();
         }
-        stamp == Stamp::NEVER
+        stamp.is_never()
     }
 
     /// A present that is exact enough for a write with this TTL, given that nothing in the cache is
@@ -222,7 +222,8 @@ impl Deadlines {
     pub(crate) fn renew(&self, slot: Slot, now: Nanos) -> Option<Stamp> {
         let slack = self.timeline.coarse_clock().map_or(0, |_| self.rules.idle / IDLE_SLACK);
         let end = now.saturating_add(self.rules.idle);
-        (end.saturating_sub(self.idle_ends.get(slot)) > slack).then(|| {
+        // Half, since a stamp is rounded down and so runs out before the whole slack has passed.
+        (end.saturating_sub(self.idle_ends.get(slot)) > slack / 2).then(|| {
             self.idle_ends.raise(slot, end);
             if self.tags.get(slot).is_some() {
                 return Stamp::START;
@@ -389,7 +390,7 @@ impl Deadlines {
 
     /// Rounds up, so that a hit that takes the exact path for this reason does find something due.
     fn follow_due(&mut self) {
-        self.exact_from = Stamp(Stamp::before(self.next_due()).0 + 1);
+        self.exact_from = Stamp::after(self.next_due());
     }
 }
 

@@ -42,17 +42,32 @@ pub(crate) fn ttl_of(span: Nanos) -> Ttl {
 
 /// A moment in 32 bits, rounded down to a multiple of 17 ms. That reaches 2.2 years into a cache's
 /// life, and later moments round down to the end of that range.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+///
+/// An entry's stamp starts out odd. That leaves the lowest bit free for an export to mark an entry with:
+/// clearing it makes the stamp earlier, which is always safe.
+#[derive(Clone, Copy)]
 pub(crate) struct Stamp(pub(crate) u32);
 
 impl Stamp {
     const SHIFT: u32 = 24;
     pub(crate) const NEVER: Self = Self(u32::MAX);
-    pub(super) const START: Self = Self(0);
+    pub(super) const START: Self = Self(1);
 
     #[inline]
     pub(super) fn before(moment: Nanos) -> Self {
-        Self((moment >> Self::SHIFT).min(u64::from(u32::MAX - 1)) as u32)
+        let units = (moment >> Self::SHIFT).clamp(1, u64::from(u32::MAX - 2)) as u32;
+        Self((units - 1) | 1)
+    }
+
+    /// A stamp that is later than `moment`, unless that is past the range of stamps.
+    pub(super) fn after(moment: Nanos) -> Self {
+        Self((moment >> Self::SHIFT).min(u64::from(u32::MAX - 1)) as u32 + 1)
+    }
+
+    /// Whether it is [`Self::NEVER`], marked or not.
+    #[inline(always)]
+    pub(crate) fn is_never(self) -> bool {
+        self.0 >= u32::MAX - 1
     }
 
     #[inline(always)]

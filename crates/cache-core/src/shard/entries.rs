@@ -26,6 +26,21 @@ impl FreshUntil {
     pub(super) fn set(&self, stamp: Stamp) {
         self.0.store(stamp.0, Relaxed);
     }
+
+    /// Whether an export has marked the entry as listed. Setting a new stamp takes the mark off.
+    pub(super) fn is_marked(&self) -> bool {
+        self.0.load(Relaxed) & 1 == 0
+    }
+
+    pub(super) fn mark(&self) {
+        self.0.fetch_and(!1, Relaxed);
+    }
+
+    pub(super) fn unmark(&self) {
+        if self.is_marked() {
+            self.0.fetch_or(1, Relaxed);
+        }
+    }
 }
 
 pub(super) type ShardEntry<K, V> = Entry<K, V, FreshUntil>;

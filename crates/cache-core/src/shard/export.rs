@@ -1,8 +1,11 @@
 //! Listing a shard's entries one at a time, while it goes on changing between the steps.
 //!
 //! A scan of the table meets every entry that stays, but in no useful order. So under a policy that
-//! has an order, that order is walked first, with one bit for each slot to note what the walk met. Hits
-//! and writes move entries out of its way, and a scan then lists those.
+//! has an order, that order is walked first, and each entry that the walk lists is marked. Hits and
+//! writes move entries out of its way, and a scan then lists those, which have no mark.
+//!
+//! The mark is a bit in the entry, so an export needs no memory that grows with the cache. Only one
+//! export at a time can use the marks. Any other walks without them, and its scan lists everything again.
 
 use super::state::Shard;
 use crate::expiry::Moments;
@@ -20,37 +23,39 @@ pub(crate) struct Cursor {
     /// Whether hits and writes move an entry away from eviction.
     moves_to_safety: bool,
     has_order: bool,
+    uses_marks: bool,
+    /// The scan that takes off the marks of earlier exports, before the walk.
+    unmarking: Scan,
     walk: Option<Walk>,
     scan: Scan,
 }
 
 /// From the safest entry to the next victim.
 struct Walk {
-    /// The table's [generation](crate::table::Table::settled_generation). A resize ends the walk.
-    generation: Option<u64>,
     /// The entry that was met last, the next, and the one after, each with its hash. Of these, two that
     /// are still neighbours have not moved.
     places: [Option<(Slot, u32)>; 3],
-    is_met: Vec<u64>,
     met: usize,
     len: usize,
     steps_left: usize,
 }
 
 impl Walk {
-    fn has_met(&self, slot: Slot) -> bool {
-        self.is_met.get(slot as usize / 64).is_some_and(|bits| bits >> (slot % 64) & 1 == 1)
-    }
-
     fn rank(&self) -> u16 {
         0xff00 - (self.met.min(self.len) as u64 * 0xff00 / self.len.max(1) as u64) as u16
     }
 }
 
 impl Cursor {
-    pub(crate) fn new(policy: Policy) -> Self {
-        let moves_to_safety = !matches!(policy, Policy::Mru | Policy::Lifo);
-        Self { moves_to_safety, has_order: policy.has_order(), walk: None, scan: Scan::default() }
+    pub(crate) fn new(policy: Policy, may_mark: bool) -> Self {
+        Self {
+            moves_to_safety: !matches!(policy, Policy::Mru | Policy::Lifo),
+            has_order: policy.has_order(),
+            uses_marks: may_mark && policy.has_order(),
+            unmarking: Scan::default(),
+            walk: None,
+            scan: Scan::default(),
+        }
     }
 
     pub(crate) fn is_done(&self) -> bool {
@@ -59,7 +64,7 @@ impl Cursor {
 
     /// Whether it ended without having met every entry that stayed.
     pub(crate) fn has_given_up(&self) -> bool {
-        self.scan.has_given_up()
+        self.unmarking.has_given_up() || self.scan.has_given_up()
     }
 }
 
@@ -96,41 +101,43 @@ impl<K, V> Shard<K, V> {
     }
 
     fn advance(&self, cursor: &mut Cursor) -> Option<(Slot, Standing)> {
-        let table = &self.entries.table;
-        if std::mem::take(&mut cursor.has_order) {
-            cursor.walk = Some(self.begin_walk());
+        let (table, uses_marks) = (&self.entries.table, cursor.uses_marks);
+        if uses_marks && !cursor.unmarking.is_done() {
+            let slots = table.scan(&mut cursor.unmarking, SLOTS_PER_STEP)?;
+            table.slots(slots).for_each(|slot| table.get(slot).stamp.unmark());
+            return None;
         }
-        cursor
-            .walk
-            .take_if(|it| it.generation.is_none_or(|it| Some(it) != table.settled_generation()));
+        if std::mem::take(&mut cursor.has_order) {
+            cursor.walk = Some(self.begin_walk(uses_marks));
+        }
         if let Some(walk) =
             cursor.walk.as_mut().filter(|it| it.places[1].is_some() && it.steps_left > 0)
         {
-            return self.walk_step(walk);
+            return self.walk_step(walk, uses_marks);
         }
 
-        let is_new = |&slot: &Slot| cursor.walk.as_ref().is_none_or(|walk| !walk.has_met(slot));
+        let is_listed = |slot| uses_marks && table.get(slot).stamp.is_marked();
         let mut slots = table.scan(&mut cursor.scan, SLOTS_PER_STEP)?;
-        let slot = slots.find(|slot| is_new(slot) && table.is_occupied(*slot))?;
+        let slot = slots.find(|&slot| table.is_occupied(slot) && !is_listed(slot))?;
         cursor.scan.resume_at(slot + 1);
         let standing = self.policy.standing(slot, &self.entries);
         let rank = match &cursor.walk {
-            Some(walk) if cursor.moves_to_safety && walk.steps_left > 0 => u16::MAX,
+            Some(walk) if uses_marks && cursor.moves_to_safety && walk.steps_left > 0 => u16::MAX,
             Some(walk) => walk.rank(),
             None => standing.rank,
         };
         Some((slot, Standing { rank, ..standing }))
     }
 
-    fn begin_walk(&self) -> Walk {
-        let ([_, slots], first) = (self.entries.table.slot_ranges(), self.place_after(None));
+    fn begin_walk(&self, uses_marks: bool) -> Walk {
+        let first = self.place_after(None);
+        // Without marks, each further step would list an entry again.
+        let steps_per_entry = if uses_marks { STEPS_PER_ENTRY } else { 1 };
         Walk {
-            generation: self.entries.table.settled_generation(),
             places: [None, first, first.and_then(|(slot, _)| self.place_after(Some(slot)))],
-            is_met: vec![0; (slots.end as usize).div_ceil(64)],
             met: 0,
             len: self.len(),
-            steps_left: STEPS_PER_ENTRY * self.len() + 1,
+            steps_left: steps_per_entry * self.len() + 1,
         }
     }
 
@@ -139,7 +146,7 @@ impl<K, V> Shard<K, V> {
         Some((next, self.entries.table.get(next).hash()))
     }
 
-    fn walk_step(&self, walk: &mut Walk) -> Option<(Slot, Standing)> {
+    fn walk_step(&self, walk: &mut Walk, uses_marks: bool) -> Option<(Slot, Standing)> {
         let table = &self.entries.table;
         let is_there =
             |&(slot, hash): &(Slot, u32)| table.is_occupied(slot) && table.get(slot).hash() == hash;
@@ -158,8 +165,10 @@ impl<K, V> Shard<K, V> {
         walk.places = [place, next, next.and_then(|(slot, _)| self.place_after(Some(slot)))];
         walk.steps_left -= 1;
 
-        let (slot, _) = place.filter(|&(slot, _)| !walk.has_met(slot))?;
-        *walk.is_met.get_mut(slot as usize / 64)? |= 1 << (slot % 64);
+        let (slot, _) = place?;
+        if uses_marks {
+            Some(&table.get(slot).stamp).filter(|stamp| !stamp.is_marked())?.mark();
+        }
         let (rank, age) = (walk.rank(), walk.met as u32);
         walk.met += 1;
         Some((slot, Standing { rank, age, ..self.policy.standing(slot, &self.entries) }))

@@ -4,7 +4,7 @@ use equivalent::Equivalent;
 
 use super::size::Size;
 use super::state::Shard;
-use crate::expiry::{Age, CoarseTime, NEVER, Nanos, Stamp};
+use crate::expiry::{Age, CoarseTime, NEVER, Nanos};
 use crate::policy::{Direction, EvictionPolicy};
 use crate::table::{Glance, Occupied, Slot};
 
@@ -183,7 +183,7 @@ impl<K, V> Shard<K, V> {
     #[inline]
     pub(crate) fn find_live<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> Option<Slot> {
         let slot = self.entries.table.find(hash as u32, key)?;
-        let is_alive = self.entries.table.get(slot).stamp.get() == Stamp::NEVER
+        let is_alive = self.entries.table.get(slot).stamp.get().is_never()
             || !self.deadlines.is_expired(slot, self.deadlines.now_for(slot));
         is_alive.then_some(slot)
     }

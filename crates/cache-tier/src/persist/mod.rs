@@ -37,8 +37,7 @@ pub use file::{SavedFile, SavedRecord};
 /// ```
 ///
 /// Both calls block on the file, so async code should run them on a blocking thread. Both stream:
-/// they need about 200 KB and a few copies of the largest entry, however large the cache is. Under a
-/// policy with an exact order, such as LRU, a save also needs about 2 bits for each entry.
+/// they need about 200 KB and a few copies of the largest entry, however large the cache is.
 pub trait Persist: sealed::Sealed {
     /// Writes the live entries to `path`, with their remaining lifetimes and what the eviction policy
     /// knows of them.

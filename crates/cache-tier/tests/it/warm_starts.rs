@@ -313,6 +313,78 @@ fn neither_call_needs_more_memory_for_more_entries() {
 }
 
 #[test]
+fn an_export_needs_no_more_memory_for_more_entries_under_any_policy() {
+    for &policy in Policy::ALL {
+        let [few, many] = [100, 10_000].map(|entries| {
+            let cache = sized(entries, policy).shards(1).build();
+            cache.insert_many((0..entries as u64).map(|key| (key, key)));
+            let (count, growth) = growth_during(|| cache.export().count());
+            assert_eq!(count, entries);
+            growth.peak
+        });
+        assert_eq!(few, many, "{policy:?}");
+    }
+}
+
+#[test]
+fn exports_that_overlap_or_were_abandoned_take_nothing_from_each_other() {
+    let old = sized(500, Policy::Lru).build();
+    old.insert_many((0..500).map(|key| (key, key)));
+    assert_eq!(old.export().take(200).count(), 200);
+    let (mut first, mut second) = (old.export(), old.export());
+    let mut lists = [Vec::new(), Vec::new()];
+    for _ in 0..2_000 {
+        lists[0].extend(first.next());
+        lists[1].extend(second.next());
+    }
+    assert_eq!(lists[0].len(), 500);
+    for (entries, room) in lists.iter().flat_map(|list| [(list, 500), (list, 100)]) {
+        let new = sized(room, Policy::Lru).build();
+        let Ok(_) = new.import(&first.about(), || entries.iter().cloned().map(Ok::<_, Infallible>));
+        let victims: Vec<_> = std::iter::from_fn(|| new.pop()).map(|(key, _)| key).collect();
+        assert_eq!(victims, (500 - room as u64..500).collect::<Vec<_>>());
+    }
+    drop((first, second));
+    assert_eq!(old.export().count(), 500);
+}
+
+#[test]
+fn an_export_keeps_the_order_while_the_table_grows() {
+    let [old, new] = [1 << 20, 3_000].map(|entries| sized(entries, Policy::Lru).build());
+    old.insert_many((0..3_000).map(|key| (key, key)));
+    let mut added = 3_000..;
+    let mut export = old.export();
+    let entries: Vec<_> = export
+        .by_ref()
+        .inspect(|_| {
+            old.insert_many(added.by_ref().take(2).filter(|&key| key < 9_000).map(|key| (key, key)))
+        })
+        .filter(|entry| entry.key < 3_000)
+        .collect();
+    let Ok(_) = new.import(&export.about(), || entries.iter().cloned().map(Ok::<_, Infallible>));
+    assert_eq!(new.len(), 3_000);
+    let victims: Vec<_> = std::iter::from_fn(|| new.pop()).map(|(key, _)| key).collect();
+    let in_order = victims.windows(2).filter(|pair| pair[0] + 1 == pair[1]).count();
+    assert!(in_order > 2_900, "{in_order} entries kept their place");
+}
+
+#[test]
+fn an_export_leaves_each_lifetime_as_it_was() {
+    let clock = ManualClock::new();
+    let cache = sized(10, Policy::Lru).clock(clock.clone()).build();
+    cache.insert(1, 1);
+    cache.insert_with_ttl(2, 2, secs(10));
+    cache.insert_with_ttl(3, 3, secs(200_000_000));
+    cache.insert_tagged(4, 4, ["tag"]);
+    assert_eq!([cache.export().count(), cache.export().count()], [4, 4]);
+    cache.invalidate_tag("tag");
+    clock.advance(secs(10));
+    assert_eq!([1, 2, 3, 4].map(|key| cache.get(&key)), [Some(1), None, Some(3), None]);
+    clock.advance(secs(200_000_000));
+    assert_eq!([1, 3].map(|key| cache.get(&key)), [Some(1), None]);
+}
+
+#[test]
 fn no_standing_or_tuning_can_break_a_policy() {
     let mut random = fastrand::Rng::with_seed(1);
     for (&policy, share) in

@@ -14,9 +14,9 @@ impl<K, V, S> Cache<K, V, S> {
     /// [`import`](Self::import). To keep them in a file, use `Persist` from `cache-stack` instead.
     ///
     /// The iterator holds a lock only while it clones one entry, and the cache does not shrink its
-    /// tables meanwhile. Its memory is constant, plus about 2 bits for each entry under a policy with an
-    /// exact order. It is not a snapshot: it gives every entry that stays throughout, each as it was at
-    /// some moment, and may give an entry more than once if the cache is used meanwhile.
+    /// tables meanwhile. Its memory is constant. It is not a snapshot: it gives every entry that stays
+    /// throughout, each as it was at some moment. It may give an entry more than once if the cache is
+    /// used meanwhile, or if another export was open when it began.
     ///
     /// ```
     /// use std::convert::Infallible;
@@ -41,7 +41,7 @@ impl<K, V, S> Cache<K, V, S> {
             cache: self,
             about,
             began,
-            cursors: Cursors::default(),
+            cursors: self.inner.shards.begin_export(),
             _pinned: self.inner.shards.pin(),
         }
     }
@@ -53,7 +53,7 @@ pub struct Export<'a, K, V, S> {
     cache: &'a Cache<K, V, S>,
     about: SavedCache,
     began: Nanos,
-    cursors: Cursors,
+    cursors: Cursors<'a>,
     _pinned: Pinned<'a, K, V, S>,
 }
 

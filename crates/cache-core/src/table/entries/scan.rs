@@ -36,11 +36,6 @@ impl Scan {
 }
 
 impl<K, V, S, M: Default> Table<K, V, S, M> {
-    /// A number that changes whenever entries may have moved, or `None` while they are moving.
-    pub(crate) fn settled_generation(&self) -> Option<u64> {
-        self.old.is_none().then_some(self.generation)
-    }
-
     /// Up to `most` further slots, vacant ones included, or `None` at the end.
     pub(crate) fn scan(&self, scan: &mut Scan, most: Slot) -> Option<Range<Slot>> {
         let old = self.old.as_ref().map(|old| (self.generation - 1, old.slots()));
