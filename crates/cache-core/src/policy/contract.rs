@@ -59,6 +59,10 @@ pub(crate) trait Entries: Metas {
     fn hash(&self, slot: Slot) -> u32;
     /// Starts fetching an entry's hash and `PolicyMeta`.
     fn prefetch(&self, slot: Slot);
+
+    /// Starts fetching the heap memory of a likely victim, which dropping it will touch. `slot` is
+    /// called only if keys or values own any.
+    fn prefetch_owned(&self, slot: impl FnOnce() -> Option<Slot>);
     /// The slots in `within` that hold an entry, in ascending order.
     fn slots(&self, within: Range<Slot>) -> impl DoubleEndedIterator<Item = Slot>;
     /// The first slot from `from` on, or else the table's first, and up to `most` neighbouring cells that

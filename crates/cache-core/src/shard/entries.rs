@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::expiry::Stamp;
 use crate::policy::{Entries, Metas, PolicyMeta};
+use crate::raw::prefetch_pointee;
 use crate::table::{CellsMut, Column, Entry, Slot, Table};
 
 /// The [`Stamp`] until which a hit need not look at the entry's deadlines.
@@ -116,6 +117,16 @@ impl<K, V> Entries for WeightedTable<K, V> {
         self.table.prefetch(slot);
         if self.weight != 0 {
             self.weights.prefetch(slot);
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch_owned(&self, slot: impl FnOnce() -> Option<Slot>) {
+        if std::mem::needs_drop::<(K, V)>() {
+            if let Some(entry) = slot().and_then(|slot| self.table.cell(slot).entry.as_ref()) {
+                prefetch_pointee(&entry.key);
+                prefetch_pointee(&entry.value);
+            }
         }
     }
 

@@ -39,6 +39,8 @@ const PAGES: usize = 32;
 /// index adds to them.
 #[derive(Debug, Default)]
 pub(super) struct PerThread {
+    /// The hits and misses of the first threads, which a read finds with no further look-up.
+    reads: [CachePadded<[AtomicU64; 2]>; THREADS_PER_PAGE],
     /// Each is allocated when one of its threads first counts.
     pages: [OnceLock<Box<[CachePadded<Counts>; THREADS_PER_PAGE]>>; PAGES],
     /// For threads that are ending, or beyond the last page.
@@ -54,6 +56,9 @@ impl PerThread {
     #[inline(always)]
     pub(super) fn add(&self, counter: Counter, amount: u64) {
         let index = known_thread_index();
+        if let Some(count) = self.reads.get(index).and_then(|own| own.get(counter as usize)) {
+            return add_to_own(count, amount);
+        }
         match self.pages.get(index / THREADS_PER_PAGE).and_then(OnceLock::get) {
             Some(page) => add_to_own(&page[index % THREADS_PER_PAGE][counter as usize], amount),
             None => self.add_without_page(counter, amount),
@@ -74,9 +79,10 @@ impl PerThread {
 
     pub(super) fn totals(&self) -> [u64; COUNTERS] {
         let pages = self.pages.iter().filter_map(OnceLock::get);
+        let whole = pages.flat_map(|page| page.iter()).chain([&self.shared]).map(|it| &it[..]);
         let mut totals = [0_u64; COUNTERS];
-        for counts in pages.flat_map(|page| page.iter()).chain([&self.shared]) {
-            for (total, count) in totals.iter_mut().zip(counts.iter()) {
+        for counts in whole.chain(self.reads.iter().map(|it| &it[..])) {
+            for (total, count) in totals.iter_mut().zip(counts) {
                 *total = total.wrapping_add(count.load(Relaxed));
             }
         }

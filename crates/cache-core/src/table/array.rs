@@ -11,7 +11,7 @@
 use std::num::NonZeroU32;
 use std::ops::Range;
 
-use crate::raw::{AlignedVec, matching_bytes, prefetch};
+use crate::raw::{AlignedVec, matching_bytes, prefetch, prefetch_pointee};
 
 /// An entry's position in its table.
 pub(crate) type Slot = u32;
@@ -265,8 +265,12 @@ impl<K, V, S, M: Default> Array<K, V, S, M> {
         is_wanted: impl Fn(&K) -> bool,
     ) -> Option<Occupied<'_, K, V, S, M>> {
         let Cell { meta, entry } = self.cells.get(cell)?;
-        let entry = entry.as_ref().filter(|entry| is_wanted(&entry.key))?;
-        Some(Occupied { slot: self.first + cell as Slot, meta, entry })
+        let entry = entry.as_ref()?;
+        // Comparing a key on the heap waits for memory, and the value's can arrive meanwhile.
+        if std::mem::needs_drop::<K>() {
+            prefetch_pointee(&entry.value);
+        }
+        is_wanted(&entry.key).then(|| Occupied { slot: self.first + cell as Slot, meta, entry })
     }
 
     /// The first step of [`Self::search`], which settles about nine searches in ten. It has no

@@ -48,8 +48,8 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         }
     }
 
-    /// It is out of line because a call to the clock makes the code around it keep its values in memory.
-    #[inline(never)]
+    /// A second copy of the lookup, since a call to the clock makes the code around it keep its values in memory.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn read_timed<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
         let Some(clock) = self.inner.shards.coarse_clock() else {
             return self.read_slowly(key, want);

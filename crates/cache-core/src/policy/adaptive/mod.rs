@@ -189,6 +189,7 @@ impl Adaptive {
     #[inline(always)]
     fn advance_window(&mut self, entries: &impl Entries) {
         self.window.pop_front();
+        entries.prefetch_owned(|| self.window.first().map(|next| next.slot));
         if let Some(later) = self.window.get(1) {
             entries.prefetch(later.slot);
             self.ghosts.prefetch(later.hash);
