@@ -124,7 +124,7 @@ impl RedisStore {
         };
         let [Answer::Records(records), pages @ ..] = &mut all[..] else { return };
         for (read, record) in reads.into_iter().zip(records.drain(..)) {
-            let mut answers = Vec::with_capacity(2);
+            let mut answers = Vec::with_capacity(1 + usize::from(read.log.is_some()));
             answers.push(Answer::Records(vec![record]));
             answers.extend(read.log.map(
                 |own| match logs.iter().zip(&*pages).find(|it| *it.0 == own) {

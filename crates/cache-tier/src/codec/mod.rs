@@ -152,31 +152,19 @@ impl Codec {
     }
 
     fn read<T: DeserializeOwned>(bytes: &[u8], unknown: Unknown) -> Result<T, CodecError> {
-        let whole = |value, left_over: usize| match left_over {
-            0 => Ok(value),
-            _ => Err(CodecError::decoding::<T>(format_args!("{left_over} bytes are left over"))),
-        };
         match bytes {
-            [MARK, 4, payload @ ..] => {
-                // This reader lends the bytes of a long list, and the other would copy them first.
+            [MARK, number @ (1 | 4), payload @ ..] => {
+                // This reader lends strings and bytes, and the other would copy them first.
                 let mut reader =
                     rmp_serde::Deserializer::from_read_ref(payload).with_human_readable();
                 reader.set_max_depth(vet::DEEPEST + 2);
-                let value =
-                    strict::read(&mut reader, Rules { unknown, format: Format::WithByteLists });
+                let format = if *number == 1 { Format::MessagePack } else { Format::WithByteLists };
+                let value = strict::read(&mut reader, Rules { unknown, format });
                 let value = value.map_err(CodecError::decoding::<T>)?;
                 match <() as serde::Deserialize>::deserialize(&mut reader) {
                     Err(rmp_serde::decode::Error::InvalidMarkerRead(_)) => Ok(value),
-                    _ => Err(CodecError::decoding::<T>("bytes are left over")),
+                    _ => Err(left_over::<T>(bytes_after_first_value(payload))),
                 }
-            }
-            [MARK, 1, payload @ ..] => {
-                let mut rest = payload;
-                let mut reader = rmp_serde::Deserializer::new(&mut rest).with_human_readable();
-                reader.set_max_depth(vet::DEEPEST + 2);
-                let value =
-                    strict::read(&mut reader, Rules { unknown, format: Format::MessagePack });
-                whole(value.map_err(CodecError::decoding::<T>)?, rest.len())
             }
             #[cfg(feature = "json")]
             [MARK, 2, payload @ ..] => {
@@ -189,7 +177,8 @@ impl Codec {
             [MARK, 3, payload @ ..] => {
                 let decoded = bincode::serde::borrow_decode_from_slice(payload, BINCODE);
                 let (value, length) = decoded.map_err(CodecError::decoding::<T>)?;
-                whole(value, payload.len() - length)
+                let rest = payload.len() - length;
+                if rest == 0 { Ok(value) } else { Err(left_over::<T>(rest)) }
             }
             [MARK, number, ..] => Err(CodecError::decoding::<T>(format_args!(
                 "it uses codec {number}; 2 needs the feature `json`, 3 `bincode`, and others a later release"
@@ -197,6 +186,16 @@ impl Codec {
             _ => Err(CodecError::decoding::<T>("it was stored as raw bytes")),
         }
     }
+}
+
+fn left_over<T>(bytes: usize) -> CodecError {
+    CodecError::decoding::<T>(format_args!("{bytes} bytes are left over"))
+}
+
+/// For MessagePack whose first value has been read once already, and so is not nested too deeply.
+fn bytes_after_first_value(mut payload: &[u8]) -> usize {
+    _ = rmp_serde::from_read::<_, serde::de::IgnoredAny>(&mut payload);
+    payload.len()
 }
 
 #[cfg(feature = "bincode")]

@@ -27,9 +27,11 @@ pub(super) fn text_of<K: Serialize + ?Sized>(key: &K) -> String {
 }
 
 pub(super) fn text_after<K: Serialize + ?Sized>(prefix: &str, key: &K) -> Spelled {
-    let spelled = Speller { depth: 0 }.spell(key)?;
-    let (kind, text) = unquoted(&spelled).map_or(('#', &*spelled), |text| (TEXT, text));
-    Ok([prefix, kind.encode_utf8(&mut [0; 4]), text].concat())
+    let mut text = Speller { depth: 0 }.spell(key)?;
+    let (kind, quote) = unquoted(&text).map_or(('#', 0), |rest| (TEXT, text.len() - rest.len()));
+    text.replace_range(..quote, kind.encode_utf8(&mut [0; 4]));
+    text.insert_str(0, prefix);
+    Ok(text)
 }
 
 #[derive(Clone, Copy)]
@@ -68,7 +70,8 @@ fn unquoted(spelled: &str) -> Option<&str> {
 
 /// Its length comes first, so nothing in it needs escaping.
 fn quoted(text: &str) -> String {
-    let mut quoted = String::with_capacity(text.len() + 8);
+    // With room for a usual namespace, which `text_after` puts in front.
+    let mut quoted = String::with_capacity(text.len() + 32);
     _ = write!(quoted, "\"{}:{text}", text.len());
     quoted
 }

@@ -51,7 +51,7 @@ impl Tier {
         keys: &[StoreKey],
         is_counted: bool,
     ) -> Result<Vec<Option<Stored>>, StoreError> {
-        let mut calls = Vec::with_capacity(2);
+        let mut calls = Vec::with_capacity(1 + usize::from(self.tag_log.expects_tags()));
         let reading = self.start_read(keys, is_counted, &mut calls);
         let answers = self.run(io, calls).await?;
         let found = self.finish_read(io, reading, answers).await?;
