@@ -46,8 +46,9 @@
 //! prefetch reads nothing and cannot fault, whatever its address.
 //!
 //! [`prefetch_pointee`] loads words from within a live reference, so those loads cannot fault either.
-//! The words may be padding, which Rust code must not read. That is why it is written in assembly:
-//! they reach only a prefetch and a register that is discarded, so the block has no visible effect.
+//! The words may be padding, or a cell that another reader is changing, which Rust code must not read.
+//! That is why it is written in assembly: they reach only a prefetch and a register that is discarded,
+//! so the block has no visible effect.
 
 #![allow(unsafe_code)]
 
