@@ -27,7 +27,7 @@ pub(crate) struct KeyLoad<K, V> {
     pub(crate) key: K,
     pub(crate) machine: Machine,
     /// The right to load the key and store its value.
-    pub(crate) claim: Option<InFlightId>,
+    pub(crate) in_flight: Option<InFlightId>,
     pub(crate) joined: Option<Joined<V>>,
     pub(crate) value: Option<Loaded<V>>,
     pub(crate) error: Option<SharedError>,
@@ -44,7 +44,7 @@ pub(crate) struct KeyLoad<K, V> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Source {
     Loader,
-    /// The loader, and it has replaced another in the stores. A cancelled claim then removes the key,
+    /// The loader, and it has replaced another in the stores. A cancelled in-flight entry then removes the key,
     /// because a read may have copied that other value to memory since.
     Replacement,
     Stores,
@@ -55,7 +55,7 @@ impl<K, V> KeyLoad<K, V> {
         Self {
             key,
             machine: Machine::new(plan),
-            claim: None,
+            in_flight: None,
             joined: None,
             value: None,
             error: None,
@@ -79,8 +79,8 @@ impl<K, V> KeyLoad<K, V> {
         if self.machine.is_leading() {
             memory.stats().count(Counter::LoadFailures);
         }
-        if let Some(claim) = self.claim.take() {
-            memory.release(claim, false, || outcome);
+        if let Some(id) = self.in_flight.take() {
+            memory.release(id, false, || outcome);
         }
     }
 }
@@ -90,7 +90,7 @@ pub(crate) trait Memory<K, V> {
     fn stats(&self) -> &StatsControl;
 
     /// With the key's shard locked, lets the machine choose a role, and gives `load` what that role
-    /// needs: a value, an error, a place among the waiters, or a claim for `runner`.
+    /// needs: a value, an error, a place among the waiters, or an in-flight entry for `runner`.
     fn claim(&self, load: &mut KeyLoad<K, V>, runner: &Arc<Runner>);
 
     /// Counts a hit or a miss, and tells the listener, which any load of `runner` has to wait for.
@@ -99,11 +99,11 @@ pub(crate) trait Memory<K, V> {
     /// An old value that may stand in for one that did not come.
     fn stand_in(&self, key: &K) -> Option<V>;
 
-    /// Writes the value, or removes the old one, unless the claim was cancelled. Calls `done` before
+    /// Writes the value, or removes the old one, unless the in-flight entry was cancelled. Calls `done` before
     /// any listener.
     fn commit(
         &self,
-        claim: (InFlightId, TagTime),
+        id: (InFlightId, TagTime),
         key: &K,
         value: Option<&Loaded<V>>,
         source: Source,
@@ -113,11 +113,11 @@ pub(crate) trait Memory<K, V> {
     /// Whether a tag of the value was invalidated after `began`.
     fn is_invalidated(&self, value: &Loaded<V>, began: TagTime) -> bool;
 
-    /// Ends a claim, and hands `outcome` to its waiters.
-    fn release(&self, claim: InFlightId, has_stored: bool, outcome: impl FnOnce() -> Outcome<V>);
+    /// Ends an in-flight entry, and hands `outcome` to its waiters.
+    fn release(&self, id: InFlightId, has_stored: bool, outcome: impl FnOnce() -> Outcome<V>);
 
-    /// Whether another load of this cache may hold the lease of the claim's key.
-    fn may_hold_lease_itself(&self, claim: InFlightId) -> bool;
+    /// Whether another load of this cache may hold the lease of this in-flight entry's key.
+    fn may_hold_lease_itself(&self, id: InFlightId) -> bool;
 
     /// The cache's time, if anything needs to know how long loads take.
     fn load_clock(&self, key: &K) -> Option<Nanos>;

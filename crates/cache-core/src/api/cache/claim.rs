@@ -62,11 +62,11 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V
                 in_flight.cancel(hash, &load.key);
             }
             let key = load.key.clone();
-            load.claim = Some(in_flight.add(hash, key, runner, Purpose::Load, others.overdue));
+            load.in_flight = Some(in_flight.add(hash, key, runner, Purpose::Load, others.overdue));
         }
         let awaited = match role {
             Role::Wait => others.load,
-            Role::Lead if plan.is_background => load.claim,
+            Role::Lead if plan.is_background => load.in_flight,
             _ => None,
         };
         let joined = awaited.and_then(|id| in_flight.join(id));
@@ -97,7 +97,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V
 
     fn commit(
         &self,
-        (claim, began): (InFlightId, TagTime),
+        (id, began): (InFlightId, TagTime),
         key: &K,
         value: Option<&Loaded<V>>,
         source: Source,
@@ -105,8 +105,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V
     ) {
         let replaced = source == Source::Replacement;
         let precondition = match source {
-            Source::Stores => Precondition::Copy(claim),
-            _ => Precondition::Uncancelled(claim),
+            Source::Stores => Precondition::Copy(id),
+            _ => Precondition::Uncancelled(id),
         };
         let (unwritten, is_cancelled) = match value.filter(|loaded| loaded.store) {
             Some(loaded) => {
@@ -128,13 +128,13 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Memory<K, V> for Cache<K, V
         self.inner.tags.any_invalidated_since(value.tags(), began)
     }
 
-    fn release(&self, claim: InFlightId, has_stored: bool, outcome: impl FnOnce() -> Outcome<V>) {
-        let ended = self.inner.shards.write(claim.hash).in_flight.end(claim, has_stored);
+    fn release(&self, id: InFlightId, has_stored: bool, outcome: impl FnOnce() -> Outcome<V>) {
+        let ended = self.inner.shards.write(id.hash).in_flight.end(id, has_stored);
         ended.finish(outcome);
     }
 
-    fn may_hold_lease_itself(&self, claim: InFlightId) -> bool {
-        self.inner.shards.read(claim.hash).in_flight.has_other_past_lease(claim)
+    fn may_hold_lease_itself(&self, id: InFlightId) -> bool {
+        self.inner.shards.read(id.hash).in_flight.has_other_past_lease(id)
     }
 
     fn load_clock(&self, key: &K) -> Option<Nanos> {
@@ -149,21 +149,21 @@ impl<K, V, S> Cache<K, V, S> {
         self.inner.shards.read(hash).shard.deadlines().timeline().now()
     }
 
-    /// Hands `error` to the claim's waiters, and keeps it for later callers until that moment. The
-    /// claim must still be [forgotten](Self::forget).
-    pub(crate) fn keep_failure(&self, claim: InFlightId, error: &SharedError, until: Nanos) {
-        let mut locked = self.inner.shards.write(claim.hash);
-        let ended = locked.in_flight.keep_failure(claim, error.clone(), until);
+    /// Hands `error` to the in-flight entry's waiters, and keeps it for later callers until that moment. The
+    /// entry must still be [forgotten](Self::forget).
+    pub(crate) fn keep_failure(&self, id: InFlightId, error: &SharedError, until: Nanos) {
+        let mut locked = self.inner.shards.write(id.hash);
+        let ended = locked.in_flight.keep_failure(id, error.clone(), until);
         drop(locked);
         ended.finish(|| Outcome::Failed(Some(error.clone())));
     }
 
-    pub(crate) fn is_cancelled(&self, claim: InFlightId) -> bool {
-        !self.inner.shards.read(claim.hash).in_flight.is_uncancelled(claim)
+    pub(crate) fn is_cancelled(&self, id: InFlightId) -> bool {
+        !self.inner.shards.read(id.hash).in_flight.is_uncancelled(id)
     }
 
-    /// Ends a claim. Any who wait for it look at the cache again.
-    pub(crate) fn forget(&self, claim: InFlightId) {
-        let _ended = self.inner.shards.write(claim.hash).in_flight.end(claim, false);
+    /// Ends an in-flight entry. Any who wait for it look at the cache again.
+    pub(crate) fn forget(&self, id: InFlightId) {
+        let _ended = self.inner.shards.write(id.hash).in_flight.end(id, false);
     }
 }

@@ -52,7 +52,7 @@ pub(super) struct Shared<K, V, E, S> {
     /// The one that the cache was built in.
     #[cfg(feature = "tokio")]
     pub(super) runtime: Option<tokio::runtime::Handle>,
-    /// The claims that stay as records of failures, the oldest first, each with its end.
+    /// The in-flight entries that stay as records of failures, the oldest first, each with its end.
     pub(super) failures: Mutex<VecDeque<(Nanos, InFlightId)>>,
 }
 
@@ -61,11 +61,11 @@ impl<K, V, E, S> Shared<K, V, E, S> {
     pub(super) fn forget_failures(&self, most: usize) {
         let next = || {
             let mut failures = lock(&self.failures);
-            let (until, claim) = *failures.front()?;
-            let is_due = failures.len() > most || self.memory.time_at(claim.hash) >= until;
-            is_due.then(|| failures.pop_front()).map(|_| claim)
+            let (until, id) = *failures.front()?;
+            let is_due = failures.len() > most || self.memory.time_at(id.hash) >= until;
+            is_due.then(|| failures.pop_front()).map(|_| id)
         };
-        std::iter::from_fn(next).for_each(|claim| self.memory.forget(claim));
+        std::iter::from_fn(next).for_each(|id| self.memory.forget(id));
     }
 
     #[cfg_attr(not(feature = "tokio"), expect(unused_variables))]
@@ -183,8 +183,8 @@ where
         // A key that was written or removed while it was queued needs no load, or else a new one.
         let memory = &self.shared.memory;
         self.keys.retain(|load| {
-            let cancelled = load.claim.filter(|&claim| memory.is_cancelled(claim));
-            cancelled.inspect(|&claim| memory.forget(claim)).is_none()
+            let cancelled = load.in_flight.filter(|&id| memory.is_cancelled(id));
+            cancelled.inspect(|&id| memory.forget(id)).is_none()
         });
         if self.keys.is_empty() {
             self.span.record("outcome", "cancelled");
@@ -209,9 +209,9 @@ where
         self.span.record("outcome", "overloaded");
         let (memory, error): (_, SharedError) =
             (&self.shared.memory, Arc::new(LoadError::<E>::Overloaded));
-        for claim in self.keys.drain(..).filter_map(|load| load.claim) {
+        for id in self.keys.drain(..).filter_map(|load| load.in_flight) {
             Memory::stats(memory).count(Counter::LoadRejections);
-            memory.release(claim, false, || Outcome::Failed(Some(error.clone())));
+            memory.release(id, false, || Outcome::Failed(Some(error.clone())));
         }
     }
 }
@@ -250,12 +250,12 @@ where
             tracing::warn!(target: "cache_core", outcome, "a load gave no value");
             let (error, is_kept): (SharedError, _) = (Arc::new(error), settings.retry_after > 0);
             for load in &mut self.keys {
-                let kept = load.claim.take_if(|_| is_kept);
+                let kept = load.in_flight.take_if(|_| is_kept);
                 load.abandon(memory, Outcome::Failed(Some(error.clone())));
-                if let Some(claim) = kept {
-                    let until = memory.time_at(claim.hash).saturating_add(settings.retry_after);
-                    memory.keep_failure(claim, &error, until);
-                    lock(failures).push_back((until, claim));
+                if let Some(id) = kept {
+                    let until = memory.time_at(id.hash).saturating_add(settings.retry_after);
+                    memory.keep_failure(id, &error, until);
+                    lock(failures).push_back((until, id));
                 }
             }
         }

@@ -33,7 +33,7 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
     pub(super) fn spawn(&mut self, range: Range<usize>, background: &dyn Background<K, V>) {
         let claimed = |load: &&mut KeyLoad<K, V>| load.machine.step() == Step::Spawn;
         let loads = &mut self.keys[range];
-        // The keys are cloned first, so that a panic leaves every claim with this call.
+        // The keys are cloned first, so that a panic leaves every in-flight entry with this call.
         let for_job = |load: &mut KeyLoad<K, V>| KeyLoad {
             machine: load.machine.for_job(),
             began: load.began,
@@ -41,7 +41,7 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
         };
         let mut job: Vec<_> = loads.iter_mut().filter(claimed).map(for_job).collect();
         for (own, theirs) in loads.iter_mut().filter(claimed).zip(&mut job) {
-            theirs.claim = own.claim.take();
+            theirs.in_flight = own.in_flight.take();
             own.machine.advance(Event::Nothing);
         }
         if !job.is_empty() {

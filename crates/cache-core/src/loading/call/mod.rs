@@ -61,7 +61,7 @@ pub(crate) enum Mode<'a, K, V> {
         may_use_timer: bool,
     },
     Background(&'a dyn Background<K, V>),
-    /// This call is a job. It returns at the first failure, and its owner ends the claims that are left.
+    /// This call is a job. It returns at the first failure, and its owner ends the in-flight entries that are left.
     Job,
 }
 
@@ -71,7 +71,7 @@ pub(crate) struct Call<'a, M: Memory<K, V>, K, V, E> {
     pub(crate) runner: Arc<Runner>,
     mode: Mode<'a, K, V>,
     options: LoadOptions<E>,
-    /// Only a key's first claim is a hit or a miss, and that of a reload is neither.
+    /// Only a key's first look at memory is a hit or a miss, and that of a reload is neither.
     has_reported_reads: bool,
     /// When it first found a lease taken.
     lease_wait_began: Option<Instant>,
@@ -182,13 +182,13 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
                 }
                 true => Source::Loader,
             };
-            let KeyLoad { key, claim, value, is_outdated, began, .. } = load;
+            let KeyLoad { key, in_flight, value, is_outdated, began, .. } = load;
             memory.stats().count(if value.is_some() {
                 Counter::Loads
             } else {
                 Counter::LoadFailures
             });
-            let Some(id) = *claim else { continue };
+            let Some(id) = *in_flight else { continue };
             let outcome = || match &value {
                 None if *is_outdated => Outcome::Retry,
                 Some(loaded) if *is_outdated || memory.is_invalidated(loaded, *began) => {
@@ -198,7 +198,7 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
                 None => Outcome::Absent,
             };
             let release = || {
-                *claim = None;
+                *in_flight = None;
                 memory.release(id, value.as_ref().is_some_and(|it| it.store), outcome);
             };
             let commit = || memory.commit((id, *began), key, value.as_ref(), source, release);

@@ -60,7 +60,9 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
                 (_, Reply::Taken)
                     if self.lease_wait_began.get_or_insert_with(Instant::now).elapsed()
                         < lease_wait
-                        && !load.claim.is_some_and(|it| self.memory.may_hold_lease_itself(it)) =>
+                        && !load
+                            .in_flight
+                            .is_some_and(|it| self.memory.may_hold_lease_itself(it)) =>
                 {
                     Event::LeaseTaken
                 }

@@ -69,7 +69,7 @@ pub(crate) enum Role {
 pub(crate) enum Step {
     /// Look at the memory, and take a [`Role`].
     Claim,
-    /// Hand the claim to a background job.
+    /// Hand the in-flight entry to a background job.
     Spawn,
     Wait,
     /// Look for an old value that may stand in for the missing one.
@@ -86,7 +86,7 @@ pub(crate) enum Step {
     Load,
     /// Write its value to the stores.
     Store,
-    /// Write the value to memory unless the claim was cancelled, and hand it to the waiters.
+    /// Write the value to memory unless the in-flight entry was cancelled, and hand it to the waiters.
     Commit,
     Done,
     Failed,
@@ -210,7 +210,7 @@ impl Machine {
                 self.is_past_soft_timeout = true;
                 self.recover_or(Step::Wait)
             }
-            // It has no claim, so its value is stored nowhere.
+            // It has no in-flight entry, so its value is stored nowhere.
             (Step::Wait, Event::Circular) if !self.plan.is_background => {
                 self.plan.has_stores = false;
                 Step::Load
