@@ -27,6 +27,8 @@ mod builder;
 mod calls;
 mod envelope;
 mod error;
+#[cfg(feature = "tokio")]
+mod gathering;
 mod io;
 #[cfg(feature = "tokio")]
 mod merging;

@@ -4,56 +4,24 @@
 //! all the reads that have gathered. They share one `MGET` and one look at each log.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
 
 use cache_tier::store_kit::{Answer, Call};
-use parking_lot::Mutex;
-use tokio::runtime::{Handle, Id};
+use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
 use crate::RedisStore;
 use crate::error::Result;
+use crate::gathering::{BatchId, Read};
 use crate::io::Io;
 use crate::request::slot_of;
 use crate::store::VALUE;
 
-const MOST_READS: usize = 256;
-const PLACES: usize = 16;
-
-/// The runtime, and in a cluster the address in memory of the server. So one that is down fails only its keys.
-type Group = (Id, usize);
-
-/// Each worker thread gathers in a place of its own, so that they do not contend.
-#[derive(Default)]
-pub(crate) struct Gathering([Place; PLACES]);
-
-#[derive(Default)]
-#[repr(align(128))]
-struct Place(Mutex<Vec<(Group, Vec<Read>)>>);
-
-fn own_place() -> usize {
-    static NEXT: AtomicUsize = AtomicUsize::new(0);
-    thread_local!(static PLACE: usize = NEXT.fetch_add(1, Relaxed) % PLACES);
-    PLACE.try_with(|place| *place).unwrap_or(0)
-}
-
-struct Read {
-    key: Arc<str>,
-    log: Option<LogRead>,
-    answers: oneshot::Sender<Result<Vec<Answer>>>,
-}
-
-type LogRead = (Arc<str>, u128, usize);
-
 /// If its task is dropped before it runs, so are the reads, whose callers then send their own.
-struct Sender(RedisStore, Option<(usize, Group)>);
+struct Sender(RedisStore, Option<BatchId>);
 
 impl Sender {
     fn take(&mut self) -> Vec<Read> {
-        let Some((place, group)) = self.1.take() else { return Vec::new() };
-        let mut groups = self.0.0.gathering.0[place].0.lock();
-        groups.iter().position(|it| it.0 == group).map(|at| groups.remove(at).1).unwrap_or_default()
+        self.1.take().map(|batch| self.0.0.gathering.take(batch)).unwrap_or_default()
     }
 }
 
@@ -83,19 +51,8 @@ impl RedisStore {
         let group = (runtime.id(), server.map_or(0, |it| Arc::as_ptr(&it).addr()));
         let (answers, answered) = oneshot::channel();
         let read = Read { key: key.clone(), log, answers };
-
-        let place = own_place();
-        let mut groups = self.0.gathering.0[place].0.lock();
-        if let Some((_, reads)) =
-            groups.iter_mut().rfind(|it| it.0 == group).filter(|it| it.1.len() < MOST_READS)
-        {
-            reads.push(read);
-        } else {
-            let mut reads = Vec::with_capacity(16);
-            reads.push(read);
-            groups.push((group, reads));
-            drop(groups);
-            let mut sender = Sender(self.clone(), Some((place, group)));
+        if let Some(batch) = self.0.gathering.add(group, read) {
+            let mut sender = Sender(self.clone(), Some(batch));
             runtime.spawn(async move {
                 tokio::task::yield_now().await;
                 let reads = sender.take();

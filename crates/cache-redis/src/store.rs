@@ -40,7 +40,7 @@ pub(crate) struct Inner {
     pub(crate) counters: Counters,
     pub(crate) lacks_mget: AtomicBool,
     #[cfg(feature = "tokio")]
-    pub(crate) gathering: crate::merging::Gathering,
+    pub(crate) gathering: crate::gathering::Gathering,
 }
 
 impl RedisStore {
@@ -52,7 +52,7 @@ impl RedisStore {
             counters: Counters::new(),
             lacks_mget: false.into(),
             #[cfg(feature = "tokio")]
-            gathering: crate::merging::Gathering::default(),
+            gathering: crate::gathering::Gathering::default(),
         }))
     }
 
