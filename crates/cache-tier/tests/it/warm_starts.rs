@@ -357,7 +357,9 @@ fn an_export_keeps_the_order_while_the_table_grows() {
     let entries: Vec<_> = export
         .by_ref()
         .inspect(|_| {
-            old.insert_many(added.by_ref().take(2).filter(|&key| key < 9_000).map(|key| (key, key)))
+            old.insert_many(
+                added.by_ref().take(2).filter(|&key| key < 9_000).map(|key| (key, key)),
+            );
         })
         .filter(|entry| entry.key < 3_000)
         .collect();
