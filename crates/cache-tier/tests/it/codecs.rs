@@ -110,3 +110,15 @@ fn a_length_that_lies_is_an_error() {
         );
     }
 }
+
+#[test]
+fn a_field_that_is_parsed_from_borrowed_text_reads_back() {
+    fn uppercase<'de, D: serde::Deserializer<'de>>(from: D) -> Result<String, D::Error> {
+        <&str>::deserialize(from).map(str::to_uppercase)
+    }
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Country(#[serde(deserialize_with = "uppercase")] String);
+
+    let stored = Codec::default().encode(&Country("NZ".into())).unwrap();
+    assert_eq!(Codec::decode::<Country>(&stored).unwrap(), Country("NZ".into()));
+}
