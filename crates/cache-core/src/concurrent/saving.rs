@@ -108,11 +108,14 @@ impl<K, V, S> Shards<K, V, S> {
             cursors.unfinished.extend((cursors.started..count).map(begin));
             cursors.started = count;
 
-            let (index, mut cursor) = cursors.unfinished.pop_front()?;
-            let exported = self.locks[index].lock.read().shard.export_step(&mut cursor);
+            // The cursor stays in the queue, so a `Clone` that panics loses only its own entry.
+            let (index, cursor) = cursors.unfinished.front_mut()?;
+            let exported = self.locks[*index].lock.read().shard.export_step(cursor);
             cursors.has_given_up |= cursor.has_given_up();
-            if !cursor.is_done() {
-                cursors.unfinished.push_back((index, cursor));
+            if cursor.is_done() {
+                cursors.unfinished.pop_front();
+            } else {
+                cursors.unfinished.rotate_left(1);
             }
             if let Some(mut exported) = exported {
                 exported.standing.age = exported.standing.age.saturating_mul(count as u32);

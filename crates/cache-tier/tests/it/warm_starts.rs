@@ -322,7 +322,8 @@ fn an_export_needs_no_more_memory_for_more_entries_under_any_policy() {
             assert_eq!(count, entries);
             growth.peak
         });
-        assert_eq!(few, many, "{policy:?}");
+        // A thread's first use of a lock may allocate. One bit for each entry would be 1,250 bytes.
+        assert!(many < few + 500, "{policy:?}: {few} bytes became {many}");
     }
 }
 
@@ -420,4 +421,20 @@ fn tags_come_back_with_their_entries() {
     assert_eq!(restart(&old, &new), 3);
     new.invalidate_tag("2");
     assert_eq!(sorted(new.keys()), [0, 3]);
+}
+
+#[test]
+fn an_export_goes_on_after_a_clone_has_panicked() {
+    struct Value(u64);
+    impl Clone for Value {
+        fn clone(&self) -> Self {
+            assert_ne!(self.0, 7, "this value cannot be cloned");
+            Self(self.0)
+        }
+    }
+    let cache = Cache::new(100);
+    cache.insert_many((0..50_u64).map(|key| (key, Value(key))));
+    let mut export = cache.export();
+    let mut next = || std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| export.next()));
+    assert_eq!(std::iter::from_fn(|| next().transpose()).take(100).flatten().count(), 49);
 }

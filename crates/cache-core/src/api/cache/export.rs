@@ -15,8 +15,9 @@ impl<K, V, S> Cache<K, V, S> {
     ///
     /// The iterator holds a lock only while it clones one entry, and the cache does not shrink its
     /// tables meanwhile. Its memory is constant. It is not a snapshot: it gives every entry that stays
-    /// throughout, each as it was at some moment. It may give an entry more than once if the cache is
-    /// used meanwhile, or if another export was open when it began.
+    /// throughout, each as it was at some moment, but may miss one that is overwritten with a heavier
+    /// value meanwhile. It may give an entry more than once if the cache is used meanwhile, or if another
+    /// export was open when it began.
     ///
     /// ```
     /// use std::convert::Infallible;
