@@ -164,8 +164,12 @@ impl Results<'_> {
             (true, _) => {
                 "That is the largest size tried, and more would still help: try larger --sizes."
             }
+            (false, true) if self.sizes.len() == 1 => {
+                "That is nearly all that any cache could get from this log, so more memory buys little."
+            }
             (false, true) => {
-                "That is nearly all that any cache could get, so more memory buys little."
+                "That is nearly all that any cache could get from this log, so more memory buys little.\n\
+                 But no smaller size came close, so a longer log, with more keys, may call for more."
             }
             (false, false) => {
                 "More memory buys little: under 1 point for each doubling, up to the largest size tried."

@@ -152,7 +152,7 @@ pub(super) fn read(
         }
     }
     let others = [("sizes", own_size), ("times", own_time)].into_iter();
-    let others = others
-        .filter_map(|(what, field)| Some(format!(", with {what} from {:?}", field?.join("."))));
+    let others =
+        others.filter_map(|(what, field)| Some(format!(" ({what} from {:?})", field?.join("."))));
     Ok(std::iter::once(format!("the JSON field {:?}", field.join("."))).chain(others).collect())
 }

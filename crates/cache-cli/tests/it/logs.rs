@@ -75,7 +75,7 @@ fn each_format_gives_its_keys_sizes_and_times() {
     for (log, source) in [
         (combined.replace('\n', "\r\n"), "the path of each request"),
         (common() + junk, "left out: 2, the first of them line 7"),
-        (nested, "\"request.URL\", with sizes from \"body_bytes_sent\""),
+        (nested, "\"request.URL\" (sizes from \"body_bytes_sent\")"),
         (format!("OK\n{monitor}"), "MONITOR"),
     ] {
         let (result, notes) = simulated("--sizes 100B", &log);
@@ -176,6 +176,16 @@ fn the_advice_names_the_size_past_which_little_is_gained() {
             && text.contains("Advice: use the policy adaptive with 120 entries"),
         "{text}"
     );
+}
+
+#[test]
+fn the_advice_warns_when_only_the_whole_log_is_enough() {
+    let log = (0..400).fold(String::new(), |log, at| format!("{log}k{}\n", at % 100));
+    let advice = |sizes| {
+        Rig::new().pipe(&format!("simulate --policies lru --sizes {sizes}"), log.as_bytes()).text()
+    };
+    assert!(advice("50,100").contains("a longer log"));
+    assert!(!advice("50,100,200").contains("a longer log"));
 }
 
 #[test]
