@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Id;
 use tokio::sync::oneshot;
 
+use crate::Record;
 use crate::error::Result;
 
 const MOST_READS: usize = 256;
@@ -23,8 +24,11 @@ pub(crate) type LogRead = (Arc<str>, u128, usize);
 pub(crate) struct Read {
     pub(crate) key: Arc<str>,
     pub(crate) log: Option<LogRead>,
-    pub(crate) answers: oneshot::Sender<Result<Vec<Answer>>>,
+    pub(crate) found: oneshot::Sender<Result<Found>>,
 }
+
+/// The entry, and the log's records if they were asked for.
+pub(crate) type Found = (Option<Record>, Option<Answer>);
 
 /// Each worker thread gathers in a stripe of its own, so that they do not contend.
 #[derive(Default)]

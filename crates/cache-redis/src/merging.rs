@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 
 use crate::RedisStore;
 use crate::error::Result;
-use crate::gathering::{BatchId, Read};
+use crate::gathering::{BatchId, Found, Read};
 use crate::io::Io;
 use crate::request::slot_of;
 use crate::store::VALUE;
@@ -37,7 +37,7 @@ impl RedisStore {
         &self,
         runtime: &Handle,
         calls: &[Call],
-    ) -> Option<oneshot::Receiver<Result<Vec<Answer>>>> {
+    ) -> Option<oneshot::Receiver<Result<Found>>> {
         let (keys, log) = match calls {
             [Call::Get(keys)] => (keys, None),
             [Call::Get(keys), Call::ReadLog { log, from, most }] => {
@@ -49,8 +49,8 @@ impl RedisStore {
         let server =
             topology.is_cluster().then(|| topology.owner(slot_of(&self.name_of(VALUE, key))));
         let group = (runtime.id(), server.map_or(0, |it| Arc::as_ptr(&it).addr()));
-        let (answers, answered) = oneshot::channel();
-        let read = Read { key: key.clone(), log, answers };
+        let (found, answered) = oneshot::channel();
+        let read = Read { key: key.clone(), log, found };
         if let Some(batch) = self.0.gathering.add(group, read) {
             let mut sender = Sender(self.clone(), Some(batch));
             runtime.spawn(async move {
@@ -76,20 +76,16 @@ impl RedisStore {
         let mut all = match self.answer_all(Io::Multiplexed, &calls).await {
             Ok(all) => all,
             Err(error) => {
-                return reads.into_iter().for_each(|it| _ = it.answers.send(Err(error.clone())));
+                return reads.into_iter().for_each(|it| _ = it.found.send(Err(error.clone())));
             }
         };
         let [Answer::Records(records), pages @ ..] = &mut all[..] else { return };
         for (read, record) in reads.into_iter().zip(records.drain(..)) {
-            let mut answers = Vec::with_capacity(1 + usize::from(read.log.is_some()));
-            answers.push(Answer::Records(vec![record]));
-            answers.extend(read.log.map(
-                |own| match logs.iter().zip(&*pages).find(|it| *it.0 == own) {
-                    Some((_, Answer::Log(page))) => Answer::Log(page.clone()),
-                    _ => Answer::Unsupported,
-                },
-            ));
-            _ = read.answers.send(Ok(answers));
+            let page = read.log.map(|own| match logs.iter().zip(&*pages).find(|it| *it.0 == own) {
+                Some((_, Answer::Log(page))) => Answer::Log(page.clone()),
+                _ => Answer::Unsupported,
+            });
+            _ = read.found.send(Ok((record, page)));
         }
     }
 }

@@ -185,9 +185,11 @@ impl Store for RedisStore {
         let merged = self.merge(&runtime, calls);
         Some(Box::pin(async move {
             if let Some(merged) = merged
-                && let Ok(answers) = merged.await
+                && let Ok(found) = merged.await
             {
-                return Ok(self.counting(answers)?);
+                // The lists are made here, since memory is cheapest to free on the thread that has just taken it.
+                let (record, page) = self.counting(found)?;
+                return Ok(std::iter::once(Answer::Records(vec![record])).chain(page).collect());
             }
             Ok(self.counting(Box::pin(self.answer_all(Io::Multiplexed, calls)).await)?)
         }))

@@ -63,17 +63,23 @@ impl Topology {
 
     fn batches(&self, requests: &[Request], pending: impl Iterator<Item = Pending>) -> Vec<Batch> {
         let (mut batches, mut first_open) = (Vec::<Batch>::new(), 0);
+        let mut last_owner: Option<(u16, Arc<Server>)> = None;
         for (index, asked) in pending {
             let item = (index, asked.is_some());
-            let server = asked.unwrap_or_else(|| self.owner(requests[index].slot));
+            // A batch of reads has one slot throughout, and all threads share the lock behind `owner`.
+            let slot = requests[index].slot;
+            last_owner.take_if(|it| it.0 != slot);
+            let server = asked
+                .as_ref()
+                .unwrap_or_else(|| &last_owner.get_or_insert_with(|| (slot, self.owner(slot))).1);
             if requests[index].is_ordered {
                 first_open = batches.len().saturating_sub(1);
             }
             let open =
-                batches[first_open..].iter_mut().rfind(|batch| Arc::ptr_eq(&batch.0, &server));
+                batches[first_open..].iter_mut().rfind(|batch| Arc::ptr_eq(&batch.0, server));
             match open.filter(|batch| batch.1.len() < PIPELINE) {
                 Some(batch) => batch.1.push(item),
-                None => batches.push((server, vec![item])),
+                None => batches.push((server.clone(), vec![item])),
             }
         }
         batches

@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::handle::Cache;
 use crate::concurrent::{Outcome, Precondition};
 use crate::loading::{InFlightId, Loaded, Runner};
+use crate::raw::reset_backoff;
 use crate::tags::TagTime;
 
 /// Watches one key while its value is read from a store or written to one, so that a slow call never
@@ -40,6 +41,7 @@ fn idle_runner() -> Arc<Runner> {
 
 impl<K, V, S> Drop for Watch<'_, K, V, S> {
     fn drop(&mut self) {
+        reset_backoff();
         self.0.forget(self.1);
     }
 }
@@ -48,6 +50,8 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// Starts to watch `key`. Call it before you ask the store.
     pub fn begin_write(&self, key: K) -> PendingWrite<'_, K, V, S> {
         let (inner, began, copy) = (&*self.inner, self.inner.tags.now(), key.clone());
+        // The call to the store lies between this lock and the next, so a pause would gain nothing.
+        reset_backoff();
         let (hash, runner) = (inner.shards.hash(&key), idle_runner());
         let id = inner.shards.write(hash).in_flight.watch(hash, copy, runner);
         PendingWrite { key, watch: Watch(self, id), began }
