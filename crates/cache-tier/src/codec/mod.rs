@@ -153,19 +153,11 @@ impl Codec {
 
     fn read<T: DeserializeOwned>(bytes: &[u8], unknown: Unknown) -> Result<T, CodecError> {
         match bytes {
-            [MARK, number @ (1 | 4), payload @ ..] => {
-                // This reader lends strings and bytes, and the other would copy them first.
-                let mut reader =
-                    rmp_serde::Deserializer::from_read_ref(payload).with_human_readable();
-                reader.set_max_depth(vet::DEEPEST + 2);
-                let format = if *number == 1 { Format::MessagePack } else { Format::WithByteLists };
-                let value = strict::read(&mut reader, Rules { unknown, format });
-                let value = value.map_err(CodecError::decoding::<T>)?;
-                match <() as serde::Deserialize>::deserialize(&mut reader) {
-                    Err(rmp_serde::decode::Error::InvalidMarkerRead(_)) => Ok(value),
-                    _ => Err(left_over::<T>(bytes_after_first_value(payload))),
-                }
-            }
+            // Borrowing comes second, or an untagged enum could take a stored value for an earlier variant,
+            // one that accepts only borrowed text.
+            [MARK, 1, payload @ ..] => read_message_pack(payload, unknown, Format::MessagePack)
+                .or_else(|_| read_message_pack(payload, unknown, Format::BorrowedMessagePack)),
+            [MARK, 4, payload @ ..] => read_message_pack(payload, unknown, Format::WithByteLists),
             #[cfg(feature = "json")]
             [MARK, 2, payload @ ..] => {
                 let mut reader = serde_json::Deserializer::from_slice(payload);
@@ -185,6 +177,22 @@ impl Codec {
             ))),
             _ => Err(CodecError::decoding::<T>("it was stored as raw bytes")),
         }
+    }
+}
+
+fn read_message_pack<T: DeserializeOwned>(
+    payload: &[u8],
+    unknown: Unknown,
+    format: Format,
+) -> Result<T, CodecError> {
+    // The other reader would first copy each string to a buffer of its own.
+    let mut reader = rmp_serde::Deserializer::from_read_ref(payload).with_human_readable();
+    reader.set_max_depth(vet::DEEPEST + 2);
+    let value = strict::read(&mut reader, Rules { unknown, format });
+    let value = value.map_err(CodecError::decoding::<T>)?;
+    match <() as serde::Deserialize>::deserialize(&mut reader) {
+        Err(rmp_serde::decode::Error::InvalidMarkerRead(_)) => Ok(value),
+        _ => Err(left_over::<T>(bytes_after_first_value(payload))),
     }
 }
 

@@ -43,7 +43,9 @@ pub(super) enum Unknown {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Format {
+    /// Types get strings and bytes that they cannot borrow.
     MessagePack,
+    BorrowedMessagePack,
     WithByteLists,
     Other,
 }
@@ -258,8 +260,16 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Watched<'_, V> {
         visit_bool(it: bool); visit_char(it: char); visit_f32(it: f32); visit_f64(it: f64);
         visit_i8(it: i8); visit_i16(it: i16); visit_i32(it: i32); visit_i64(it: i64); visit_i128(it: i128);
         visit_u8(it: u8); visit_u16(it: u16); visit_u32(it: u32); visit_u64(it: u64); visit_u128(it: u128);
-        visit_str(it: &str) as it; visit_borrowed_str(it: &'de str) as it; visit_string(it: String) as &it;
-        visit_none(); visit_unit();
+        visit_str(it: &str) as it; visit_string(it: String) as &it; visit_none(); visit_unit();
+    }
+
+    fn visit_borrowed_str<E: Error>(self, text: &'de str) -> Result<V::Value, E> {
+        self.1.note_name(text);
+        if self.1.rules.format == Format::MessagePack {
+            self.0.visit_str(text)
+        } else {
+            self.0.visit_borrowed_str(text)
+        }
     }
 
     fn visit_bytes<E: Error>(self, bytes: &[u8]) -> Result<V::Value, E> {
@@ -271,7 +281,7 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Watched<'_, V> {
     }
 
     fn visit_borrowed_bytes<E: Error>(self, bytes: &'de [u8]) -> Result<V::Value, E> {
-        if self.1.rules.format == Format::WithByteLists {
+        if matches!(self.1.rules.format, Format::MessagePack | Format::WithByteLists) {
             self.visit_bytes(bytes)
         } else {
             self.0.visit_borrowed_bytes(bytes)

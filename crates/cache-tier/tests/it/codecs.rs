@@ -122,3 +122,18 @@ fn a_field_that_is_parsed_from_borrowed_text_reads_back() {
     let stored = Codec::default().encode(&Country("NZ".into())).unwrap();
     assert_eq!(Codec::decode::<Country>(&stored).unwrap(), Country("NZ".into()));
 }
+
+#[test]
+fn an_untagged_variant_that_wants_borrowed_text_does_not_capture_a_stored_string() {
+    fn length<'de, D: serde::Deserializer<'de>>(from: D) -> Result<usize, D::Error> {
+        <&str>::deserialize(from).map(str::len)
+    }
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(untagged)]
+    enum Field {
+        Length(#[serde(deserialize_with = "length")] usize),
+        Name(String),
+    }
+    let stored = Codec::default().encode(&Field::Name("ab".into())).unwrap();
+    assert_eq!(Codec::decode::<Field>(&stored).unwrap(), Field::Name("ab".into()));
+}
