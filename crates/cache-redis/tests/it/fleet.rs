@@ -1,8 +1,13 @@
 //! Round trips, silent connections, restricted users, and nodes of the first release.
 
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
 use cache_redis::{Cache, Codec, Loaded, ManualClock, RedisStore, Store, Tiered, Ttl};
+use cache_tier::store_kit::{Answer, Call};
+use cache_tier::{Hold, Notice, Record, StoreError};
 use test_support::{Proxy, Redis, eventually, secs};
 
 use crate::sharing::{assert_follows, machine};
@@ -107,9 +112,9 @@ fn old_and_new_nodes_invalidate_each_other() {
     let memory = Cache::builder().clock(clock).build();
     let new =
         Tiered::<String, String>::builder(memory).store(old.clone()).invalidate_others().build();
-    let (heard, messages) = std::sync::mpsc::channel();
-    let listener = move |notice: cache_redis::Notice<'_>| match notice {
-        cache_redis::Notice::Message(message) => _ = heard.send(message[16..].to_vec()),
+    let (heard, messages) = mpsc::channel();
+    let listener = move |notice: Notice<'_>| match notice {
+        Notice::Message(message) => _ = heard.send(message[16..].to_vec()),
         _ => _ = heard.send(Vec::new()),
     };
     let _subscription = old.subscribe(":0:", Box::new(listener));
@@ -126,4 +131,92 @@ fn old_and_new_nodes_invalidate_each_other() {
         server.ask::<()>("CLIENT KILL TYPE pubsub");
         new.memory().is_empty()
     });
+}
+
+/// A store whose subscription starts only once the change log has been read, and whose waits for that log end
+/// only when the test says so.
+struct SlowFollower {
+    store: RedisStore,
+    waits: Arc<AtomicUsize>,
+    go_on: Mutex<mpsc::Receiver<()>>,
+}
+
+impl Store for SlowFollower {
+    fn name(&self) -> &'static str {
+        "slow follower"
+    }
+
+    fn get(&self, key: &str) -> Result<Option<Record>, StoreError> {
+        self.store.get(key)
+    }
+
+    fn insert(&self, key: &str, bytes: &[u8], ttl: Ttl) -> Result<(), StoreError> {
+        self.store.insert(key, bytes, ttl)
+    }
+
+    fn remove(&self, key: &str) -> Result<bool, StoreError> {
+        self.store.remove(key)
+    }
+
+    fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
+        self.store.keys(prefix)
+    }
+
+    fn has_logs(&self) -> bool {
+        true
+    }
+
+    fn subscribe(&self, topic: &str, listener: Box<dyn Fn(Notice<'_>) + Send>) -> Option<Hold> {
+        let waits = self.waits.clone();
+        let late = move |notice: Notice<'_>| {
+            eventually(|| waits.load(SeqCst) > 0);
+            listener(notice);
+        };
+        self.store.subscribe(topic, Box::new(late))
+    }
+
+    fn execute(&self, calls: &[Call]) -> Result<Vec<Answer>, StoreError> {
+        if let [Call::AwaitLog { .. }] = calls {
+            self.waits.fetch_add(1, SeqCst);
+            self.go_on.lock().unwrap().recv()?;
+            return Ok(vec![Answer::Done]);
+        }
+        self.store.execute(calls)
+    }
+}
+
+/// A node that hears an old one says so in the log, for the nodes that were not listening then.
+#[test]
+fn a_report_of_an_old_node_empties_only_the_nodes_that_may_have_missed_its_message() {
+    let Some(server) = Redis::start() else { return };
+    let old = RedisStore::open(server.url()).unwrap();
+    let start = || {
+        let ((go_on, may_go_on), waits) = (mpsc::channel(), Arc::<AtomicUsize>::default());
+        let store =
+            SlowFollower { store: old.clone(), waits: waits.clone(), go_on: may_go_on.into() };
+        let memory = Cache::builder().clock(ManualClock::new()).build();
+        let node = Tiered::<u8, u8>::builder(memory).store(store).invalidate_others().build();
+        eventually(|| node.is_subscribed());
+        node.memory().insert(1, 1);
+        move || {
+            go_on.send(()).unwrap();
+            eventually(|| waits.load(SeqCst) == 2);
+            node.memory().contains_key(&1)
+        }
+    };
+    let publish_and_await = |reports| {
+        let records = || server.ask::<u32>("XLEN cache-stack:log::0:changes");
+        let (before, key) = (records(), Codec::default().encode(&2_u8).unwrap());
+        old.publish(":0:", &[&[7; 16], &key[..]].concat()).unwrap();
+        eventually(|| records() == before + reports);
+    };
+
+    let keeps_its_copy = start();
+    publish_and_await(1);
+    assert!(keeps_its_copy(), "it wrote the report itself");
+
+    // The first node's clock stands still, so it is not due to report again.
+    let (one, other) = (start(), start());
+    publish_and_await(2);
+    assert_eq!([one(), other()], [false; 2]);
 }

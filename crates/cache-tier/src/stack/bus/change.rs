@@ -37,8 +37,8 @@ pub(in crate::stack) enum Change {
 
 pub(super) enum Entry {
     Change(Id, Change),
-    /// Some cache publishes its changes without logging them.
-    Unlogged,
+    /// A report that some cache publishes its changes without logging them.
+    Unlogged(Id),
     /// The record with which a log starts.
     Start,
 }
@@ -116,7 +116,7 @@ impl Entry {
         match record.split_first_chunk() {
             None if record.len() == 8 => Self::Start,
             None => Self::Change(Id::default(), Change::All),
-            Some((_, [UNLOGGED])) => Self::Unlogged,
+            Some((id, [UNLOGGED])) => Self::Unlogged(*id),
             Some((id, body)) => Self::Change(*id, Change::from_body(body).unwrap_or(Change::All)),
         }
     }

@@ -180,20 +180,23 @@ impl Follower {
         records: &[LogRecord],
         has_listened: bool,
     ) {
-        let mut changes = Vec::new();
+        let (mut changes, name) = (Vec::new(), bus.name());
         for record in records {
             match Entry::parse(&record.message) {
                 Entry::Change(id, change) => changes.push((id, change)),
-                Entry::Unlogged => {
+                Entry::Unlogged(reporter) => {
                     stack.update_status(bus, |status| {
                         status.unlogged_heard = Some(stack.memory.now());
                     });
-                    changes.extend((!has_listened).then(|| (Id::default(), Change::All)));
+                    // This cache reports only messages that it has heard and applied.
+                    if !has_listened && !reporter.starts_with(&name) {
+                        changes.push((Id::default(), Change::All));
+                    }
                 }
                 Entry::Start => {}
             }
         }
-        let (name, uppers) = (bus.name(), &stack.stores.tiers[..self.uppers.len()]);
+        let uppers = &stack.stores.tiers[..self.uppers.len()];
         let heard = || changes.iter().filter(|it| !it.0.starts_with(&name)).map(|it| &it.1);
         heard().for_each(|change| stack.note_heard(uppers.len(), change));
         let mut lacking = vec![false; changes.len()];
