@@ -27,11 +27,7 @@ mod builder;
 mod calls;
 mod envelope;
 mod error;
-#[cfg(feature = "tokio")]
-mod gathering;
 mod io;
-#[cfg(feature = "tokio")]
-mod merging;
 mod reads;
 mod reply;
 mod request;

@@ -39,8 +39,6 @@ pub(crate) struct Inner {
     pub(crate) lease: Option<Duration>,
     pub(crate) counters: Counters,
     pub(crate) lacks_mget: AtomicBool,
-    #[cfg(feature = "tokio")]
-    pub(crate) gathering: crate::gathering::Gathering,
 }
 
 impl RedisStore {
@@ -51,8 +49,6 @@ impl RedisStore {
             lease,
             counters: Counters::new(),
             lacks_mget: false.into(),
-            #[cfg(feature = "tokio")]
-            gathering: crate::gathering::Gathering::default(),
         }))
     }
 
@@ -86,6 +82,14 @@ impl RedisStore {
 
     fn counting<T>(&self, result: Result<T>) -> Result<T> {
         result.inspect_err(|_| self.0.counters.count(Counter::Errors))
+    }
+
+    /// The caller's tokio runtime, unless async calls have to use blocking connections.
+    #[cfg(feature = "tokio")]
+    fn runtime(&self) -> Option<tokio::runtime::Id> {
+        let must_block =
+            self.0.topology.settings().must_block.load(std::sync::atomic::Ordering::Relaxed);
+        Some(tokio::runtime::Handle::try_current().ok().filter(|_| !must_block)?.id())
     }
 
     fn call(&self, call: Call) -> Result<Answer, StoreError> {
@@ -179,20 +183,22 @@ impl Store for RedisStore {
         &'a self,
         calls: &'a [Call],
     ) -> Option<cache_tier::store_kit::Answers<'a>> {
-        let must_block =
-            self.0.topology.settings().must_block.load(std::sync::atomic::Ordering::Relaxed);
-        let runtime = tokio::runtime::Handle::try_current().ok().filter(|_| !must_block)?;
-        let merged = self.merge(&runtime, calls);
-        Some(Box::pin(async move {
-            if let Some(merged) = merged
-                && let Ok(found) = merged.await
-            {
-                // The lists are made here, since memory is cheapest to free on the thread that has just taken it.
-                let (record, page) = self.counting(found)?;
-                return Ok(std::iter::once(Answer::Records(vec![record])).chain(page).collect());
-            }
-            Ok(self.counting(Box::pin(self.answer_all(Io::Multiplexed, calls)).await)?)
-        }))
+        self.runtime()?;
+        Some(Box::pin(
+            async move { Ok(self.counting(self.answer_all(Io::Multiplexed, calls).await)?) },
+        ))
+    }
+
+    #[cfg(feature = "tokio")]
+    fn read_group(&self, key: &str) -> Option<u64> {
+        use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+        // Each node of a cluster has its own group, so one that is down fails only its keys.
+        let topology = &self.0.topology;
+        let slot =
+            topology.is_cluster().then(|| crate::request::slot_of(&self.name_of(VALUE, key)));
+        let node = slot.map(|slot| Arc::as_ptr(&topology.owner(slot)));
+        Some(BuildHasherDefault::<DefaultHasher>::new().hash_one((self.runtime()?, node)))
     }
 }
 

@@ -43,7 +43,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
         if let Some(value) = self.memory.get(key) {
             return Some(value);
         }
-        Box::pin(self.stack.get_below(Io::Async, key.to_owned())).await
+        self.stack.get_below(Io::Async, key.to_owned()).await
     }
 
     /// See [`get_many`](Self::get_many).

@@ -194,4 +194,12 @@ pub trait Store: Send + Sync + 'static {
     fn execute_async<'a>(&'a self, _calls: &'a [Call]) -> Option<Answers<'a>> {
         None
     }
+
+    /// Lets `Tiered` send the async reads that many tasks make at the same moment as one [`Call::Get`]. Reads
+    /// whose keys have the same number here may go together, and then they also wait and fail together. So
+    /// give a number to each connection: the keys of one server, read from one tokio runtime. A task on the
+    /// first reader's runtime makes the call. With `None`, the default, the read goes alone.
+    fn read_group(&self, _key: &str) -> Option<u64> {
+        None
+    }
 }

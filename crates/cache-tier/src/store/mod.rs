@@ -101,7 +101,8 @@
 //! # Async calls
 //!
 //! If your client is async, implement [`execute_async`](crate::Store::execute_async). Its future may be
-//! dropped at any point, so a connection must not be left with a reply that the next call would take.
+//! dropped at any point, so a connection must not be left with a reply that the next call would take. If a
+//! batch is much cheaper than its reads one by one, also implement [`read_group`](crate::Store::read_group).
 
 mod blocking;
 mod call;

@@ -7,6 +7,7 @@ mod conformance;
 mod harness;
 mod keys;
 mod loading;
+mod merging;
 mod processes;
 mod races;
 mod saved_files;

@@ -46,7 +46,10 @@ impl Stores {
             let (uppers, [own, ..]) = fills.split_at_mut(depth) else { break };
             let mut has_failed = false;
             if depth >= first && !tier.is_behind.load(SeqCst) {
-                let entries = tier.checked(tier.read(own.io, &wanted, true).await);
+                let entries = tier.checked(match &wanted[..] {
+                    [key] => tier.read_one(own.io, key).await.map(|entry| vec![entry]),
+                    keys => tier.read(own.io, keys, true).await,
+                });
                 has_failed = entries.is_err();
                 let (mut entries, mut copies) =
                     (entries.unwrap_or_default().into_iter(), Vec::new());
@@ -96,12 +99,11 @@ impl Stores {
         key: StoreKey,
         first: usize,
     ) -> Option<Found<V>> {
-        let keys = [key];
         let [tier] = &self.tiers[..] else {
-            return Box::pin(self.read_all(io, &keys, first)).await.pop()?;
+            return Box::pin(self.read_all(io, &[key], first)).await.pop()?;
         };
-        let entries = tier.read(io, &keys, true).await;
-        Found::decode(tier, tier.checked(entries).unwrap_or_default().pop().flatten())
+        let entry = tier.read_one(io, &key).await;
+        Found::decode(tier, tier.checked(entry).unwrap_or_default())
     }
 
     pub(super) async fn copy_up(&self, uppers: &mut [Fills], copies: Vec<Write>) {

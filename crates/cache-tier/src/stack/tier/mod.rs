@@ -3,8 +3,12 @@
 mod answers;
 mod fills;
 mod finish;
+#[cfg(feature = "tokio")]
+mod gathering;
 mod local;
 mod long_keys;
+#[cfg(feature = "tokio")]
+mod merging;
 mod position;
 mod read;
 mod stamp;
@@ -45,6 +49,8 @@ pub(super) struct Tier {
     local: local::Local,
     tag_log: tag_log::TagLog,
     history: tag_versions::History,
+    #[cfg(feature = "tokio")]
+    gathering: gathering::Gathering<merging::Read>,
 }
 
 /// An encoded value on its way to a store.
@@ -61,7 +67,17 @@ pub(super) type Write = (StoreKey, Option<Value>);
 impl Tier {
     pub(super) fn new(store: Arc<dyn Store>, settings: Arc<Settings>) -> Self {
         let (is_behind, local, tag_log, history) = Default::default();
-        Self { store, counters: Counters::new(), is_behind, settings, local, tag_log, history }
+        Self {
+            store,
+            counters: Counters::new(),
+            is_behind,
+            settings,
+            local,
+            tag_log,
+            history,
+            #[cfg(feature = "tokio")]
+            gathering: gathering::Gathering::new(),
+        }
     }
 
     /// A failure is neither counted nor logged.

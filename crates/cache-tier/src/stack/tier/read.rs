@@ -1,5 +1,6 @@
 //! Reading entries from one store, less those that are known to be out of date.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use cache_core::Ttl;
@@ -9,7 +10,7 @@ use super::Tier;
 use super::answers::Answers;
 use super::stamp::{self, Stamp};
 use super::tag_log::{LogCopy, Tail};
-use crate::stack::io::Io;
+use crate::stack::io::{Io, block_on};
 use crate::stack::names::StoreKey;
 use crate::store_kit::{Call, LogRecord};
 use crate::{Record, StoreError};
@@ -21,17 +22,12 @@ pub(in crate::stack) struct Stored {
     /// The encoded value.
     pub(in crate::stack) bytes: Vec<u8>,
     pub(in crate::stack) tags: Vec<String>,
-    stamp: Option<Stamp>,
-    ttl: Ttl,
-    asked: Instant,
+    deadline: Option<Instant>,
 }
 
 impl Stored {
     pub(in crate::stack) fn time_left(&self) -> Ttl {
-        match self.ttl {
-            Ttl::After(ttl) => ttl.saturating_sub(self.asked.elapsed()).into(),
-            Ttl::Never => Ttl::Never,
-        }
+        self.deadline.map_or(Ttl::Never, |it| it.saturating_duration_since(Instant::now()).into())
     }
 }
 
@@ -44,6 +40,26 @@ pub(super) struct Reading {
 }
 
 impl Tier {
+    /// As a counted [`read`](Self::read). An async one may be sent along with those of other tasks.
+    pub(in crate::stack) async fn read_one(
+        self: &Arc<Self>,
+        io: Io,
+        key: &StoreKey,
+    ) -> Result<Option<Stored>, StoreError> {
+        let keys = std::slice::from_ref(key);
+        if io == Io::Blocking {
+            return Ok(block_on(self.read(io, keys, true))?.pop().flatten());
+        }
+        #[cfg(feature = "tokio")]
+        if let Some(merged) = self.merge(key) {
+            if let Ok(found) = merged.await {
+                return found;
+            }
+        }
+        // Boxed, to keep the future of a merged read small.
+        Ok(Box::pin(self.read(io, keys, true)).await?.pop().flatten())
+    }
+
     /// The store's own statistics see the read only if it `is_counted`.
     pub(in crate::stack) async fn read(
         &self,
@@ -51,7 +67,7 @@ impl Tier {
         keys: &[StoreKey],
         is_counted: bool,
     ) -> Result<Vec<Option<Stored>>, StoreError> {
-        let mut calls = Vec::with_capacity(1 + usize::from(self.tag_log.expects_tags()));
+        let mut calls = Vec::with_capacity(2);
         let reading = self.start_read(keys, is_counted, &mut calls);
         let answers = self.run(io, calls).await?;
         let found = self.finish_read(io, reading, answers).await?;
@@ -91,19 +107,29 @@ impl Tier {
     ) -> Result<Vec<Option<Stored>>, StoreError> {
         let mut records = answers.records(reading.count);
         reading.hidden.iter().for_each(|&at| records[at] = None);
-        let mut found: Vec<_> =
-            records.into_iter().map(|it| self.open(it?, reading.asked)).collect();
-        if found.iter().flatten().any(|it| it.stamp.is_some()) {
+        let mut stamps = Vec::new();
+        let open = |(at, record): (usize, Option<Record>)| {
+            let (stored, stamp) = self.open(record?, reading.asked)?;
+            stamps.extend(stamp.map(|stamp| (at, stamp)));
+            Some(stored)
+        };
+        let mut found: Vec<_> = records.into_iter().enumerate().map(open).collect();
+        if !stamps.is_empty() {
             let tail = reading.tail.map(|tail| (tail, answers.log()));
-            Box::pin(self.drop_invalidated(io, &mut found, tail)).await?;
+            Box::pin(self.drop_invalidated(io, &mut found, &stamps, tail)).await?;
         }
         Ok(found)
     }
 
-    fn open(&self, Record { mut bytes, ttl }: Record, asked: Instant) -> Option<Stored> {
+    fn open(
+        &self,
+        Record { mut bytes, ttl }: Record,
+        asked: Instant,
+    ) -> Option<(Stored, Option<Stamp>)> {
+        let deadline = if let Ttl::After(ttl) = ttl { asked.checked_add(ttl) } else { None };
         if !stamp::is_tagged(&bytes) {
             self.tag_log.note_hit(false);
-            return Some(Stored { bytes, tags: Vec::new(), stamp: None, ttl, asked });
+            return Some((Stored { bytes, tags: Vec::new(), deadline }, None));
         }
         let Some((tags, stamp, value)) = stamp::open(&bytes) else {
             self.count_damage(&"its tags are damaged");
@@ -111,36 +137,37 @@ impl Tier {
         };
         self.tag_log.note_hit(self.store.has_logs());
         bytes.drain(..bytes.len() - value.len());
-        Some(Stored { bytes, tags, stamp: Some(stamp), ttl, asked })
+        Some((Stored { bytes, tags, deadline }, Some(stamp)))
     }
 
-    /// A stamp of the kind that this store does not use is invalid, since invalidations do not reach it.
+    /// Each of `stamps` has its entry's place in `found`. A stamp of the kind that this store does not use is
+    /// invalid, since invalidations do not reach it.
     async fn drop_invalidated(
         &self,
         io: Io,
         found: &mut [Option<Stored>],
+        stamps: &[(usize, Stamp)],
         tail: Option<(Tail, Option<Vec<LogRecord>>)>,
     ) -> Result<(), StoreError> {
-        let all = || {
-            found.iter().map(|it| it.as_ref().and_then(|it| Some((&it.tags, it.stamp.as_ref()?))))
-        };
+        let tags_at = |at: usize| found[at].as_ref().map_or(&[][..], |it| &it.tags);
+        let all = || stamps.iter().map(|(at, stamp)| (tags_at(*at), stamp));
         let validity: Vec<bool> = if self.store.has_logs() {
             let judge = |log: &LogCopy| {
-                let is_valid = |(tags, stamp): (&Vec<_>, &_)| matches!(stamp, &Stamp::Log(at) if log.is_valid(tags, at));
-                all().map(|it| it.is_none_or(is_valid)).collect()
+                let is_valid = |(tags, stamp): (&[_], &_)| matches!(stamp, &Stamp::Log(at) if log.is_valid(tags, at));
+                all().map(is_valid).collect()
             };
             self.with_tag_log(io, tail, judge).await?
         } else {
-            let tags = all().flatten().flat_map(|it| it.0).map(String::as_str).collect();
+            let tags = all().flat_map(|it| it.0).map(String::as_str).collect();
             let current = self.versions(io, tags).await?;
-            let is_valid = |(tags, stamp): (&Vec<String>, &Stamp)| {
+            let is_valid = |(tags, stamp): (&[String], &Stamp)| {
                 let versions: Option<_> =
                     tags.iter().map(|tag| current.get(&**tag).copied()).collect();
                 versions.is_some_and(|versions| *stamp == Stamp::Versions(versions))
             };
-            all().map(|it| it.is_none_or(is_valid)).collect()
+            all().map(is_valid).collect()
         };
-        found.iter_mut().zip(validity).filter(|it| !it.1).for_each(|it| *it.0 = None);
+        stamps.iter().zip(validity).filter(|it| !it.1).for_each(|((at, _), _)| found[*at] = None);
         Ok(())
     }
 
