@@ -10,9 +10,8 @@ use crate::error::Result;
 use crate::io::Io;
 use crate::reads::batch_of;
 use crate::reply::{checked, is_denied, is_wrong_server, refusal};
-use crate::request::Request;
+use crate::request::{Replies, Request};
 use crate::store::{CHANNEL, LEASE, LOG, VALUE};
-use crate::topology::Replies;
 use crate::{Lease, RedisStore, Ttl, envelope, streams, tokens};
 
 impl RedisStore {

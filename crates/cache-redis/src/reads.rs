@@ -9,9 +9,8 @@ use redis::{Cmd, Value};
 
 use crate::error::Result;
 use crate::reply::{has_code, is_denied, refusal};
-use crate::request::{Request, command};
+use crate::request::{Replies, Request};
 use crate::store::VALUE;
-use crate::topology::Replies;
 use crate::{Record, RedisStore, Ttl, envelope};
 
 const KEYS_PER_MGET: usize = 256;
@@ -20,7 +19,6 @@ impl RedisStore {
     pub(crate) fn request_batch(&self, keys: &[Arc<str>], requests: &mut Vec<Request>) {
         let mut name = self.name_of(VALUE, "");
         let start = name.len();
-        requests.reserve(keys.len() + 2);
         for keys in keys.chunks(KEYS_PER_MGET) {
             let mut values = Cmd::with_capacity(
                 1 + keys.len(),
@@ -30,9 +28,8 @@ impl RedisStore {
             for key in keys {
                 name.replace_range(start.., key);
                 values.arg(&name);
-                requests.push(Request::anywhere(command(&[b"PTTL", name.as_bytes()])));
             }
-            requests.push(Request::anywhere(values));
+            requests.push(Request::with_times_left(values));
         }
     }
 
@@ -45,15 +42,14 @@ impl RedisStore {
     ) -> Result<Option<Vec<Option<Record>>>> {
         let (mut records, mut is_allowed) = (Vec::with_capacity(keys.len()), true);
         for keys in keys.chunks(KEYS_PER_MGET) {
-            let mut times: Vec<_> = replies.take(keys.len() + 1).map(|[reply, _]| reply).collect();
-            match times.pop().unwrap_or(Value::Nil) {
-                Value::Array(values) if values.len() == keys.len() => {
+            match replies.next().unwrap_or([Value::Nil, Value::Nil]) {
+                [Value::Array(times), Value::Array(values)] if values.len() == keys.len() => {
                     for ((key, time), value) in keys.iter().zip(times).zip(values) {
                         records.push(self.record(key, [time, value], is_counted)?);
                     }
                 }
-                reply if is_denied(&reply) => is_allowed = false,
-                reply => return Err(refusal(&reply)),
+                [_, reply] if is_denied(&reply) => is_allowed = false,
+                [_, reply] => return Err(refusal(&reply)),
             }
         }
         Ok(is_allowed.then_some(records))

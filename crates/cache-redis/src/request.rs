@@ -1,16 +1,46 @@
 //! Commands on one key.
 
-use redis::Cmd;
+use std::borrow::Cow;
+
+use redis::{Arg, Cmd, Value};
 
 const SLOTS: u16 = 16_384;
 
-/// One or two commands, which go to the server that has their key and may be repeated.
+/// One or two steps, which go to the server that has their key and may be repeated.
 pub(crate) struct Request {
     pub(crate) slot: u16,
     /// It is sent only once the requests before it have been, whichever servers have them.
     pub(crate) is_ordered: bool,
-    first: Cmd,
-    second: Option<Cmd>,
+    main: Cmd,
+    other: Other,
+}
+
+/// The step beside a request's main command.
+enum Other {
+    None,
+    After(Cmd),
+    /// `PTTL` for each argument of the main command. The step's reply is an array of theirs.
+    TimesLeftBefore,
+}
+
+/// The replies to a request's steps. The second is `Nil` if there is one step.
+pub(crate) type Replies = [Value; 2];
+
+/// A command on its way to a server.
+#[derive(Clone, Copy)]
+pub(crate) enum Command<'a> {
+    Built(&'a Cmd),
+    /// `PTTL` of this key. A batch has hundreds, so each is built only by the connection that sends it.
+    TimeLeft(&'a [u8]),
+}
+
+impl<'a> Command<'a> {
+    pub(crate) fn build(self) -> Cow<'a, Cmd> {
+        match self {
+            Self::Built(command) => Cow::Borrowed(command),
+            Self::TimeLeft(key) => Cow::Owned(command(&[b"PTTL", key])),
+        }
+    }
 }
 
 /// A command that allocates once.
@@ -39,13 +69,13 @@ impl Request {
     }
 
     /// For a command whose key is not its first argument.
-    pub(crate) fn of(key: &str, first: Cmd) -> Self {
-        Self { slot: slot_of(key), is_ordered: false, first, second: None }
+    pub(crate) fn of(key: &str, main: Cmd) -> Self {
+        Self { slot: slot_of(key), is_ordered: false, main, other: Other::None }
     }
 
-    /// For a server that is no part of a cluster.
-    pub(crate) fn anywhere(first: Cmd) -> Self {
-        Self { slot: 0, is_ordered: false, first, second: None }
+    /// The time that each key of `mget` has left, and then `mget`. For a server that is no part of a cluster.
+    pub(crate) fn with_times_left(mget: Cmd) -> Self {
+        Self { slot: 0, is_ordered: false, main: mget, other: Other::TimesLeftBefore }
     }
 
     pub(crate) fn script(source: &str, key: &str, arguments: &[&[u8]]) -> Self {
@@ -53,11 +83,31 @@ impl Request {
         Self::of(key, command(&[&start, arguments].concat()))
     }
 
+    /// For a request of one command.
     pub(crate) fn then(self, verb: &str, key: &str, arguments: &[&[u8]]) -> Self {
-        Self { second: Some(keyed(verb, key, arguments)), ..self }
+        Self { other: Other::After(keyed(verb, key, arguments)), ..self }
     }
 
-    pub(crate) fn commands(&self) -> impl Iterator<Item = &Cmd> {
-        std::iter::once(&self.first).chain(&self.second)
+    pub(crate) fn for_each_command<'a>(&'a self, mut send: impl FnMut(Command<'a>)) {
+        if let Other::TimesLeftBefore = self.other {
+            for key in self.main.args_iter().skip(1) {
+                send(Command::TimeLeft(if let Arg::Simple(key) = key { key } else { &[] }));
+            }
+        }
+        send(Command::Built(&self.main));
+        if let Other::After(command) = &self.other {
+            send(Command::Built(command));
+        }
+    }
+
+    /// Calls `next` once for the reply to each of the request's commands.
+    pub(crate) fn replies(&self, mut next: impl FnMut() -> Value) -> Replies {
+        match self.other {
+            Other::None => [next(), Value::Nil],
+            Other::After(_) => [next(), next()],
+            Other::TimesLeftBefore => {
+                [Value::Array((1..self.main.args_iter().len()).map(|_| next()).collect()), next()]
+            }
+        }
     }
 }

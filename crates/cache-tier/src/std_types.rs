@@ -1,6 +1,7 @@
 //! Recognising a few of std's types in code that is generic over serde's. This is the crate's only unsafe code.
 //!
 //! Serde refuses some paths and times, and fills a `Vec<u8>` one byte at a time, which is ten times slower than a copy.
+//! A key that is a plain string can skip serde altogether.
 
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
@@ -28,6 +29,11 @@ macro_rules! first_cast {
 #[expect(unsafe_code, reason = "as for `cast`")]
 pub(crate) fn as_path<T: ?Sized>(value: &T) -> Option<&Path> {
     first_cast!(value as Path: Path, PathBuf, &Path, &PathBuf, Box<Path>, Arc<Path>, Arc<PathBuf>, Cow<'_, Path>)
+}
+
+#[expect(unsafe_code, reason = "as for `cast`")]
+pub(crate) fn as_text<T: ?Sized>(value: &T) -> Option<&str> {
+    first_cast!(value as str: str, String, &str)
 }
 
 #[expect(unsafe_code, reason = "as for `cast`")]

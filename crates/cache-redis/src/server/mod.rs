@@ -16,6 +16,7 @@ use crate::RedisError;
 use crate::error::Result;
 use crate::io::Io;
 use crate::reply::is_read_only;
+use crate::request::Command;
 
 /// What the servers of one store share.
 pub(crate) struct Settings {
@@ -57,14 +58,18 @@ impl Server {
     }
 
     pub(crate) async fn ask(self: &Arc<Self>, io: Io, command: Cmd) -> Result<Value> {
-        Ok(self.exchange(io, &[&command], Duration::ZERO).await?.pop().unwrap_or(Value::Nil))
+        Ok(self
+            .exchange(io, &[Command::Built(&command)], Duration::ZERO)
+            .await?
+            .pop()
+            .unwrap_or(Value::Nil))
     }
 
     /// One reply for each of `commands`, all of which may be repeated. One of them may block for `wait`.
     pub(crate) async fn exchange(
         self: &Arc<Self>,
         io: Io,
-        commands: &[&Cmd],
+        commands: &[Command<'_>],
         wait: Duration,
     ) -> Result<Vec<Value>> {
         let is_trial = self.admit()?;
@@ -90,7 +95,12 @@ impl Server {
     }
 
     #[cfg_attr(not(feature = "tokio"), expect(clippy::unused_async))]
-    async fn attempt(self: &Arc<Self>, io: Io, commands: &[&Cmd], wait: Duration) -> Attempt {
+    async fn attempt(
+        self: &Arc<Self>,
+        io: Io,
+        commands: &[Command<'_>],
+        wait: Duration,
+    ) -> Attempt {
         match io {
             Io::Blocking => self.attempt_pooled(commands, wait),
             #[cfg(feature = "tokio")]

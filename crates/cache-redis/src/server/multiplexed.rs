@@ -18,6 +18,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{Attempt, Server, Settings};
 use crate::reply::is_read_only;
+use crate::request::Command;
 
 const CALLS_PER_PIPELINE: usize = 256;
 
@@ -43,8 +44,8 @@ impl Link {
 }
 
 impl Server {
-    pub(super) async fn attempt_multiplexed(self: &Arc<Self>, commands: &[&Cmd]) -> Attempt {
-        let owned = || commands.iter().map(|&command| command.clone()).collect::<Vec<_>>();
+    pub(super) async fn attempt_multiplexed(self: &Arc<Self>, commands: &[Command<'_>]) -> Attempt {
+        let owned = || commands.iter().map(|it| it.build().into_owned()).collect::<Vec<_>>();
         let (outcome, answered) = oneshot::channel();
         self.submit(Job { commands: owned(), outcome });
         if let Ok(attempt) = answered.await {
@@ -52,8 +53,12 @@ impl Server {
         }
         // The runtime has no I/O or no timers, or is shutting down.
         let (server, commands) = (self.clone(), owned());
-        let work =
-            move || server.attempt_pooled(&commands.iter().collect::<Vec<_>>(), Duration::ZERO);
+        let work = move || {
+            server.attempt_pooled(
+                &commands.iter().map(Command::Built).collect::<Vec<_>>(),
+                Duration::ZERO,
+            )
+        };
         let attempt = Box::pin(cache_tier::store_kit::unblock(work)).await;
         attempt.unwrap_or_else(|_| {
             (Err(Error::other("the tokio runtime is shutting down").into()), false)

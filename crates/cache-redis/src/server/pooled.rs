@@ -6,9 +6,10 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use redis::{Client, Cmd, Connection, ConnectionAddr, RedisResult};
+use redis::{Client, Connection, ConnectionAddr, RedisResult};
 
 use super::{Attempt, Server};
+use crate::request::Command;
 
 const SPARE_CONNECTIONS: usize = 32;
 
@@ -29,10 +30,10 @@ pub(super) fn is_interrupted(error: &redis::RedisError) -> bool {
 }
 
 impl Server {
-    pub(super) fn attempt_pooled(&self, commands: &[&Cmd], wait: Duration) -> Attempt {
+    pub(super) fn attempt_pooled(&self, commands: &[Command<'_>], wait: Duration) -> Attempt {
         let (process, mut packed) = (std::process::id(), Vec::new());
         for command in commands {
-            command.write_packed_command(&mut packed);
+            command.build().write_packed_command(&mut packed);
         }
         let talk = |mut connection: Connection| {
             let may_block = !wait.is_zero();

@@ -18,7 +18,6 @@ use redis::{ConnectionAddr, ConnectionInfo};
 use crate::error::Result;
 use crate::io::Io;
 use crate::server::{Server, Settings};
-pub(crate) use routing::Replies;
 
 /// The least time between two searches that failures set off.
 const SEARCH_EVERY: Duration = Duration::from_millis(250);

@@ -10,15 +10,12 @@ use crate::RedisError;
 use crate::error::Result;
 use crate::io::Io;
 use crate::reply::{is_wrong_server, redirection};
-use crate::request::Request;
+use crate::request::{Command, Replies, Request};
 use crate::server::Server;
 
 const MOST_REDIRECTS: usize = 4;
 /// Requests in one pipeline.
 const PIPELINE: usize = 512;
-
-/// The replies to a request's one or two commands. The second is `Nil` if there is one.
-pub(crate) type Replies = [Value; 2];
 
 /// A request's position, and the node that has asked for it during a migration, if any.
 type Pending = (usize, Option<Arc<Server>>);
@@ -131,15 +128,15 @@ async fn send(
     let asking = items.iter().any(|item| item.1).then(|| cmd("ASKING"));
     let mut commands = Vec::with_capacity(2 * items.len());
     for &(index, is_asked) in items {
-        for command in requests[index].commands() {
-            commands.extend(asking.iter().filter(|_| is_asked).chain([command]));
-        }
+        requests[index].for_each_command(|command| {
+            commands.extend(asking.as_ref().filter(|_| is_asked).map(Command::Built));
+            commands.push(command);
+        });
     }
     let mut answers = server.exchange(io, &commands, wait).await?.into_iter();
     for &(index, is_asked) in items {
-        for (_, reply) in requests[index].commands().zip(&mut replies[index]) {
-            *reply = answers.nth(is_asked.into()).unwrap_or(Value::Nil);
-        }
+        replies[index] =
+            requests[index].replies(|| answers.nth(is_asked.into()).unwrap_or(Value::Nil));
     }
     Ok(())
 }

@@ -12,7 +12,7 @@ use serde::Serialize;
 use serde::ser::{self, Serializer};
 
 use crate::CodecError;
-use crate::std_types::{as_path, as_time};
+use crate::std_types::{as_path, as_text, as_time};
 
 pub(super) const TEXT: char = '=';
 /// Stands for any key that has no text. Such a key is never in a store.
@@ -27,11 +27,12 @@ pub(super) fn text_of<K: Serialize + ?Sized>(key: &K) -> String {
 }
 
 pub(super) fn text_after<K: Serialize + ?Sized>(prefix: &str, key: &K) -> Spelled {
-    let mut text = Speller { depth: 0 }.spell(key)?;
-    let (kind, quote) = unquoted(&text).map_or(('#', 0), |rest| (TEXT, text.len() - rest.len()));
-    text.replace_range(..quote, kind.encode_utf8(&mut [0; 4]));
-    text.insert_str(0, prefix);
-    Ok(text)
+    let join = |kind: char, text: &str| [prefix, kind.encode_utf8(&mut [0; 4]), text].concat();
+    if let Some(text) = as_text(key) {
+        return Ok(join(TEXT, text));
+    }
+    let spelled = Speller { depth: 0 }.spell(key)?;
+    Ok(unquoted(&spelled).map_or_else(|| join('#', &spelled), |text| join(TEXT, text)))
 }
 
 #[derive(Clone, Copy)]
@@ -70,8 +71,7 @@ fn unquoted(spelled: &str) -> Option<&str> {
 
 /// Its length comes first, so nothing in it needs escaping.
 fn quoted(text: &str) -> String {
-    // With room for a usual namespace, which `text_after` puts in front.
-    let mut quoted = String::with_capacity(text.len() + 32);
+    let mut quoted = String::with_capacity(text.len() + 8);
     _ = write!(quoted, "\"{}:{text}", text.len());
     quoted
 }
