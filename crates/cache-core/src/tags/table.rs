@@ -19,7 +19,7 @@ pub(crate) struct TagTime(u64);
 
 /// One tag, from its first use until it is invalidated or its last entry leaves.
 struct Tag {
-    name: Box<str>,
+    name: Arc<str>,
     hash: u64,
     is_invalidated: AtomicBool,
     stripes: Arc<Stripes>,
@@ -53,7 +53,7 @@ impl Tags {
 /// It has the name too, because a `Tag` must not be upgraded to and dropped under its stripe's lock.
 struct InUse {
     hash: u64,
-    name: Box<str>,
+    name: Arc<str>,
     tag: Weak<Tag>,
 }
 
@@ -133,10 +133,12 @@ impl TagTable {
 
     /// Whether any of `names` was invalidated after `time`, or may have been.
     pub(crate) fn any_invalidated_since(&self, names: &[String], time: TagTime) -> bool {
-        names.iter().any(|name| {
+        let is_invalidated = |name: &String| {
             let hash = self.stripes().hasher.hash_one(name.as_str());
             self.stripes().lock(hash).invalidated_at(hash) > time
-        })
+        };
+        // The clock moves under the stripe's lock, so it shows every invalidation that `resolve` came after.
+        !names.is_empty() && self.now() > time && names.iter().any(is_invalidated)
     }
 
     /// The tags of a new entry, unless there are none. A caller whose value is older than this call must
@@ -151,10 +153,10 @@ impl TagTable {
         let in_use = &mut stripes.lock(hash).in_use;
         let new = || InUse { hash, name: name.into(), tag: Weak::new() };
         let entry = in_use.entry(hash, |it| &*it.name == name, |it| it.hash).or_insert_with(new);
-        let known = &mut entry.into_mut().tag;
+        let InUse { name, tag: known, .. } = entry.into_mut();
         known.upgrade().unwrap_or_else(|| {
             let (is_invalidated, stripes) = (AtomicBool::new(false), stripes.clone());
-            let tag = Arc::new(Tag { name: name.into(), hash, is_invalidated, stripes });
+            let tag = Arc::new(Tag { name: name.clone(), hash, is_invalidated, stripes });
             *known = Arc::downgrade(&tag);
             tag
         })
