@@ -1,11 +1,12 @@
 //! Eviction by cost, weight and use.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::time::Duration;
 
 use cache_core::{Builder, Cache, CacheConfig, LocalCache, ManualClock, Policy, Registry};
 use futures_lite::future::block_on;
 
-fn kept(cache: &Cache<u64, u64>, keys: std::ops::Range<u64>) -> usize {
+fn kept<S: BuildHasher>(cache: &Cache<u64, u64, S>, keys: std::ops::Range<u64>) -> usize {
     keys.filter(|key| cache.contains_key(key)).count()
 }
 
@@ -97,7 +98,9 @@ fn every_way_of_loading_keeps_its_slow_results() {
 #[test]
 fn an_insert_keeps_the_load_time_that_it_replaces_or_gets_the_usual_one() {
     let clock = ManualClock::new();
-    let cache = Cache::builder().max_entries(200).cost_by_load_time().clock(clock.clone()).build();
+    // Victims come from samples of the table, which under some hashes pass over a few entries.
+    let builder = Cache::builder().hasher(BuildHasherDefault::<DefaultHasher>::new());
+    let cache = builder.max_entries(200).cost_by_load_time().clock(clock.clone()).build();
     let load = |key| _ = cache.get_or_insert_with(key, || take_time(&clock, key));
     (0..400).for_each(load);
     cache.insert_many((0..20).chain(5_000..5_040).map(|key| (key, 0)));
@@ -105,8 +108,7 @@ fn an_insert_keeps_the_load_time_that_it_replaces_or_gets_the_usual_one() {
     assert!(kept(&cache, 5_000..5_040) >= 38);
     (420..1_400).for_each(load);
     assert_eq!(kept(&cache, 0..20), 20);
-    // Victims come from samples, which now and then pass over an entry.
-    assert!(kept(&cache, 5_000..5_040) <= 4);
+    assert_eq!(kept(&cache, 5_000..5_040), 0);
 }
 
 #[test]
