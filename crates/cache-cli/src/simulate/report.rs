@@ -160,25 +160,27 @@ impl Results<'_> {
         } else {
             "hit ratio"
         };
-        let more = match (is_still_rising, self.sizes.last() == Some(&self.advice.size)) {
+        let is_largest = self.sizes.last() == Some(&self.advice.size);
+        let more = match (is_still_rising, is_largest) {
             (true, _) => {
                 "That is the largest size tried, and more would still help: try larger --sizes."
             }
-            (false, true) if self.sizes.len() == 1 => {
-                "That is nearly all that any cache could get from this log, so more memory buys little."
-            }
             (false, true) => {
-                "That is nearly all that any cache could get from this log, so more memory buys little.\n\
-                 But no smaller size came close, so a longer log, with more keys, may call for more."
+                "That is nearly all that any cache could get from this log, so more memory buys little."
             }
             (false, false) => {
                 "More memory buys little: under 1 point for each doubling, up to the largest size tried."
             }
         };
+        let doubt = if !is_still_rising && is_largest && self.sizes.len() > 1 {
+            "\nBut no smaller size came close, so a longer log, with more keys, may call for more."
+        } else {
+            ""
+        };
         let (policy, size, percent) = (name(policy), self.advised_size(), 100.0 * ratio);
         Ok(writeln!(
             out,
-            "\nAdvice: use the policy {policy} with {size}, for a {gain} of {percent:.1}%.\n{more}"
+            "\nAdvice: use the policy {policy} with {size}, for a {gain} of {percent:.1}%.\n{more}{doubt}"
         )?)
     }
 

@@ -40,11 +40,11 @@ pub(crate) fn ttl_of(span: Nanos) -> Ttl {
     if span == NEVER { Ttl::Never } else { Duration::from_nanos(span).into() }
 }
 
-/// A moment in 32 bits, rounded down to a multiple of 17 ms. That reaches 2.2 years into a cache's
-/// life, and later moments round down to the end of that range.
+/// A moment in 32 bits, in units of 17 ms. That reaches 2.2 years into a cache's life, and later
+/// moments round down to the end of that range.
 ///
-/// An entry's stamp starts out odd. That leaves the lowest bit free for an export to mark an entry with:
-/// clearing it makes the stamp earlier, which is always safe.
+/// An entry's stamp is rounded down to an odd number, so by up to 34 ms. That leaves the lowest bit free for
+/// an export to mark an entry with: clearing it makes the stamp earlier, which is always safe.
 #[derive(Clone, Copy)]
 pub(crate) struct Stamp(pub(crate) u32);
 
