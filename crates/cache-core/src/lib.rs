@@ -81,8 +81,8 @@ pub mod saving {
 
 pub use api::{
     Builder, Cache, Change, EntryRef, LoadError, LoadTarget, LoadingBuilder, LoadingCache,
-    LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut, Lookup, PendingWrite,
-    TooLarge, WeakCache, WriteError,
+    LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut, Lookup, PendingCopy,
+    PendingWrite, TooLarge, WeakCache, WriteError,
 };
 pub use clock::{Clock, ManualClock, SystemClock};
 pub use equivalent::Equivalent;

@@ -8,7 +8,7 @@ mod saved;
 mod settings;
 mod too_large;
 
-pub use cache::{Builder, Cache, Change, EntryRef, Export, PendingWrite, WeakCache};
+pub use cache::{Builder, Cache, Change, EntryRef, Export, PendingCopy, PendingWrite, WeakCache};
 pub use listeners::Lookup;
 pub use loading_cache::{LoadError, LoadTarget, LoadingBuilder, LoadingCache, WriteError};
 pub use local::{LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut};

@@ -1,6 +1,6 @@
 //! Writes and removals that happen only in some states of their key.
 
-use crate::loading::{InFlightId, InFlightTable};
+use crate::loading::{InFlightId, InFlightTable, KeyVersion};
 
 /// What must be true for a write or a removal to happen.
 #[derive(Clone, Copy)]
@@ -14,8 +14,8 @@ pub(crate) enum Precondition {
     Uncancelled(InFlightId),
     /// As `Uncancelled`. The value is only a copy of a store's, so it cancels nothing.
     Copy(InFlightId),
-    /// As `Copy` and `Absent`.
-    Promotion(InFlightId),
+    /// The key has no live value, and still has this version. As with `Copy`, nothing is cancelled.
+    Promotion(KeyVersion),
     /// As `Uncancelled`, and the entry has not expired or been evicted either. It keeps its tags.
     StillPresent(InFlightId),
     /// As `StillPresent`, and the new value keeps the entry's deadline.
@@ -48,7 +48,10 @@ impl Precondition {
             Self::Absent => !is_present,
             Self::Fits => fits,
             Self::Uncancelled(id) | Self::Copy(id) => in_flight.is_uncancelled(id),
-            Self::Promotion(id) => !is_present && in_flight.is_uncancelled(id),
+            Self::Promotion(version) => {
+                !is_present
+                    && in_flight.key_versions.as_ref().is_some_and(|all| all.is_current(version))
+            }
             Self::StillPresent(id) | Self::StillPresentKeepingTtl(id) => {
                 is_present && in_flight.is_uncancelled(id)
             }

@@ -1,6 +1,7 @@
 //! The shards of one cache, and how to lock them.
 
 use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::budget::Budget;
@@ -8,7 +9,7 @@ use super::due_times::DueTimes;
 use super::read_needs::ReadNeeds;
 use crate::expiry::{CoarseClock, Nanos, Rules, SharedCoarseClock, Timeline};
 use crate::hasher::hash_key;
-use crate::loading::InFlightTable;
+use crate::loading::{InFlightTable, KeyVersions};
 use crate::policy::Policy;
 use crate::raw::{ReadGuard, RwLock, WriteGuard};
 use crate::shard::{Shard, Size};
@@ -179,6 +180,13 @@ impl<K, V, S> Shards<K, V, S> {
         let mut guards = vec![self.locks[0].lock.write()];
         guards.extend(self.locks[1..self.count()].iter().map(|shard| shard.lock.write()));
         guards
+    }
+
+    /// From now on, each change of a key is counted in `versions`.
+    pub(crate) fn count_changes_in(&self, versions: &Arc<KeyVersions>) {
+        for mut locked in self.lock_all() {
+            locked.in_flight.key_versions = Some(versions.clone());
+        }
     }
 
     /// Must follow any change to a shard's entries, before its lock is released.

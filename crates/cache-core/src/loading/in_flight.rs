@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use equivalent::Equivalent;
 use hashbrown::HashTable;
 
+use super::key_versions::KeyVersions;
 use super::runner::{Runner, ids};
 use super::turns::Turns;
 use super::waiters::{Joined, Outcome, SharedError, Waiters};
@@ -22,7 +23,7 @@ pub(crate) enum Purpose {
     Failure(SharedError, Nanos),
     /// Nobody waits for it.
     Update,
-    /// A store is being read or written, and nobody waits for that either.
+    /// A store is being written, and nobody waits for that either.
     Watch,
     /// An update that writes from its own closure do not cancel.
     UpdateIgnoringOwnWrites,
@@ -94,12 +95,14 @@ impl<K, V> Drop for Ended<K, V> {
 /// A key may have several entries. Only its owner removes one.
 pub(crate) struct InFlightTable<K, V> {
     entries: HashTable<InFlight<K, V>>,
+    /// The whole cache's, if it copies values from a store. Those reads have no entries here.
+    pub(crate) key_versions: Option<Arc<KeyVersions>>,
     pub(crate) turns: Turns,
 }
 
 impl<K, V> InFlightTable<K, V> {
     pub(crate) fn new() -> Self {
-        Self { entries: HashTable::new(), turns: Turns::default() }
+        Self { entries: HashTable::new(), key_versions: None, turns: Turns::default() }
     }
 
     pub(crate) fn add(
@@ -202,6 +205,9 @@ impl<K, V> InFlightTable<K, V> {
 
     #[inline(always)]
     pub(crate) fn cancel<Q: Equivalent<K> + ?Sized>(&mut self, hash: u64, key: &Q) {
+        if let Some(versions) = &self.key_versions {
+            versions.change(hash);
+        }
         if !self.entries.is_empty() {
             self.cancel_matching(hash, key);
         }
@@ -219,12 +225,14 @@ impl<K, V> InFlightTable<K, V> {
     }
 
     pub(crate) fn cancel_all(&mut self) {
+        self.key_versions.as_ref().inspect(|versions| versions.change_all());
         self.entries.iter_mut().for_each(InFlight::cancel);
     }
 
     /// Moves the entries whose hash `moves` picks to `other`.
     pub(crate) fn transfer(&mut self, moves: impl Fn(u64) -> bool, other: &mut Self) {
         self.entries.extract_if(|entry| moves(entry.id.hash)).for_each(|entry| other.insert(entry));
+        other.key_versions.clone_from(&self.key_versions);
         self.turns.transfer(moves, &mut other.turns);
     }
 

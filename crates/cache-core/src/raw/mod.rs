@@ -59,6 +59,4 @@ mod lock;
 pub(crate) use aligned_vec::AlignedVec;
 pub(crate) use cpu::{cold_path, matching_bytes, prefetch, prefetch_pointee};
 pub use lock::disable_membarrier;
-pub(crate) use lock::{
-    ReadGuard, RwLock, WriteGuard, known_thread_index, reset_backoff, thread_index,
-};
+pub(crate) use lock::{ReadGuard, RwLock, WriteGuard, known_thread_index, thread_index};

@@ -6,6 +6,7 @@ mod adaptive;
 mod batches;
 mod blind_spots;
 mod contention;
+mod copies;
 mod expiry;
 mod faulty_keys;
 mod growth;

@@ -81,7 +81,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
             return None;
         }
         let store_key = self.stores.or_report(self.store_key(&key))?;
-        let pending = self.memory.begin_write(key);
+        let pending = self.memory.begin_copy(key);
         let found = self.stores.read_one::<V>(io, store_key, self.first_readable()).await?;
         let (value, copy) = (found.value.clone(), self.copy_for_memory(pending.key(), found));
         pending.promote(copy);
@@ -93,7 +93,7 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
         let (mut missing, mut store_keys) = (Vec::new(), Vec::new());
         for (slot, key) in values.iter_mut().zip(&keys).filter(|it| it.0.is_none()) {
             if let Some(store_key) = self.stores.or_report(self.store_key(key)) {
-                missing.push((slot, self.memory.begin_write(key.clone())));
+                missing.push((slot, self.memory.begin_copy(key.clone())));
                 store_keys.push(store_key);
             }
         }

@@ -11,6 +11,7 @@ use crate::api::settings::{DefaultLimitWarning, PerEntry};
 use crate::background::Housekeeper;
 use crate::concurrent::Shards;
 use crate::hasher::DefaultHashBuilder;
+use crate::loading::KeyVersions;
 use crate::stats::StatsControl;
 use crate::tags::TagTable;
 
@@ -42,6 +43,8 @@ pub(super) struct Inner<K, V, S> {
     /// A moment on the cache's timeline: see [`Cache::serve_until`].
     pub(super) serves_until: AtomicU64,
     pub(super) tags: TagTable,
+    /// Made by the first [`Cache::begin_copy`].
+    pub(super) key_versions: OnceLock<Arc<KeyVersions>>,
     pub(super) per_entry: PerEntry<K, V>,
     pub(super) default_limit: DefaultLimitWarning,
     /// In nanoseconds.

@@ -4,6 +4,7 @@ mod batch;
 mod builder;
 mod claim;
 mod configure;
+mod copying;
 mod entry_ref;
 mod export;
 mod extend;
@@ -22,6 +23,7 @@ mod write;
 
 pub(super) use batch::found_in;
 pub use builder::Builder;
+pub use copying::PendingCopy;
 pub use entry_ref::EntryRef;
 pub use export::Export;
 pub use handle::{Cache, WeakCache};

@@ -1,4 +1,4 @@
-//! Writing a value to memory after a slower store has given or taken it.
+//! Writing a value to memory after a slower store has taken it.
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
@@ -8,10 +8,9 @@ use std::time::Duration;
 use super::handle::Cache;
 use crate::concurrent::{Outcome, Precondition};
 use crate::loading::{InFlightId, Loaded, Runner};
-use crate::raw::reset_backoff;
 use crate::tags::TagTime;
 
-/// Watches one key while its value is read from a store or written to one, so that a slow call never
+/// Watches one key while its value is written to a store, so that a slow call never
 /// undoes a later write, removal or invalidation. It comes from [`Cache::begin_write`], and makes nobody
 /// wait. Dropping it changes nothing.
 ///
@@ -21,7 +20,7 @@ use crate::tags::TagTime;
 /// let cache = Cache::new(10);
 /// let pending = cache.begin_write("k");
 /// cache.remove("k");
-/// pending.promote(Loaded::new("read before the removal"));
+/// pending.commit(Loaded::new("written before the removal"));
 /// assert_eq!(cache.get("k"), None);
 /// ```
 #[must_use]
@@ -41,17 +40,14 @@ fn idle_runner() -> Arc<Runner> {
 
 impl<K, V, S> Drop for Watch<'_, K, V, S> {
     fn drop(&mut self) {
-        reset_backoff();
         self.0.forget(self.1);
     }
 }
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
-    /// Starts to watch `key`. Call it before you ask the store.
+    /// Starts to watch `key`. Call it before you write to the store.
     pub fn begin_write(&self, key: K) -> PendingWrite<'_, K, V, S> {
         let (inner, began, copy) = (&*self.inner, self.inner.tags.now(), key.clone());
-        // The call to the store lies between this lock and the next, so a pause would gain nothing.
-        reset_backoff();
         let (hash, runner) = (inner.shards.hash(&key), idle_runner());
         let id = inner.shards.write(hash).in_flight.watch(hash, copy, runner);
         PendingWrite { key, watch: Watch(self, id), began }
@@ -59,18 +55,6 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
 }
 
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> PendingWrite<'_, K, V, S> {
-    /// The key that it watches.
-    pub fn key(&self) -> &K {
-        &self.key
-    }
-
-    /// Stores a copy of what a store holds, unless the key has a live value or has changed. That is no
-    /// change of the key, so it cancels no load and no other pending write.
-    pub fn promote(self, copy: Loaded<V>) {
-        let Watch(cache, id) = self.watch;
-        _ = cache.write_loaded(self.key, copy, (self.began, Precondition::Promotion(id)), || ());
-    }
-
     /// Stores the value that was written to the stores. If the key has changed too, nobody knows which
     /// change the stores took last, so it removes the key.
     pub fn commit(self, written: Loaded<V>) {

@@ -128,6 +128,8 @@ struct Remover<'a, K, V, S> {
 impl<K: Hash + Eq + Clone, V, S: BuildHasher> Visitor<K> for Remover<'_, K, V, S> {
     /// Includes dead entries, which could be served stale, and keys being loaded.
     fn candidates(&self, keep: impl Fn(&K) -> bool) -> Vec<K> {
+        // The keys that are being read from a store are in no list.
+        self.cache.inner.key_versions.get().inspect(|versions| versions.change_all());
         self.cache.inner.shards.collect(|Locked { shard, in_flight }, keys| {
             let all = shard.slots().map(|slot| shard.key(slot)).chain(in_flight.keys());
             keys.extend(all.filter(|key| keep(key)).cloned());

@@ -35,11 +35,6 @@ thread_local! {
     static LAST: Cell<Option<Wait>> = const { Cell::new(None) };
 }
 
-/// For a thread that has much other work between its calls, however close together some of them come.
-pub(crate) fn reset_backoff() {
-    LAST.set(None);
-}
-
 /// For a thread that has found the lock at this address taken.
 pub(super) fn pause_if_repeated(lock: usize) {
     let start = Instant::now();

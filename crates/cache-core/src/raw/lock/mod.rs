@@ -7,7 +7,6 @@ mod rw_lock;
 mod stripe;
 mod thread_slot;
 
-pub(crate) use backoff::reset_backoff;
 pub use membarrier::disable_membarrier;
 pub(crate) use rw_lock::{ReadGuard, RwLock, WriteGuard};
 pub(crate) use thread_slot::{known_thread_index, thread_index};

@@ -383,6 +383,7 @@ impl<K, V, S> Builder<K, V, S> {
             stats: StatsControl::new(settings.stats),
             serves_until: crate::expiry::NEVER.into(),
             tags: crate::tags::TagTable::default(),
+            key_versions: std::sync::OnceLock::new(),
             listeners,
             per_entry,
             default_limit: settings.default_limit_warning(),
