@@ -38,7 +38,7 @@ pub(in crate::stack) enum Change {
 pub(super) enum Entry {
     Change(Id, Change),
     /// A report that some cache publishes its changes without logging them.
-    Unlogged(Id),
+    Unlogged,
     /// The record with which a log starts.
     Start,
 }
@@ -116,7 +116,7 @@ impl Entry {
         match record.split_first_chunk() {
             None if record.len() == 8 => Self::Start,
             None => Self::Change(Id::default(), Change::All),
-            Some((id, [UNLOGGED])) => Self::Unlogged(*id),
+            Some((_, [UNLOGGED])) => Self::Unlogged,
             Some((id, body)) => Self::Change(*id, Change::from_body(body).unwrap_or(Change::All)),
         }
     }

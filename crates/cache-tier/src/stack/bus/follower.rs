@@ -21,6 +21,9 @@ use crate::store_kit::{Call, LogRecord};
 
 const PAGE: usize = 1_024;
 const LONGEST_BUILD_WAIT: Duration = Duration::from_millis(100);
+/// A new cache has caught up once it has read the log with its subscription up. So until then it reads again
+/// after this long, and after twice as long each time.
+const FIRST_WAIT: Duration = Duration::from_millis(1);
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
 const POLL: Duration = Duration::from_millis(25);
 const RETRY: Duration = Duration::from_millis(100);
@@ -61,11 +64,16 @@ impl<K: TierKey, V: TierValue> Stack<K, V> {
 fn run<K: TierKey, V: TierValue>(stack: &Weak<Stack<K, V>>, first_round: mpsc::Sender<()>) {
     let (mut follower, mut first_round, mut is_failing) =
         (Follower::default(), Some(first_round), false);
+    let mut early_wait = FIRST_WAIT;
     while let Some(stack) = stack.upgrade() {
         let Some((bus, depth)) = stack.bus() else { return };
         let round = block_on(follower.round(Io::Blocking, &stack));
         let (carrier, log) = (stack.stores.tiers[depth].clone(), stack.names().change_log.clone());
-        let wait = (bus.max_staleness / 4).min(LONGEST_WAIT);
+        let mut wait = (bus.max_staleness / 4).min(LONGEST_WAIT);
+        if follower.listening.is_none() && early_wait < wait {
+            wait = early_wait;
+            early_wait *= 2;
+        }
         drop(stack);
         first_round.take();
         if let (Err(error), false) = (&round, is_failing) {
@@ -123,7 +131,10 @@ impl Follower {
             self.save_cursors(io, stack, bus).await;
             if page.len() < PAGE {
                 self.listening = listening;
-                stack.update_status(bus, |status| status.log = Log::ReadAt(began));
+                stack.update_status(bus, |status| {
+                    status.log = Log::ReadAt(began);
+                    status.has_read_while_subscribed |= listening.is_some();
+                });
                 return Ok(());
             }
         }
@@ -180,23 +191,21 @@ impl Follower {
         records: &[LogRecord],
         has_listened: bool,
     ) {
-        let (mut changes, name) = (Vec::new(), bus.name());
+        let mut changes = Vec::new();
         for record in records {
             match Entry::parse(&record.message) {
                 Entry::Change(id, change) => changes.push((id, change)),
-                Entry::Unlogged(reporter) => {
+                Entry::Unlogged => {
                     stack.update_status(bus, |status| {
                         status.unlogged_heard = Some(stack.memory.now());
                     });
-                    // This cache reports only messages that it has heard and applied.
-                    if !has_listened && !reporter.starts_with(&name) {
-                        changes.push((Id::default(), Change::All));
-                    }
+                    // Even its own report: the sender may have published more before the subscription was up.
+                    changes.extend((!has_listened).then(|| (Id::default(), Change::All)));
                 }
                 Entry::Start => {}
             }
         }
-        let uppers = &stack.stores.tiers[..self.uppers.len()];
+        let (name, uppers) = (bus.name(), &stack.stores.tiers[..self.uppers.len()]);
         let heard = || changes.iter().filter(|it| !it.0.starts_with(&name)).map(|it| &it.1);
         heard().for_each(|change| stack.note_heard(uppers.len(), change));
         let mut lacking = vec![false; changes.len()];

@@ -98,8 +98,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
     pub fn is_subscribed(&self) -> bool {
         self.stack.bus().is_some_and(|(bus, _)| {
             let status = bus.status.lock();
-            status.is_current(self.memory.now(), bus.max_staleness)
-                && (status.subscriptions > 0 || status.subscription == Subscription::Unavailable)
+            status.is_current(self.memory.now(), bus.max_staleness) && status.has_started()
         })
     }
 }

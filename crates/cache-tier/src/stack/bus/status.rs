@@ -11,6 +11,8 @@ pub(super) struct Status {
     pub(super) subscription: Subscription,
     /// Counts the times that the subscription has come up.
     pub(super) subscriptions: u64,
+    /// Whether the log has ever been read to its end while the subscription was up.
+    pub(super) has_read_while_subscribed: bool,
     /// When a change that is not in the log was last heard of.
     pub(super) unlogged_heard: Option<Instant>,
     /// When this cache last said so in the log.
@@ -44,6 +46,15 @@ impl Status {
     /// Whether some changes reach this cache only as published messages.
     pub(super) fn needs_messages(&self, now: Instant) -> bool {
         self.log == Log::Unavailable || self.hears_of_unlogged(now)
+    }
+
+    /// Whether the cache has done all that it does at its start to learn what it has missed.
+    pub(super) fn has_started(&self) -> bool {
+        match (self.log, self.subscription) {
+            (_, Subscription::Unavailable) => true,
+            (Log::Unavailable, _) => self.subscriptions > 0,
+            _ => self.has_read_while_subscribed,
+        }
     }
 
     /// Until when the cache may serve its copies. `None` has no end.
