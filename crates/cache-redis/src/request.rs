@@ -88,6 +88,10 @@ impl Request {
         Self { other: Other::After(keyed(verb, key, arguments)), ..self }
     }
 
+    pub(crate) fn key_count(&self) -> usize {
+        if let Other::TimesLeftBefore = self.other { self.main.args_iter().len() - 1 } else { 1 }
+    }
+
     pub(crate) fn for_each_command<'a>(&'a self, mut send: impl FnMut(Command<'a>)) {
         if let Other::TimesLeftBefore = self.other {
             for key in self.main.args_iter().skip(1) {
@@ -106,7 +110,7 @@ impl Request {
             Other::None => [next(), Value::Nil],
             Other::After(_) => [next(), next()],
             Other::TimesLeftBefore => {
-                [Value::Array((1..self.main.args_iter().len()).map(|_| next()).collect()), next()]
+                [Value::Array((0..self.key_count()).map(|_| next()).collect()), next()]
             }
         }
     }

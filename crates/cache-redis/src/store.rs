@@ -190,15 +190,13 @@ impl Store for RedisStore {
     }
 
     #[cfg(feature = "tokio")]
-    fn read_group(&self, key: &str) -> Option<u64> {
-        use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-
+    fn read_group(&self, key: &str) -> Option<cache_tier::store_kit::ReadGroup> {
         // Each node of a cluster has its own group, so one that is down fails only its keys.
         let topology = &self.0.topology;
         let slot =
             topology.is_cluster().then(|| crate::request::slot_of(&self.name_of(VALUE, key)));
         let node = slot.map(|slot| Arc::as_ptr(&topology.owner(slot)));
-        Some(BuildHasherDefault::<DefaultHasher>::new().hash_one((self.runtime()?, node)))
+        Some(cache_tier::store_kit::ReadGroup::new(self.runtime()?, node))
     }
 }
 

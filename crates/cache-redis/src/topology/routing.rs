@@ -14,14 +14,19 @@ use crate::request::{Command, Replies, Request};
 use crate::server::Server;
 
 const MOST_REDIRECTS: usize = 4;
-/// Requests in one pipeline.
-const PIPELINE: usize = 512;
+/// One timeout covers a whole pipeline, so its size is bounded.
+const KEYS_PER_PIPELINE: usize = 512;
 
 /// A request's position, and the node that has asked for it during a migration, if any.
 type Pending = (usize, Option<Arc<Server>>);
 
-/// Each request's position, and whether the server has asked for it.
-type Batch = (Arc<Server>, Vec<(usize, bool)>);
+/// One pipeline.
+struct Batch {
+    server: Arc<Server>,
+    /// Each request's position, and whether the server has asked for it.
+    items: Vec<(usize, bool)>,
+    keys: usize,
+}
 
 impl Topology {
     /// Requests on one key keep their order. One of them may block for `wait`.
@@ -44,7 +49,7 @@ impl Topology {
                 let is_refused = |item: &(usize, _)| {
                     replies[item.0].iter().any(|it| matches!(it, Value::ServerError(_)))
                 };
-                if sent.is_err() || batch.1.iter().any(is_refused) {
+                if sent.is_err() || batch.items.iter().any(is_refused) {
                     Box::pin(self.reroute(io, batch, sent, requests, &replies, &mut pending))
                         .await?;
                 }
@@ -73,10 +78,14 @@ impl Topology {
                 first_open = batches.len().saturating_sub(1);
             }
             let open =
-                batches[first_open..].iter_mut().rfind(|batch| Arc::ptr_eq(&batch.0, server));
-            match open.filter(|batch| batch.1.len() < PIPELINE) {
-                Some(batch) => batch.1.push(item),
-                None => batches.push((server.clone(), vec![item])),
+                batches[first_open..].iter_mut().rfind(|batch| Arc::ptr_eq(&batch.server, server));
+            let keys = requests[index].key_count();
+            match open.filter(|batch| batch.keys + keys <= KEYS_PER_PIPELINE) {
+                Some(batch) => {
+                    batch.items.push(item);
+                    batch.keys += keys;
+                }
+                None => batches.push(Batch { server: server.clone(), items: vec![item], keys }),
             }
         }
         batches
@@ -86,7 +95,7 @@ impl Topology {
     async fn reroute(
         &self,
         io: Io,
-        (server, items): &Batch,
+        Batch { server, items, .. }: &Batch,
         sent: Result<()>,
         requests: &[Request],
         replies: &[Replies],
@@ -120,7 +129,7 @@ impl Topology {
 /// One round trip.
 async fn send(
     io: Io,
-    (server, items): &Batch,
+    Batch { server, items, .. }: &Batch,
     requests: &[Request],
     replies: &mut [Replies],
     wait: Duration,

@@ -5,6 +5,7 @@ use std::error::Error;
 use cache_core::Ttl;
 
 use super::call::{Answer, Answers, Call, basic_answer};
+use super::read_group::ReadGroup;
 
 /// Why a [`Store`] could not carry out a call. Downcast it to get the store's own error.
 pub type StoreError = Box<dyn Error + Send + Sync>;
@@ -195,11 +196,12 @@ pub trait Store: Send + Sync + 'static {
         None
     }
 
-    /// Lets `Tiered` send the async reads that many tasks make at the same moment as one [`Call::Get`]. Reads
-    /// whose keys have the same number here may go together, and then they also wait and fail together. So
-    /// give a number to each connection: the keys of one server, read from one tokio runtime. A task on the
-    /// first reader's runtime makes the call. With `None`, the default, the read goes alone.
-    fn read_group(&self, _key: &str) -> Option<u64> {
+    /// Lets `Tiered` send the async reads that many tasks make at the same moment as one [`Call::Get`], which
+    /// may have up to 256 keys, repeat some, and be followed by a [`Call::ReadLog`]. Reads of one group may go
+    /// together, and then they also wait and fail together. With `None`, the default, the read goes alone.
+    ///
+    /// It runs on the reader's task, so it must not block. A store that wraps another should pass it on.
+    fn read_group(&self, _key: &str) -> Option<ReadGroup> {
         None
     }
 }

@@ -112,6 +112,7 @@ mod load_count;
 mod lock_file;
 mod names;
 mod opening;
+mod read_group;
 mod timestamp;
 
 pub(crate) use blocking::BlockingPool;
@@ -124,6 +125,7 @@ pub use load_count::LoadCount;
 pub use lock_file::LockFile;
 pub use names::{brief, unique, without_colons};
 pub use opening::IntoStore;
+pub use read_group::ReadGroup;
 pub use timestamp::Timestamp;
 
 pub use crate::codec::{Gaps, strictly, vet};

@@ -4,8 +4,9 @@
 
 use std::sync::{Arc, Mutex};
 
-use cache_tier::store_kit::{Answer, Answers, Call};
+use cache_tier::store_kit::{Answer, Answers, Call, ReadGroup};
 use cache_tier::{Cache, ManualClock, Record, Store, StoreError, Tiered, Ttl};
+use tokio::runtime::Handle;
 use tokio::task::JoinSet;
 
 use crate::harness::Shelf;
@@ -45,7 +46,7 @@ impl Store for TwoServers {
         let answer = move || -> Result<Vec<Answer>, StoreError> {
             if let [Call::Get(keys)] = calls {
                 self.batches.lock().unwrap().push(keys.len());
-                if self.read_group(&keys[0]) == Some(1) {
+                if is_odd(&keys[0]) {
                     (self.odd_server)(keys.len())?;
                 }
             }
@@ -54,9 +55,13 @@ impl Store for TwoServers {
         Some(Box::pin(async move { answer() }))
     }
 
-    fn read_group(&self, key: &str) -> Option<u64> {
-        key.bytes().last().map(|digit| u64::from(digit % 2))
+    fn read_group(&self, key: &str) -> Option<ReadGroup> {
+        Some(ReadGroup::new(Handle::try_current().ok()?.id(), is_odd(key)))
     }
+}
+
+fn is_odd(key: &str) -> bool {
+    key.ends_with(['1', '3', '5', '7', '9'])
 }
 
 /// Stores the keys 0 to 99 and reads them all at once. Returns the values that were found, the size of each

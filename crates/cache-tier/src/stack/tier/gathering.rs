@@ -5,22 +5,21 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
+use crate::store_kit::ReadGroup;
+
 const MOST_READS: usize = 256;
 const STRIPES: usize = 16;
-
-/// From [`Store::read_group`](crate::Store::read_group).
-type Group = u64;
 
 /// Each worker thread gathers in a stripe of its own, so that they do not contend.
 pub(super) struct Gathering<R>([Stripe<R>; STRIPES]);
 
 #[repr(align(128))]
-struct Stripe<R>(Mutex<Vec<(Group, Vec<R>)>>);
+struct Stripe<R>(Mutex<Vec<(ReadGroup, Vec<R>)>>);
 
 /// Entitles its holder to one batch of reads.
 pub(super) struct BatchId {
     stripe: usize,
-    group: Group,
+    group: ReadGroup,
 }
 
 fn own_stripe() -> usize {
@@ -35,7 +34,7 @@ impl<R> Gathering<R> {
     }
 
     /// If `read` starts a new batch, the caller must later [`take`](Self::take) it.
-    pub(super) fn add(&self, group: Group, read: R) -> Option<BatchId> {
+    pub(super) fn add(&self, group: ReadGroup, read: R) -> Option<BatchId> {
         let stripe = own_stripe();
         let mut batches = self.0[stripe].0.lock();
         let newest = batches.iter_mut().rfind(|it| it.0 == group);

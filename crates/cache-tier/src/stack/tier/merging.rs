@@ -40,7 +40,9 @@ impl Drop for Sender {
 impl Tier {
     /// `None` if the store's reads are not to be merged.
     pub(super) fn merge(self: &Arc<Self>, key: &StoreKey) -> Option<oneshot::Receiver<Found>> {
-        let group = self.store.read_group(key)?;
+        // The store knows a longer key by another name, which may belong to another group.
+        let group =
+            (key.len() <= self.store.longest_key()).then(|| self.store.read_group(key))??;
         let (found, answered) = oneshot::channel();
         if let Some(batch) = self.gathering.add(group, Read { key: key.clone(), found }) {
             let mut sender = Sender(self.clone(), Some(batch));
