@@ -183,11 +183,15 @@ fn no_node_keeps_a_stale_value() {
         (Rng::with_seed(setting("SOAK_SEED", 1)), (setting("SOAK_KILLS", 0) / 8).max(6));
     for place in PLACES {
         let deadline = Instant::now() + Duration::from_secs(setting("SOAK_SECONDS", 600) / 6);
-        let history = run(place, &mut redis, faults, deadline, &mut rng);
-        let reads = history::check(&history, BOUND.as_micros() as u64)
-            .unwrap_or_else(|it| panic!("{place}: {it}"));
-        let changes = history.iter().filter(|it| matches!(it, Event::Change { .. })).count();
-        println!("a fleet over {place}: {reads} reads held against {changes} changes");
-        assert!(reads > 0 && changes > 0, "{place} saw too little to prove anything");
+        // On a busy machine, a short run can end before its nodes have done anything.
+        let is_enough = |_| {
+            let history = run(place, &mut redis, faults, deadline, &mut rng);
+            let reads = history::check(&history, BOUND.as_micros() as u64)
+                .unwrap_or_else(|it| panic!("{place}: {it}"));
+            let changes = history.iter().filter(|it| matches!(it, Event::Change { .. })).count();
+            println!("a fleet over {place}: {reads} reads held against {changes} changes");
+            reads > 0 && changes > 0
+        };
+        assert!((0..5).any(is_enough), "{place} saw too little to prove anything");
     }
 }

@@ -166,7 +166,8 @@ fn no_fault_gives_a_wrong_value_a_hang_a_panic_or_a_lost_write() {
         rng,
         tally: Tally::default(),
     };
-    while soak.tally.of("fault", "kill") < kills
+    // On a busy machine, a short run may need more rounds to see everything happen.
+    while soak.tally.of("fault", "kill") < kills + never_seen(&soak.tally).map_or(0, |_| 200)
         && start.elapsed().as_secs() < seconds
         && soak.tally.violations.is_empty()
     {
@@ -183,18 +184,22 @@ fn no_fault_gives_a_wrong_value_a_hang_a_panic_or_a_lost_write() {
         "{:#?}",
         &tally.violations[..tally.violations.len().min(10)]
     );
-    // A run in which nothing worked, or nothing went wrong, would prove nothing.
+    assert_eq!(never_seen(&tally), None);
+}
+
+/// A run in which nothing worked, or nothing went wrong, would prove nothing.
+fn never_seen(tally: &Tally) -> Option<(&'static str, &'static str)> {
     let places = [DISK, "redis", LIMITED].into_iter();
     let needed = places.flat_map(|place| ["hit", "error", "damaged"].map(|what| (place, what)));
-    for (place, what) in needed.chain([
-        ("tiered", "hit"),
-        ("tiered", "invalidation"),
-        ("loading", "hit"),
-        (SAVED, "hit"),
-        (FRAGILE, "hit"),
-        (LEDGER, "ack"),
-        (LIMITED, "limit check"),
-    ]) {
-        assert!(tally.of(place, what) > 0, "{place} saw no {what}");
-    }
+    needed
+        .chain([
+            ("tiered", "hit"),
+            ("tiered", "invalidation"),
+            ("loading", "hit"),
+            (SAVED, "hit"),
+            (FRAGILE, "hit"),
+            (LEDGER, "ack"),
+            (LIMITED, "limit check"),
+        ])
+        .find(|(place, what)| tally.of(place, what) == 0)
 }

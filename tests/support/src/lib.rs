@@ -20,7 +20,7 @@ pub use child::{Child, child_role, listen, say};
 #[cfg(feature = "redis")]
 pub use proxy::Proxy;
 #[cfg(feature = "redis")]
-pub use server::{Redis, free_port};
+pub use server::{Redis, free_port, listener};
 
 /// A number of seconds.
 pub const fn secs(count: u64) -> Duration {

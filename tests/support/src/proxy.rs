@@ -1,7 +1,7 @@
 //! A way to a test's own server, on which connections can go silent and round trips are counted.
 
 use std::io::{Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
+use std::net::{Shutdown, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -27,7 +27,7 @@ struct State {
 impl Proxy {
     /// Passes each connection on to `server`.
     pub fn to(server: &Redis) -> Self {
-        let (listener, target) = (TcpListener::bind("127.0.0.1:0").unwrap(), server.port());
+        let (listener, target) = (crate::listener(), server.port());
         let proxy = Self { port: listener.local_addr().unwrap().port(), state: Arc::default() };
         let state = proxy.state.clone();
         thread::spawn(move || {

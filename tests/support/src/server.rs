@@ -1,16 +1,27 @@
 //! Real `redis-server` processes on loopback. `REDIS_SERVER` names another program, such as `valkey-server`.
 
+use std::collections::BTreeSet;
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
+use std::sync::Mutex;
 
 use redis::{Connection, FromRedisValue};
 use tempfile::TempDir;
 
 use crate::{eventually, skip};
 
+/// Listens on loopback, on a port that no other test of this process has had. So a server that a test has
+/// stopped finds its port free again.
+pub fn listener() -> TcpListener {
+    static ISSUED: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
+    let bind = || TcpListener::bind("127.0.0.1:0").unwrap();
+    let is_new = |it: &TcpListener| ISSUED.lock().unwrap().insert(it.local_addr().unwrap().port());
+    std::iter::repeat_with(bind).take(10_000).find(is_new).expect("every port has been used")
+}
+
 /// A port that nothing had a moment ago.
 pub fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    listener().local_addr().unwrap().port()
 }
 
 fn program() -> Command {

@@ -50,7 +50,11 @@ fn tags_are_known_and_running_caches_hear_of_removals() {
     check_tags(&rig, "files", |it| it.store(DiskCache::open(rig.path("files")).unwrap()));
     check_tags(&rig, "tiers.db", |it| it.store(TokenCache::open(rig.path("tiers.db")).unwrap()));
     let Some(server) = Redis::start() else { return };
-    let store = RedisStore::builder(server.url()).prefix("shop").open().unwrap();
+    let store = RedisStore::builder(server.url())
+        .prefix("shop")
+        .timeout(test_support::secs(30))
+        .open()
+        .unwrap();
     check_tags(&rig, &format!("{}?prefix=shop", server.url()), |it| it.store(store));
 }
 

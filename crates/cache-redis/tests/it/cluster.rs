@@ -8,8 +8,7 @@ use crate::{put, text};
 #[test]
 fn it_conforms() {
     let Some(nodes) = Redis::cluster() else { return };
-    cache_tier::conformance::check(&RedisStore::open(nodes[0].url()).unwrap(), std::thread::sleep)
-        .unwrap();
+    cache_tier::conformance::check(&crate::open(nodes[0].url()), std::thread::sleep).unwrap();
 }
 
 #[test]
@@ -36,7 +35,7 @@ fn batches_and_listings_span_the_nodes_and_one_that_is_down_costs_only_its_keys(
 #[test]
 fn a_key_is_found_during_and_after_the_move_of_its_slot() {
     let Some(nodes) = Redis::cluster() else { return };
-    let store = RedisStore::open(nodes[0].url()).unwrap();
+    let store = crate::open(nodes[0].url());
     put(&store, "k");
     let from = nodes.iter().position(|node| node.ask::<u32>("DBSIZE") == 1).unwrap();
     let (from, to) = (&nodes[from], &nodes[(from + 1) % 3]);

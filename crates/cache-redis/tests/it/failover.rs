@@ -1,6 +1,6 @@
 //! Servers that are demoted or removed. The soak has the slow cases.
 
-use cache_redis::{RedisStore, Store};
+use cache_redis::Store;
 use test_support::{Redis, eventually};
 
 use crate::put;
@@ -9,10 +9,10 @@ use crate::sharing::{assert_follows, machine};
 #[test]
 fn calls_and_invalidations_follow_a_demoted_primary() {
     let Some((old, new)) = Redis::start().zip(Redis::start()) else { return };
-    let (store, node) = (RedisStore::open(old.url()).unwrap(), machine(&old));
+    let (store, node) = (crate::open(old.url()), machine(&old));
     put(&store, "k");
     old.replicate(&new);
-    put(&RedisStore::open(new.url()).unwrap(), "only there");
+    put(&crate::open(new.url()), "only there");
     assert_eq!(store.clear(), Ok(1));
     put(&store, "k");
     assert!(new.ask::<bool>("EXISTS cache-stack:v:k"));
@@ -38,13 +38,15 @@ fn they_outlast_the_removal_of_the_first_seed() {
         seed.meet(node);
     }
     eventually(|| seed.ask::<String>("CLUSTER INFO").contains("cluster_slots_ok:16384"));
-    let (store, node) = (RedisStore::open(seed.url()).unwrap(), machine(&seed));
+    let (store, node) = (crate::open(seed.url()), machine(&seed));
     put(&store, "k");
     // What `redis-cli --cluster del-node` does.
     let id: String = seed.ask("CLUSTER MYID");
+    eventually(|| nodes.iter().all(|it| it.ask::<String>("CLUSTER NODES").contains(&id)));
     for other in &nodes {
-        eventually(|| other.ask::<String>("CLUSTER NODES").contains(&id));
-        other.ask::<()>(&format!("CLUSTER FORGET {id}"));
+        // From Redis 7.2 on, a node may have been told already.
+        _ = redis::cmd("CLUSTER").arg("FORGET").arg(&id).exec(&mut other.connect());
+        assert!(!other.ask::<String>("CLUSTER NODES").contains(&id));
     }
     seed.ask::<()>("CLUSTER RESET SOFT");
     assert_follows(&machine(&nodes[1]), &node);
@@ -54,7 +56,7 @@ fn they_outlast_the_removal_of_the_first_seed() {
 #[test]
 fn clear_reaches_a_node_that_is_taking_over_its_first_slot() {
     let Some((nodes, new)) = Redis::cluster().zip(Redis::node()) else { return };
-    let store = RedisStore::open(nodes[0].url()).unwrap();
+    let store = crate::open(nodes[0].url());
     put(&store, "k");
     for node in &nodes {
         node.meet(&new);

@@ -1,7 +1,7 @@
 //! Round trips, silent connections, restricted users, and nodes of the first release.
 
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
@@ -41,7 +41,7 @@ fn a_lost_tag_log_revives_nothing_and_a_long_one_is_capped() {
     let open = |length| {
         Tiered::<u8, u8>::builder(Cache::new(0))
             .log_length(length)
-            .store(RedisStore::open(server.url()).unwrap())
+            .store(crate::open(server.url()))
             .build()
     };
     let (cache, log) = (open(1_000), "cache-stack:log::0:tags");
@@ -82,6 +82,8 @@ fn a_node_notices_silence_stops_serving_and_then_keeps_what_has_not_changed() {
         });
     }
     proxy.cut();
+    // A reply from before the cut, however late it is handled, proves nothing for longer than this.
+    std::thread::sleep(Duration::from_millis(500));
     eventually(|| !careful.is_subscribed() && !available.is_subscribed());
     writer.insert("changed".into(), 2).unwrap();
     assert_eq!([&careful, &available].map(|node| node.get("changed")), [None, Some(1)]);
@@ -107,7 +109,7 @@ fn a_user_without_streams_or_scripts_still_loads_and_invalidates() {
 #[test]
 fn old_and_new_nodes_invalidate_each_other() {
     let Some(server) = Redis::start() else { return };
-    let (old, clock) = (RedisStore::open(server.url()).unwrap(), ManualClock::new());
+    let (old, clock) = (crate::open(server.url()), ManualClock::new());
     let encode = |text: &str| Codec::default().encode(text).unwrap();
     let memory = Cache::builder().clock(clock).build();
     let new =
@@ -137,8 +139,14 @@ fn old_and_new_nodes_invalidate_each_other() {
 /// only when the test says so.
 struct SlowFollower {
     store: RedisStore,
-    waits: Arc<AtomicUsize>,
+    progress: Arc<Progress>,
     go_on: Mutex<mpsc::Receiver<()>>,
+}
+
+#[derive(Default)]
+struct Progress {
+    waits: AtomicUsize,
+    is_listening: AtomicBool,
 }
 
 impl Store for SlowFollower {
@@ -167,17 +175,18 @@ impl Store for SlowFollower {
     }
 
     fn subscribe(&self, topic: &str, listener: Box<dyn Fn(Notice<'_>) + Send>) -> Option<Hold> {
-        let waits = self.waits.clone();
+        let progress = self.progress.clone();
         let late = move |notice: Notice<'_>| {
-            eventually(|| waits.load(SeqCst) > 0);
+            eventually(|| progress.waits.load(SeqCst) > 0);
             listener(notice);
+            progress.is_listening.store(true, SeqCst);
         };
         self.store.subscribe(topic, Box::new(late))
     }
 
     fn execute(&self, calls: &[Call]) -> Result<Vec<Answer>, StoreError> {
         if let [Call::AwaitLog { .. }] = calls {
-            self.waits.fetch_add(1, SeqCst);
+            self.progress.waits.fetch_add(1, SeqCst);
             self.go_on.lock().unwrap().recv()?;
             return Ok(vec![Answer::Done]);
         }
@@ -185,38 +194,36 @@ impl Store for SlowFollower {
     }
 }
 
-/// A node that hears an old one says so in the log, for the nodes that were not listening then.
+/// A node that hears an old one says so in the log, for the nodes that were not listening just before.
 #[test]
-fn a_report_of_an_old_node_empties_only_the_nodes_that_may_have_missed_its_message() {
-    let Some(server) = Redis::start() else { return };
-    let old = RedisStore::open(server.url()).unwrap();
-    let start = || {
-        let ((go_on, may_go_on), waits) = (mpsc::channel(), Arc::<AtomicUsize>::default());
-        let store =
-            SlowFollower { store: old.clone(), waits: waits.clone(), go_on: may_go_on.into() };
+fn a_report_of_an_old_node_drops_copies_only_until_the_node_says_that_it_is_subscribed() {
+    for has_caught_up in [false, true] {
+        let Some(server) = Redis::start() else { return };
+        let old = RedisStore::builder(server.url()).timeout(secs(30)).open().unwrap();
+        let ((go_on, may_go_on), progress) = (mpsc::channel(), Arc::<Progress>::default());
+        let store = SlowFollower {
+            store: old.clone(),
+            progress: progress.clone(),
+            go_on: may_go_on.into(),
+        };
         let memory = Cache::builder().clock(ManualClock::new()).build();
         let node = Tiered::<u8, u8>::builder(memory).store(store).invalidate_others().build();
-        eventually(|| node.is_subscribed());
-        node.memory().insert(1, 1);
-        move || {
+        let read_the_log = || {
+            let before = progress.waits.load(SeqCst);
             go_on.send(()).unwrap();
-            eventually(|| waits.load(SeqCst) == 2);
-            node.memory().contains_key(&1)
+            eventually(|| progress.waits.load(SeqCst) > before);
+        };
+        eventually(|| progress.is_listening.load(SeqCst));
+        if has_caught_up {
+            read_the_log();
         }
-    };
-    let publish_and_await = |reports| {
-        let records = || server.ask::<u32>("XLEN cache-stack:log::0:changes");
-        let (before, key) = (records(), Codec::default().encode(&2_u8).unwrap());
+        assert_eq!(node.is_subscribed(), has_caught_up);
+
+        node.memory().insert(1, 1);
+        let key = Codec::default().encode(&2_u8).unwrap();
         old.publish(":0:", &[&[7; 16], &key[..]].concat()).unwrap();
-        eventually(|| records() == before + reports);
-    };
-
-    let keeps_its_copy = start();
-    publish_and_await(1);
-    assert!(keeps_its_copy(), "it wrote the report itself");
-
-    // The first node's clock stands still, so it is not due to report again.
-    let (one, other) = (start(), start());
-    publish_and_await(2);
-    assert_eq!([one(), other()], [false; 2]);
+        eventually(|| server.ask::<u32>("XLEN cache-stack:log::0:changes") == 2);
+        read_the_log();
+        assert_eq!((node.is_subscribed(), node.memory().contains_key(&1)), (true, has_caught_up));
+    }
 }

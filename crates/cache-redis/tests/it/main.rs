@@ -12,6 +12,11 @@ mod single;
 
 use cache_redis::{RedisStore, Store, Ttl};
 
+/// A store that outwaits the stalls of a busy test machine.
+fn open(url: impl Into<String>) -> RedisStore {
+    RedisStore::builder(url.into()).timeout(test_support::secs(30)).open().unwrap()
+}
+
 fn put(store: &RedisStore, key: &str) {
     store.insert(key, key.as_bytes(), Ttl::Never).unwrap();
 }

@@ -1,10 +1,9 @@
 //! Servers that are down, silent, slow or new.
 
-use std::net::TcpListener;
 use std::time::Duration;
 
 use cache_redis::{Cache, RedisError, RedisStore, Store, TierError, Tiered, Ttl};
-use test_support::{Redis, eventually, finishes, secs};
+use test_support::{Redis, eventually, finishes, listener, secs};
 
 use crate::{put, text};
 
@@ -41,12 +40,13 @@ fn a_stopped_server_is_a_counted_miss_and_a_named_error() {
 fn a_silent_server_costs_one_timeout() {
     for (credentials, database) in [("", ""), (":secret@", ""), ("", "/3")] {
         finishes(move || {
-            let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+            let silent = listener();
             let url = format!("redis://{credentials}{}{database}", silent.local_addr().unwrap());
             let error = assert_goes_on_without(&url).clear().unwrap_err();
             assert!(matches!(error, RedisError::CircuitOpen { .. }), "{error}");
+            silent.accept().unwrap();
             silent.set_nonblocking(true).unwrap();
-            assert_eq!(silent.incoming().map_while(Result::ok).count(), 1);
+            assert!(silent.accept().is_err(), "it connected more than once");
         });
     }
 }
@@ -55,7 +55,7 @@ fn a_silent_server_costs_one_timeout() {
 fn it_recovers_from_a_late_start_a_restart_and_a_dropped_connection() {
     let Some(mut server) = Redis::start() else { return };
     server.stop();
-    let store = RedisStore::open(server.url()).unwrap();
+    let store = crate::open(server.url());
     assert!(store.insert("k", b"", Ttl::Never).is_err());
     for _ in 0..2 {
         server.restart();
@@ -81,7 +81,7 @@ fn a_late_reply_never_answers_the_next_call() {
 #[test]
 fn a_connection_to_a_demoted_server_is_replaced() {
     let Some((server, primary)) = Redis::start().zip(Redis::start()) else { return };
-    let store = RedisStore::open(server.url()).unwrap();
+    let store = crate::open(server.url());
     crate::put(&store, "k");
     server.ask::<()>(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
     let connections = || {

@@ -25,7 +25,7 @@ fn a_lease_expires_and_only_its_owner_ends_it() {
 
 pub(crate) fn machine(server: &Redis) -> Tiered<String, u8> {
     let cache = Tiered::builder(Cache::new(10))
-        .store(RedisStore::open(server.url()).unwrap())
+        .store(crate::open(server.url()))
         .invalidate_others()
         .build();
     eventually(|| cache.is_subscribed());

@@ -8,14 +8,13 @@ use crate::{put, text};
 #[test]
 fn it_conforms() {
     let Some(server) = Redis::start() else { return };
-    cache_tier::conformance::check(&RedisStore::open(server.url()).unwrap(), std::thread::sleep)
-        .unwrap();
+    cache_tier::conformance::check(&crate::open(server.url()), std::thread::sleep).unwrap();
 }
 
 #[test]
 fn the_server_holds_the_deadline() {
     let Some(server) = Redis::start() else { return };
-    RedisStore::open(server.url()).unwrap().insert("k", b"", secs(3600).into()).unwrap();
+    crate::open(server.url()).insert("k", b"", secs(3600).into()).unwrap();
     assert!((3_000..=3_600).contains(&server.ask::<i64>("TTL cache-stack:v:k")));
 }
 
@@ -41,7 +40,7 @@ fn clearing_takes_only_its_own_keys_and_no_prefix_is_a_pattern() {
 #[test]
 fn a_value_that_is_damaged_or_foreign_is_a_counted_miss() {
     let Some(server) = Redis::start() else { return };
-    let store = RedisStore::open(server.url()).unwrap();
+    let store = crate::open(server.url());
     put(&store, "other");
     let changes = [
         "SET @ 1",
@@ -65,7 +64,7 @@ fn a_value_that_is_damaged_or_foreign_is_a_counted_miss() {
 #[test]
 fn a_full_server_names_the_cause() {
     let Some(server) = Redis::start() else { return };
-    let store = RedisStore::open(server.url()).unwrap();
+    let store = crate::open(server.url());
     put(&store, "old");
     server.ask::<()>("CONFIG SET maxmemory 1");
     assert!(store.insert("new", b"", Ttl::Never).unwrap_err().to_string().contains("maxmemory"));
@@ -77,8 +76,19 @@ fn a_batch_takes_few_round_trips() {
     let Some(server) = Redis::start() else { return };
     let keys: Vec<String> = (0..2_000).map(|index| index.to_string()).collect();
     let entries: Vec<_> = keys.iter().map(|key| (&**key, key.as_bytes(), Ttl::Never)).collect();
-    RedisStore::open(server.url()).unwrap().insert_many(&entries).unwrap();
+    crate::open(server.url()).insert_many(&entries).unwrap();
     let stats: String = server.ask("INFO stats");
     let reads = stats.lines().find_map(|line| line.strip_prefix("total_reads_processed:")).unwrap();
     assert!(reads.parse::<u32>().unwrap() < 100 && server.ask::<u32>("DBSIZE") == 2_000, "{reads}");
+}
+
+/// One timeout covers a whole round trip, so none may be long.
+#[test]
+fn a_large_read_is_split_into_round_trips_of_512_keys() {
+    let Some(server) = Redis::start() else { return };
+    let proxy = test_support::Proxy::to(&server);
+    let (store, keys) = (crate::open(proxy.url()), vec!["k"; 5_120]);
+    put(&store, "k");
+    let read = || assert_eq!(store.get_many(&keys).unwrap().iter().flatten().count(), keys.len());
+    assert!(proxy.round_trips(read) >= 10);
 }

@@ -17,7 +17,9 @@ use test_support::{Redis, finishes};
 pub(crate) fn over<V: TierValue>(place: &Path) -> TieredBuilder<String, V> {
     let builder = Tiered::builder(Cache::new(10));
     match place.to_str().unwrap() {
-        url if url.starts_with("redis:") => builder.store(RedisStore::open(url).unwrap()),
+        url if url.starts_with("redis:") => {
+            builder.store(RedisStore::builder(url).timeout(test_support::secs(30)).open().unwrap())
+        }
         _ if place.ends_with("cache.db") => builder.store(TokenCache::open(place).unwrap()),
         _ => builder.store(DiskCache::open(place).unwrap()),
     }

@@ -56,7 +56,10 @@ fn of_two_refreshes_the_first_to_end_is_stored_and_the_other_removes_nothing() {
         });
         for (ended, answer) in (1..=2).zip(answers) {
             answer.send(ended).unwrap();
-            eventually(|| cache.stats().loads == u64::from(ended));
+            // A load is counted just before its value reaches memory.
+            eventually(|| {
+                cache.stats().loads == u64::from(ended) && cache.memory().peek(&0) != Some(0)
+            });
             assert_eq!((cache.memory().peek(&0), over(&shelf).get(&0_u8)), (Some(1), Some(1_u8)));
         }
     });

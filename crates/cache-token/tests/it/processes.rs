@@ -2,10 +2,15 @@
 
 use std::time::Duration;
 
-use cache_token::TokenCache;
+use cache_token::{TokenBuilder, TokenCache};
 use test_support::{Child, child_role, listen, say};
 
 use crate::harness::{assert_filled, fill, python_rig, rig, sample};
+
+/// SQLite's lock is not fair, so on a busy machine a writer can wait for longer than the default allows.
+fn patient() -> TokenBuilder {
+    TokenCache::builder().busy_timeout(Duration::from_secs(45))
+}
 
 #[test]
 #[ignore = "the other tests run it as their child process"]
@@ -13,7 +18,7 @@ fn child() {
     let Some((role, kind, path)) = child_role() else { return };
     say("started");
     listen();
-    let cache = TokenCache::open(path).unwrap();
+    let cache = patient().path(path).open().unwrap();
     match &*role {
         "mix" => {
             for index in 0..150 {
@@ -78,7 +83,7 @@ fn no_acknowledged_write_is_lost_to_a_kill() {
 
 #[test]
 fn killing_a_compaction_loses_nothing_and_writers_carry_on_beside_it() {
-    let rig = rig(TokenCache::builder());
+    let rig = rig(patient());
     fill(&rig.cache, 0, 600);
     for kind in 1..8 {
         let mut child = started("compact", &rig.path);

@@ -109,7 +109,11 @@ fn the_wal_stays_bounded_under_overlapping_readers_and_shrinks_afterwards() {
             .max()
     };
     let peak = thread::scope(|scope| {
-        let writer = scope.spawn(|| write(2_000));
+        let (has_read, next_read) = std::sync::mpsc::sync_channel(0);
+        // The writer waits for the readers now and then, since the WAL must grow while one is stalled.
+        let writer = scope.spawn(move || {
+            (0..50).flat_map(|_| next_read.recv().map(|()| write(40))).max().flatten()
+        });
         // One of the two is always inside a read.
         let readers = [rig.sql(), rig.sql()];
         for (next, previous) in
@@ -117,6 +121,7 @@ fn the_wal_stays_bounded_under_overlapping_readers_and_shrinks_afterwards() {
         {
             readers[next].execute_batch("BEGIN; SELECT count(*) FROM entries").unwrap();
             _ = readers[previous].execute_batch("COMMIT");
+            _ = has_read.try_send(());
             thread::sleep(Duration::from_millis(2));
         }
         writer.join().unwrap()
