@@ -1,8 +1,8 @@
 //! Telling, without a lock, whether a key has changed since its value was asked of a store.
 //!
 //! Keys share a fixed number of counters by hash, and each change of a key adds to its counter. The answer
-//! errs only towards "changed", which costs a copy in memory: if two other keys of the same counter have
-//! changed meanwhile, or if any keys were removed by a pattern.
+//! errs only towards "changed", which costs a copy in memory: if other keys of the same counter have
+//! changed twice meanwhile, or if any keys were removed by a pattern.
 
 use std::sync::atomic::Ordering::SeqCst;
 

@@ -15,11 +15,16 @@ const CHANGES: [(Change, Option<u32>); 7] = [
     (Cache::clear, None),
 ];
 
+/// A cache that is limited by weight starts with one shard.
+fn splitting() -> Cache<u32, u32> {
+    Cache::builder().max_weight(100_000, |_, _| 1).build()
+}
+
 #[test]
 fn a_copy_never_undoes_a_change_whatever_else_is_written_and_however_shards_split() {
     for (change, expected) in CHANGES {
         for others in [0, 1, 2_000, 20_000] {
-            let cache = Cache::new(100_000);
+            let cache = splitting();
             let pending = cache.begin_copy(0);
             cache.insert_many((1..=others).map(|key| (key, key)));
             let later = cache.begin_copy(0);
@@ -35,7 +40,7 @@ fn a_copy_never_undoes_a_change_whatever_else_is_written_and_however_shards_spli
 
 #[test]
 fn shards_that_are_split_off_take_copies_and_notice_changes() {
-    let cache = Cache::new(100_000);
+    let cache = splitting();
     drop(cache.begin_copy(0));
     cache.insert_many((1_000..30_000).map(|key| (key, key)));
     for key in 0..1_000 {
