@@ -124,3 +124,16 @@ async fn a_cancelled_load_leaves_no_lease_and_no_token() {
     };
     tokio::time::timeout(secs(30), gone).await.unwrap();
 }
+
+#[test]
+fn it_conforms_on_one_server_and_in_a_cluster() {
+    let Some((server, nodes)) = Redis::start().zip(Redis::cluster()) else { return };
+    for url in [server.url(), nodes[0].url()] {
+        let store = RedisStore::builder(url).timeout(secs(30)).leases(secs(60)).open().unwrap();
+        let runtime = tokio::runtime::Runtime::new().unwrap();
+        cache_tier::conformance::check_async(store, std::thread::sleep, move |it| {
+            runtime.block_on(it)
+        })
+        .unwrap();
+    }
+}

@@ -11,7 +11,7 @@ use super::contract::{Lease, Record, Store, StoreError};
 use super::names::unique;
 
 /// One call in [`Store::execute`]. A store may answer [`Answer::Unsupported`] to those on
-/// [load tokens](super#load-tokens) and [logs](super#logs).
+/// [load tokens](super#load-tokens) and [logs](super#logs). A call that names no answer gets [`Answer::Done`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each variant describes its fields")]

@@ -101,8 +101,47 @@
 //! # Async calls
 //!
 //! If your client is async, implement [`execute_async`](crate::Store::execute_async). Its future may be
-//! dropped at any point, so a connection must not be left with a reply that the next call would take. If a
-//! batch is much cheaper than its reads one by one, also implement [`read_group`](crate::Store::read_group).
+//! dropped at any point, so a connection must not be left with a reply that the next call would take.
+//! [`conformance::check_async`] tests it. If a batch of reads is much cheaper than its reads one by one, implement
+//! [`read_group`](crate::Store::read_group), with or without async calls.
+//!
+//! ```
+//! use cache_tier::store_kit::{Answers, Call, ReadGroup};
+//! use cache_tier::{Cache, Record, Store, StoreError, Ttl, conformance};
+//! use tokio::runtime::{Handle, Runtime};
+//!
+//! struct Remote(Cache<String, Vec<u8>>);
+//!
+//! impl Store for Remote {
+//!     fn execute_async<'a>(&'a self, calls: &'a [Call]) -> Option<Answers<'a>> {
+//!         // Outside tokio, `execute` is called instead.
+//!         Handle::try_current().ok()?;
+//!         Some(Box::pin(async move {
+//!             tokio::task::yield_now().await; // A real store awaits its client here.
+//!             self.execute(calls)
+//!         }))
+//!     }
+//!     fn read_group(&self, _key: &str) -> Option<ReadGroup> {
+//!         Some(ReadGroup::new(Handle::try_current().ok()?.id(), "the only server"))
+//!     }
+//!     // And the five required methods, as above.
+//! #   fn name(&self) -> &str { "remote" }
+//! #   fn get(&self, key: &str) -> Result<Option<Record>, StoreError> {
+//! #       Ok(self.0.get(key).zip(self.0.ttl_of(key)).map(|it| Record::new(it.0, it.1)))
+//! #   }
+//! #   fn insert(&self, key: &str, bytes: &[u8], ttl: Ttl) -> Result<(), StoreError> {
+//! #       Ok(drop(self.0.insert_with_ttl(key.into(), bytes.into(), ttl)))
+//! #   }
+//! #   fn remove(&self, key: &str) -> Result<bool, StoreError> { Ok(self.0.remove(key).is_some()) }
+//! #   fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
+//! #       Ok(self.0.keys().into_iter().filter(|key| key.starts_with(prefix)).collect())
+//! #   }
+//! }
+//!
+//! let (store, runtime) = (Remote(Cache::new(1_000)), Runtime::new()?);
+//! conformance::check_async(store, std::thread::sleep, move |calls| runtime.block_on(calls))?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod blocking;
 mod call;

@@ -1,5 +1,6 @@
 //! The suite passes a sound store, and catches each kind of unsound one.
 
+use cache_tier::store_kit::{Answer, Answers, Call};
 use cache_tier::{Cache, ManualClock, Record, Store, StoreError, Ttl, conformance};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -10,6 +11,8 @@ enum Flaw {
     IgnoresCase,
     IgnoresTtl,
     ZeroIsForever,
+    ReversesAsyncReads,
+    HasNoAsyncCalls,
 }
 
 struct Memory(Cache<String, Vec<u8>>, Flaw);
@@ -49,6 +52,19 @@ impl Store for Memory {
     fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
         Ok(self.0.keys().into_iter().filter(|key| key.starts_with(prefix)).collect())
     }
+
+    fn execute_async<'a>(&'a self, calls: &'a [Call]) -> Option<Answers<'a>> {
+        let answers = async move {
+            let mut answers = self.execute(calls)?;
+            if let (Flaw::ReversesAsyncReads, [Answer::Records(records)]) =
+                (self.1, &mut answers[..])
+            {
+                records.reverse();
+            }
+            Ok(answers)
+        };
+        (self.1 != Flaw::HasNoAsyncCalls).then(|| Box::pin(answers) as Answers<'a>)
+    }
 }
 
 #[test]
@@ -65,6 +81,24 @@ fn each_flaw_breaks_its_own_rule() {
         let clock = ManualClock::new();
         let store = Memory(Cache::builder().clock(clock.clone()).build(), flaw);
         let verdict = conformance::check(&store, |time| clock.advance(time));
+        assert_eq!(verdict.err().map(|violation| violation.rule), rule);
+    }
+}
+
+#[test]
+fn the_async_check_catches_flaws_of_the_async_calls_alone() {
+    let cases = [
+        (Flaw::None, None),
+        (Flaw::IgnoresTtl, Some("entries end at their deadline")),
+        (Flaw::ReversesAsyncReads, Some("batches act as single calls do")),
+        (Flaw::HasNoAsyncCalls, Some("it has async calls")),
+    ];
+    for (flaw, rule) in cases {
+        let clock = ManualClock::new();
+        let store = Memory(Cache::builder().clock(clock.clone()).build(), flaw);
+        let wait = |time| clock.advance(time);
+        let verdict =
+            conformance::check_async(store, wait, |it| futures_lite::future::block_on(it));
         assert_eq!(verdict.err().map(|violation| violation.rule), rule);
     }
 }

@@ -10,7 +10,7 @@ use super::{Verdict, Wait, expect, expect_bytes, expect_keys};
 use crate::store_kit::{Answer, Call, KeyFilter, LoadToken, LogRecord};
 use crate::{Store, StoreError};
 
-fn call(store: &dyn Store, call: Call) -> Result<Answer, StoreError> {
+pub(super) fn call(store: &dyn Store, call: Call) -> Result<Answer, StoreError> {
     let [answer] =
         store.execute(&[call])?.try_into().map_err(|_| "one call did not get one answer")?;
     Ok(answer)

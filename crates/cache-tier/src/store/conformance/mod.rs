@@ -6,15 +6,18 @@
 //! # }
 //! ```
 
+mod asynchronous;
 mod calls;
 
 use std::fmt::Debug;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 
 use cache_core::Ttl;
 
-use crate::store_kit::brief;
+use crate::store_kit::{Answer, Answers, brief};
 use crate::{Lease, Store, StoreError};
 
 /// A rule of the [`Store`] contract that a store broke.
@@ -34,7 +37,7 @@ type Verdict = Result<(), StoreError>;
 type Wait<'a> = &'a dyn Fn(Duration);
 
 /// Tests a store that starts empty, has room for 100 entries and 4 MiB, and sets no lifetime of
-/// its own. It removes what it writes.
+/// its own. It removes what it writes. It makes no async call: [`check_async`] does.
 ///
 /// `wait` lets time pass for the store, under two seconds in all: sleep, or advance its clock.
 ///
@@ -62,6 +65,27 @@ pub fn check(store: &dyn Store, wait: impl Fn(Duration)) -> Result<(), Violation
             rule,
             cause,
         })
+    })
+}
+
+/// As [`check`], through the store's [`execute_async`](Store::execute_async). `block_on` runs one future on your
+/// executor, and is called from several threads. [`store_kit`](crate::store_kit#async-calls) has an example.
+///
+/// # Errors
+///
+/// The first rule that the store breaks, or that it took no call as async.
+pub fn check_async(
+    store: impl Store,
+    wait: impl Fn(Duration),
+    block_on: impl Fn(Answers<'_>) -> Result<Vec<Answer>, StoreError> + Send + Sync + 'static,
+) -> Result<(), Violation> {
+    let (store, block_on) = (Arc::new(store), Arc::new(block_on));
+    let side = asynchronous::AsyncSide { store, block_on, was_used: Arc::default() };
+    check(&side, wait)?;
+    side.was_used.load(Relaxed).then_some(()).ok_or_else(|| Violation {
+        store: side.name().into(),
+        rule: "it has async calls",
+        cause: "`execute_async` always gave `None`".into(),
     })
 }
 
