@@ -44,10 +44,11 @@ fn caches_follow_sentinel_through_a_planned_and_a_forced_failover() {
     assert_in_step(&writer, &reader);
 
     let reaches = |server: &Redis, key: &str| {
-        let is_primary = server.ask::<String>("INFO replication").contains("role:master");
+        let is_primary =
+            server.try_ask("INFO replication").is_ok_and(|it: String| it.contains("role:master"));
         is_primary
             && writer.insert(key.into(), 0).is_ok()
-            && server.ask(&format!("UNLINK cache-stack:v::0:={key}"))
+            && server.try_ask(&format!("UNLINK cache-stack:v::0:={key}")).unwrap_or(false)
     };
     let has_replica = |port: u16| {
         let replicas: Vec<std::collections::HashMap<String, String>> =

@@ -91,8 +91,9 @@ impl Redis {
     /// Makes it a replica, and waits until it has caught up.
     pub fn replicate(&self, primary: &Self) {
         primary.ask::<()>("CONFIG SET repl-diskless-sync-delay 0");
-        self.ask::<()>(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
-        eventually(|| self.ask::<String>("INFO replication").contains("master_link_status:up"));
+        eventually(|| self.try_ask::<()>(&format!("REPLICAOF 127.0.0.1 {}", primary.port)).is_ok());
+        let is_up = |info: String| info.contains("master_link_status:up");
+        eventually(|| self.try_ask("INFO replication").is_ok_and(is_up));
     }
 
     /// A number from `INFO`, such as `total_connections_received`.
@@ -169,10 +170,17 @@ impl Redis {
     /// The reply to a command whose words are separated by spaces.
     #[track_caller]
     pub fn ask<T: FromRedisValue>(&self, command: &str) -> T {
-        redis::Cmd::new()
-            .arg(command.split(' ').collect::<Vec<_>>())
-            .query(&mut self.connect())
-            .unwrap()
+        self.try_ask(command).unwrap()
+    }
+
+    /// For a server that may close the connection, as Sentinel makes one do when its role changes.
+    ///
+    /// # Errors
+    ///
+    /// If it does so, or refuses the command.
+    pub fn try_ask<T: FromRedisValue>(&self, command: &str) -> redis::RedisResult<T> {
+        let mut connection = redis::Client::open(self.url())?.get_connection()?;
+        redis::Cmd::new().arg(command.split(' ').collect::<Vec<_>>()).query(&mut connection)
     }
 }
 
