@@ -29,7 +29,7 @@ const COVERAGE: &str = "--cfg fuzzing -Cdebug-assertions -Cpasses=sancov-module 
 fn main() -> ExitCode {
     let mut args = env::args_os().skip(1);
     let task = args.next().unwrap_or_default();
-    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    let mut cargo = cargo();
     let command = match task.to_str() {
         Some("test") => {
             Ok(cargo.args(words("test --locked --workspace --all-features")).args(args))
@@ -56,6 +56,19 @@ fn main() -> ExitCode {
             ExitCode::from(2)
         }
     }
+}
+
+/// Cargo, without the variables that describe this package. The build script of `ring` watches them,
+/// so it and all its users would be rebuilt at each switch between a task and a plain cargo command.
+fn cargo() -> Command {
+    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    for (name, _) in env::vars_os() {
+        let text = name.to_string_lossy();
+        if text.starts_with("CARGO_PKG_") || text.starts_with("CARGO_MANIFEST_") {
+            cargo.env_remove(&name);
+        }
+    }
+    cargo
 }
 
 fn words(line: &str) -> impl Iterator<Item = &str> {
