@@ -82,7 +82,7 @@ fn open(target: &str, entries: u64) -> Result<Box<dyn Store>> {
 }
 
 fn tiered(target: &str) -> Result<Tiered<String, serde_json::Value>> {
-    let tiers = Tiered::builder(Cache::new(0));
+    let tiers = Tiered::builder(Cache::new(0)).namespace("");
     Ok(match target {
         "tagged" => tiers.store(DiskCache::builder().dir(target).max_bytes(u64::MAX).open()?),
         "tagged.db" => tiers.store(TokenCache::open(target)?),

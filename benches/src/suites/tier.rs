@@ -32,7 +32,8 @@ fn memory_hits() -> Result<()> {
         [1, 2].map(|seed| zipf.stream(seed).take(1 << 22).map(scatter).collect());
     let plain = Cache::new(100_000);
     plain.insert_many((0..50_000).map(|rank| (scatter(rank), rank)));
-    let tiered = Tiered::builder(plain.clone()).store(DiskCache::builder().open()?).build();
+    let tiered =
+        Tiered::builder(plain.clone()).namespace("").store(DiskCache::builder().open()?).build();
     let runners = [
         streaming(&streams, move |key| _ = black_box(plain.get(key))),
         streaming(&streams, move |key| _ = black_box(tiered.get(key))),

@@ -43,9 +43,10 @@ pub use cache_memo::{Fallible, Memoized, Plain, SharedCache, SharedKey, SharedVa
 pub use cache_redis::{RedisBuilder, RedisError, RedisStore};
 #[cfg(feature = "tier")]
 pub use cache_tier::{
-    Codec, CodecError, Hold, Inspector, Lease, Notice, Persist, PersistError, PersistErrorKind,
-    PruneReason, Pruned, Record, SavedFile, SavedRecord, Store, StoreError, TierError, TierKey,
-    TierStats, TierValue, Tiered, TieredBuilder, conformance, store_kit, untagged,
+    Codec, CodecError, HasNamespace, Hold, Inspector, Lease, MemoryOnly, Named, Notice, Persist,
+    PersistError, PersistErrorKind, PruneReason, Pruned, Record, SavedFile, SavedRecord, Store,
+    StoreError, TierError, TierKey, TierStats, TierValue, Tiered, TieredBuilder, Unnamed,
+    conformance, store_kit, untagged,
 };
 #[cfg(feature = "token")]
 pub use cache_token::{

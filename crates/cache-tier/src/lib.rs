@@ -18,20 +18,21 @@
 //! - `json`, `bincode`: those codecs.
 //! - `tokio`: calls that end in `_async`, and leave the executor's threads free.
 
-mod codec;
 mod persist;
 mod pruned;
+mod record;
 mod stack;
 mod std_types;
 #[path = "store/mod.rs"]
 pub mod store_kit;
 
 pub use cache_core::*;
-pub use codec::{Codec, CodecError};
 pub use persist::{Persist, PersistError, PersistErrorKind, SavedFile, SavedRecord};
 pub use pruned::{PruneReason, Pruned};
+pub use record::codec::{Codec, CodecError};
 pub use stack::{
-    Inspector, TierError, TierKey, TierStats, TierValue, Tiered, TieredBuilder, untagged,
+    HasNamespace, Inspector, MemoryOnly, Named, TierError, TierKey, TierStats, TierValue, Tiered,
+    TieredBuilder, Unnamed, untagged,
 };
 #[doc(hidden)]
 pub use store_kit as support;

@@ -51,7 +51,7 @@ pub(crate) fn saved(input: &[u8]) {
 }
 
 fn over(store: impl Store) -> Tiered<String, u8> {
-    Tiered::builder(Cache::new(0)).store(store).build()
+    Tiered::builder(Cache::new(0)).namespace("").store(store).build()
 }
 
 fn log_file(disk: &DiskCache) -> std::path::PathBuf {
@@ -98,6 +98,7 @@ pub(crate) fn changes(input: &[u8]) {
     let [local, shared] = [(); 2].map(|()| TokenCache::in_memory().unwrap());
     let node = || {
         Tiered::<String, u8>::builder(Cache::new(10))
+            .namespace("")
             .store(local.clone())
             .store(shared.clone())
             .invalidate_others()

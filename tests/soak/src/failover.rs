@@ -9,8 +9,11 @@ use test_support::{Redis, eventually};
 type Node = Tiered<String, u32>;
 
 fn node(store: RedisBuilder) -> Node {
-    let node =
-        Tiered::builder(Cache::new(100)).store(store.open().unwrap()).invalidate_others().build();
+    let node = Tiered::builder(Cache::new(100))
+        .namespace("")
+        .store(store.open().unwrap())
+        .invalidate_others()
+        .build();
     eventually(|| node.is_subscribed());
     node
 }

@@ -91,10 +91,12 @@ fn work() {
         return;
     };
     let (node, dir) = (seed.parse::<u64>().unwrap(), Path::new(dir));
-    let tiers = Tiered::builder(Cache::new(5)).store(DiskCache::open(dir.join(machine)).unwrap());
+    let tiers = Tiered::builder(Cache::new(5))
+        .namespace("")
+        .store(DiskCache::open(dir.join(machine)).unwrap());
     let cache =
         over_shared(tiers, place, url, dir).invalidate_others().max_staleness(BOUND).build();
-    let direct = over_shared(Tiered::builder(Cache::new(0)), place, url, dir).build();
+    let direct = over_shared(Tiered::builder(Cache::new(0)).namespace(""), place, url, dir).build();
     for mut rng in [node, !node].map(Rng::with_seed) {
         let (cache, direct) = (cache.clone(), direct.clone());
         thread::spawn(move || {

@@ -62,7 +62,7 @@ impl Worker {
         let tiers = disk
             .clone()
             .into_iter()
-            .fold(Tiered::builder(memory), cache_stack::TieredBuilder::store);
+            .fold(Tiered::builder(memory).namespace(""), cache_stack::TieredBuilder::store);
         let tiers = tiers
             .store(redis.clone())
             .namespace("tiered")

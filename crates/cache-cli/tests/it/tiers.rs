@@ -16,7 +16,7 @@ fn check_tags(
     target: &str,
     over: impl FnOnce(TieredBuilder<String, u8>) -> TieredBuilder<String, u8>,
 ) {
-    let cache = over(Tiered::builder(Cache::new(10)))
+    let cache = over(Tiered::builder(Cache::new(10)).namespace(""))
         .namespace("a:b")
         .version(2)
         .invalidate_others()

@@ -35,7 +35,7 @@ impl Site {
                 Err(why) => {
                     let function = type_name::<I>();
                     tracing::error!(function, "results are kept in memory only: {why}");
-                    builder
+                    builder.namespace("")
                 }
             }
             .build()

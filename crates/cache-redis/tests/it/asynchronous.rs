@@ -13,7 +13,7 @@ use tokio::runtime::Builder;
 
 fn over(url: String, timeout: Duration) -> Tiered<u32, u32> {
     let store = RedisStore::builder(url).timeout(timeout).leases(secs(60)).open().unwrap();
-    Tiered::builder(Cache::new(0)).ttl(secs(3_600)).store(store).build()
+    Tiered::builder(Cache::new(0)).namespace("").ttl(secs(3_600)).store(store).build()
 }
 
 /// Reads the keys 0 to 999 at once.

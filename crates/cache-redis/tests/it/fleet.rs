@@ -17,7 +17,7 @@ fn a_tagged_read_is_one_round_trip_and_a_load_two_more() {
     let Some(server) = Redis::start() else { return };
     let proxy = Proxy::to(&server);
     let store = RedisStore::builder(proxy.url()).timeout(secs(30)).leases(secs(60)).open().unwrap();
-    let cache: Tiered<u8, u8> = Tiered::builder(Cache::new(0)).store(store).build();
+    let cache: Tiered<u8, u8> = Tiered::builder(Cache::new(0)).namespace("").store(store).build();
     let load = |key| {
         assert_eq!(cache.load(key, || Ok::<_, ()>(Loaded::new(key).tagged(["a", "b"]))), Ok(key));
     };
@@ -40,6 +40,7 @@ fn a_lost_tag_log_revives_nothing_and_a_long_one_is_capped() {
     let Some(server) = Redis::start() else { return };
     let open = |length| {
         Tiered::<u8, u8>::builder(Cache::new(0))
+            .namespace("")
             .log_length(length)
             .store(crate::open(server.url()))
             .build()
@@ -69,7 +70,9 @@ fn a_node_notices_silence_stops_serving_and_then_keeps_what_has_not_changed() {
         let store = RedisStore::builder(proxy.url())
             .timeout(Duration::from_millis(300))
             .cooldown(Duration::from_millis(50));
-        let tiers = Tiered::<String, u8>::builder(Cache::new(10)).store(store.open().unwrap());
+        let tiers = Tiered::<String, u8>::builder(Cache::new(10))
+            .namespace("")
+            .store(store.open().unwrap());
         tiers
             .invalidate_others()
             .max_staleness(Duration::from_millis(500))
@@ -112,8 +115,11 @@ fn old_and_new_nodes_invalidate_each_other() {
     let (old, clock) = (crate::open(server.url()), ManualClock::new());
     let encode = |text: &str| Codec::default().encode(text).unwrap();
     let memory = Cache::builder().clock(clock).build();
-    let new =
-        Tiered::<String, String>::builder(memory).store(old.clone()).invalidate_others().build();
+    let new = Tiered::<String, String>::builder(memory)
+        .namespace("")
+        .store(old.clone())
+        .invalidate_others()
+        .build();
     let (heard, messages) = mpsc::channel();
     let listener = move |notice: Notice<'_>| match notice {
         Notice::Message(message) => _ = heard.send(message[16..].to_vec()),
@@ -207,7 +213,11 @@ fn a_report_of_an_old_node_drops_copies_only_until_the_node_says_that_it_is_subs
             go_on: may_go_on.into(),
         };
         let memory = Cache::builder().clock(ManualClock::new()).build();
-        let node = Tiered::<u8, u8>::builder(memory).store(store).invalidate_others().build();
+        let node = Tiered::<u8, u8>::builder(memory)
+            .namespace("")
+            .store(store)
+            .invalidate_others()
+            .build();
         let read_the_log = || {
             let before = progress.waits.load(SeqCst);
             go_on.send(()).unwrap();

@@ -16,7 +16,8 @@ fn assert_goes_on_without(url: &str) -> RedisStore {
         .leases(secs(60))
         .open()
         .unwrap();
-    let cache: Tiered<u8, u8> = Tiered::builder(Cache::new(10)).store(store.clone()).build();
+    let cache: Tiered<u8, u8> =
+        Tiered::builder(Cache::new(10)).namespace("").store(store.clone()).build();
     assert_eq!((cache.get(&1), cache.stats()[1].stats.errors), (None, 1));
     assert_eq!(cache.get_or_insert_with(1, || 7), 7);
     for result in [cache.insert(2, 8), cache.remove(&1).map(drop)] {

@@ -14,7 +14,7 @@ fn child() {
         .leases(secs(lease))
         .open()
         .unwrap();
-    let cache: Tiered<u8, u32> = Tiered::builder(Cache::new(10)).store(store).build();
+    let cache: Tiered<u8, u32> = Tiered::builder(Cache::new(10)).namespace("").store(store).build();
     say(cache.get_or_insert_with(1, || {
         say("loading");
         listen();

@@ -82,7 +82,11 @@ fn a_refused_subscription_does_not_count() {
     let Some(server) = Redis::start() else { return };
     server.ask::<()>("ACL SETUSER default resetchannels");
     let store = RedisStore::open(server.url()).unwrap();
-    let cache = Tiered::<u8, u8>::builder(Cache::new(1)).store(store).invalidate_others().build();
+    let cache = Tiered::<u8, u8>::builder(Cache::new(1))
+        .namespace("")
+        .store(store)
+        .invalidate_others()
+        .build();
     eventually(|| {
         let errors: String = server.ask("INFO errorstats");
         errors.contains("NOPERM") && !errors.contains("NOPERM:count=1\r")
@@ -133,7 +137,7 @@ async fn a_server_that_asks_for_a_client_certificate_gets_it() {
         .client_certificate(client.cert.pem(), client.signing_key.serialize_pem())
         .open()
         .unwrap();
-    let cache = Tiered::<u8, u8>::builder(Cache::new(0)).store(store).build();
+    let cache = Tiered::<u8, u8>::builder(Cache::new(0)).namespace("").store(store).build();
     cache.insert(1, 2).unwrap();
     assert_eq!(cache.get_async(&1).await, Some(2));
     let error = builder().client_certificate(client.cert.pem(), "no key").open().unwrap_err();

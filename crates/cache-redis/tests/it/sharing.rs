@@ -25,6 +25,7 @@ fn a_lease_expires_and_only_its_owner_ends_it() {
 
 pub(crate) fn machine(server: &Redis) -> Tiered<String, u8> {
     let cache = Tiered::builder(Cache::new(10))
+        .namespace("")
         .store(crate::open(server.url()))
         .invalidate_others()
         .build();
@@ -97,7 +98,8 @@ fn a_subscription_that_starts_again_disturbs_neither_copies_nor_a_load() {
 fn a_loader_does_not_wait_for_its_own_lease() {
     let Some(server) = Redis::start() else { return };
     let store = RedisStore::builder(server.url()).leases(secs(3600)).open().unwrap();
-    let cache = Tiered::builder(Cache::new(10)).store(store).lease_wait(secs(3600)).build();
+    let cache =
+        Tiered::builder(Cache::new(10)).namespace("").store(store).lease_wait(secs(3600)).build();
     test_support::finishes(move || {
         assert_eq!(cache.get_or_insert_with(1, || cache.get_or_insert_with(1, || 2) + 1), 3);
         assert_eq!(cache.get(&1), Some(3));

@@ -96,6 +96,7 @@ fn a_change_drops_other_nodes_copies_of_its_own_keys_only() {
 
 pub(crate) fn with_disk(dir: &Path, url: &str, log_length: usize) -> Node {
     let node = Tiered::builder(Cache::new(1_000))
+        .namespace("")
         .store(DiskCache::open(dir).unwrap())
         .store(RedisStore::open(url).unwrap())
         .invalidate_others()
@@ -155,7 +156,7 @@ fn no_copy_outlives_the_ttl_of_a_store() {
         clock.advance(secs(61));
         assert_eq!((cache.get("written"), cache.get("loaded")), (None, None));
     };
-    let memory = || Tiered::builder(Cache::builder().clock(clock.clone()).build());
+    let memory = || Tiered::builder(Cache::builder().clock(clock.clone()).build()).namespace("");
     let database = TokenCache::builder().ttl(secs(60)).clock(clock.clone()).open().unwrap();
     check(memory().store(disk.open().unwrap()).store(database).build());
     check(
@@ -169,8 +170,11 @@ fn no_copy_outlives_the_ttl_of_a_store() {
 fn waiting_for_a_lease_is_one_miss() {
     let disk = DiskCache::builder().open().unwrap();
     let _lease = disk.lease(":0:=k").unwrap();
-    let cache: Node =
-        Tiered::builder(Cache::new(1)).store(disk.clone()).lease_wait(secs(1) / 4).build();
+    let cache: Node = Tiered::builder(Cache::new(1))
+        .namespace("")
+        .store(disk.clone())
+        .lease_wait(secs(1) / 4)
+        .build();
     assert_eq!(cache.get_or_insert_with("k".into(), || 1), 1);
     assert_eq!((cache.stats()[1].stats.misses, disk.stats().misses), (1, 1));
 }
@@ -234,7 +238,8 @@ fn a_listener_that_panics_stops_no_change_from_being_told_or_heard() {
     let disk = DiskCache::builder().open().unwrap();
     let [writer, reader] = [(); 2].map(|()| {
         let memory = Cache::builder().on_remove(|key: &String, _, _| assert!(key != "k")).build();
-        let node: Node = Tiered::builder(memory).store(disk.clone()).invalidate_others().build();
+        let node: Node =
+            Tiered::builder(memory).namespace("").store(disk.clone()).invalidate_others().build();
         eventually(|| node.is_subscribed());
         node
     });
@@ -250,7 +255,13 @@ fn a_listener_that_panics_stops_no_change_from_being_told_or_heard() {
 fn callers_of_a_key_that_changes_during_every_load_still_share_loads() {
     const CALLERS: u32 = 24;
     let disk = DiskCache::builder().open().unwrap();
-    let open = || Tiered::builder(Cache::new(10)).store(disk.clone()).invalidate_others().build();
+    let open = || {
+        Tiered::builder(Cache::new(10))
+            .namespace("")
+            .store(disk.clone())
+            .invalidate_others()
+            .build()
+    };
     let (cache, other): (Node, Node) = (open(), open());
     eventually(|| cache.is_subscribed());
     let changes: [Change; 2] =

@@ -229,6 +229,7 @@ fn bytes_and_statistics_are_said_the_same_way_everywhere() {
         let memory =
             cache_stack::Cache::<u8, u8>::builder().max_bytes(10_000).stats(!counts).build();
         let tiered = cache_stack::Tiered::builder(memory)
+            .namespace("")
             .store(TokenCache::in_memory().unwrap())
             .stats(counts)
             .build();

@@ -15,7 +15,7 @@ use test_support::{Redis, finishes};
 
 /// A new memory over the Redis URL, database or directory `place`.
 pub(crate) fn over<V: TierValue>(place: &Path) -> TieredBuilder<String, V> {
-    let builder = Tiered::builder(Cache::new(10));
+    let builder = Tiered::builder(Cache::new(10)).namespace("");
     match place.to_str().unwrap() {
         url if url.starts_with("redis:") => {
             builder.store(RedisStore::builder(url).timeout(test_support::secs(30)).open().unwrap())
@@ -120,7 +120,7 @@ fn threads_and_tasks_that_miss_together_share_one_read_and_one_load() {
     finishes(|| {
         let (reads, loads) = (Arc::new(AtomicU32::new(0)), Arc::new(AtomicU32::new(0)));
         let cache: Tiered<u8, u32> =
-            Tiered::builder(Cache::new(10)).store(Slow(reads.clone())).build();
+            Tiered::builder(Cache::new(10)).namespace("").store(Slow(reads.clone())).build();
         let runtime = tokio::runtime::Runtime::new().unwrap();
         let tasks = [(); 32].map(|()| {
             let (cache, loads) = (cache.clone(), loads.clone());

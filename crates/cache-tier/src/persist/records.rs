@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::blocks::{Reader, Writer};
 use super::error::{Fault, PersistErrorKind};
-use crate::codec::{Codec, CodecError};
+use crate::record::codec::{Codec, CodecError};
 use crate::store_kit::Timestamp;
 
 /// Decoding every entry again would double the time of a save.

@@ -1,6 +1,7 @@
 //! Stacking the tiers.
 
 use std::fmt;
+use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,9 +16,55 @@ use super::{Stack, TierKey, TierValue, Tiered};
 use crate::store_kit::{BlockingPool, IntoStore};
 use crate::{Codec, Store};
 
+/// The state of a [`TieredBuilder`] that has neither a store nor a namespace.
+#[derive(Debug)]
+pub enum MemoryOnly {}
+
+/// The state of a [`TieredBuilder`] that has a store, and still needs a namespace.
+#[derive(Debug)]
+pub enum Unnamed {}
+
+/// The state of a [`TieredBuilder`] that has a namespace.
+#[derive(Debug)]
+pub enum Named {}
+
+/// The states of a [`TieredBuilder`], and what a store makes of each.
+pub trait State {
+    type WithStore: State;
+}
+
+impl State for MemoryOnly {
+    type WithStore = Unnamed;
+}
+
+impl State for Unnamed {
+    type WithStore = Self;
+}
+
+impl State for Named {
+    type WithStore = Self;
+}
+
+/// The states in which a [`TieredBuilder`] can build.
+#[diagnostic::on_unimplemented(
+    message = "a `Tiered` over a store needs a namespace",
+    label = "add `.namespace(\"..\")` before this",
+    note = "it keeps this cache's keys apart from other caches' in the store; `.namespace(\"\")` reads what a cache without one has stored"
+)]
+pub trait HasNamespace {}
+
+impl HasNamespace for MemoryOnly {}
+
+impl HasNamespace for Named {}
+
 /// Builds a [`Tiered`]. Start from [`Tiered::builder`].
 #[must_use]
-pub struct TieredBuilder<K, V> {
+pub struct TieredBuilder<K, V, N = Named> {
+    options: Options<K, V>,
+    state: PhantomData<N>,
+}
+
+struct Options<K, V> {
     memory: Cache<K, V>,
     stores: Vec<Arc<dyn Store>>,
     namespace: String,
@@ -33,13 +80,14 @@ pub struct TieredBuilder<K, V> {
     serves_when_cut_off: bool,
     counts: Option<bool>,
     lacks_a_store: bool,
+    source: Option<u64>,
 }
 
 impl<K, V> Tiered<K, V> {
     /// Starts with `memory` as the top tier. Its limit and policy are its own. Its TTL ends only the copies
     /// in memory, while its `ttl_with` sets an entry's lifetime in every tier.
-    pub fn builder(memory: Cache<K, V>) -> TieredBuilder<K, V> {
-        TieredBuilder {
+    pub fn builder(memory: Cache<K, V>) -> TieredBuilder<K, V, MemoryOnly> {
+        let options = Options {
             memory,
             stores: Vec::new(),
             namespace: String::new(),
@@ -55,35 +103,53 @@ impl<K, V> Tiered<K, V> {
             serves_when_cut_off: false,
             counts: None,
             lacks_a_store: false,
-        }
+            source: None,
+        };
+        TieredBuilder { options, state: PhantomData }
     }
 }
 
-impl<K, V> TieredBuilder<K, V> {
+impl<K, V, N: State> TieredBuilder<K, V, N> {
     /// Adds a tier under those so far. If its own settings limit how long entries live, no tier above keeps
     /// a copy for longer.
-    pub fn store(self, store: impl Store) -> Self {
+    pub fn store(self, store: impl Store) -> TieredBuilder<K, V, N::WithStore> {
         self.shared_store(Arc::new(store))
     }
 
     /// As [`store`](Self::store), for the result of opening one. If that failed, the error is logged, and reads and
     /// loads go on without the store. Writes and removals then return an error after they have taken effect in the
     /// other tiers, since that store may still have the old value.
-    pub fn store_if_open(self, store: impl IntoStore) -> Self {
-        match store.into_store() {
-            Some(store) => self.store(store),
-            None => Self { lacks_a_store: true, ..self },
-        }
+    pub fn store_if_open(mut self, store: impl IntoStore) -> TieredBuilder<K, V, N::WithStore> {
+        let Some(store) = store.into_store() else {
+            self.options.lacks_a_store = true;
+            return self.into_state();
+        };
+        self.store(store)
     }
 
-    pub(super) fn shared_store(mut self, store: Arc<dyn Store>) -> Self {
-        self.stores.push(store);
-        self
+    pub(super) fn shared_store(
+        mut self,
+        store: Arc<dyn Store>,
+    ) -> TieredBuilder<K, V, N::WithStore> {
+        self.options.stores.push(store);
+        self.into_state()
     }
 
-    /// Keeps this cache's entries apart from those of other caches in the same stores.
-    pub fn namespace(mut self, namespace: impl Into<String>) -> Self {
-        self.namespace = namespace.into();
+    fn into_state<M>(self) -> TieredBuilder<K, V, M> {
+        TieredBuilder { options: self.options, state: PhantomData }
+    }
+
+    /// Keeps this cache's entries apart from those of other caches in the same stores. A cache that has a store
+    /// must have one. Caches with the same namespace share their entries, so it names the data, as `"users"` does.
+    pub fn namespace(mut self, namespace: impl Into<String>) -> TieredBuilder<K, V> {
+        self.options.namespace = namespace.into();
+        self.into_state()
+    }
+
+    /// For `#[memoize]`: a digest of the code that computes the values. An entry with another is a miss.
+    #[doc(hidden)]
+    pub fn source(mut self, digest: u64) -> Self {
+        self.options.source = Some(digest);
         self
     }
 
@@ -91,47 +157,47 @@ impl<K, V> TieredBuilder<K, V> {
     /// [`remove_old_versions`](Tiered::remove_old_versions). Raise it when your values change meaning. The
     /// default is 0.
     pub fn version(mut self, version: u32) -> Self {
-        self.version = version;
+        self.options.version = version;
         self
     }
 
     /// The lifetime in every tier of entries written without one of their own. By default they have none.
     pub fn ttl(mut self, ttl: impl Into<Ttl>) -> Self {
-        self.ttl = ttl.into();
+        self.options.ttl = ttl.into();
         self
     }
 
     /// Shortens each entry's lifetime in every tier by a random share of up to this, as
     /// [`Builder::ttl_jitter`](cache_core::Builder::ttl_jitter) does in memory alone.
     pub fn ttl_jitter(mut self, share: f64) -> Self {
-        self.ttl_jitter = share;
+        self.options.ttl_jitter = share;
         self
     }
 
     /// Whether [statistics](Tiered::stats) are counted, for every tier. By default they are for the stores, and
     /// the memory keeps its own setting.
     pub fn stats(mut self, enabled: bool) -> Self {
-        self.counts = Some(enabled);
+        self.options.counts = Some(enabled);
         self
     }
 
     /// How values are written. Any enabled codec can be read.
     pub fn codec(mut self, codec: Codec) -> Self {
-        self.codec = codec;
+        self.options.codec = codec;
         self
     }
 
     /// How long a loading call waits for whoever holds the key's [lease](Store::lease), before it
     /// runs its own loader. The default is a minute.
     pub fn lease_wait(mut self, wait: Duration) -> Self {
-        self.lease_wait = wait;
+        self.options.lease_wait = wait;
         self
     }
 
     /// How many of tokio's blocking threads the async calls may use at once, for stores that have no async
     /// calls of their own. The default is 16, and the least is 1.
     pub fn blocking_threads(mut self, threads: usize) -> Self {
-        self.blocking_threads = threads;
+        self.options.blocking_threads = threads;
         self
     }
 
@@ -139,7 +205,7 @@ impl<K, V> TieredBuilder<K, V> {
     /// is 2. A tagged entry becomes a miss after that many invalidations of any tags, and a cache that has
     /// missed that many changes drops its copies.
     pub fn log_length(mut self, records: usize) -> Self {
-        self.log_length = records.max(2);
+        self.options.log_length = records.max(2);
         self
     }
 
@@ -157,21 +223,22 @@ impl<K, V> TieredBuilder<K, V> {
     where
         K: DeserializeOwned,
     {
-        self.decode_key = Some(Codec::decode);
+        self.options.decode_key = Some(Codec::decode);
         self
     }
 
     /// With [`invalidate_others`](Self::invalidate_others), a cache that has not read the log to its end for
     /// this long serves no copy until it has. The default is 2 seconds, and the least is 10 ms.
-    pub fn max_staleness(mut self, bound: Duration) -> Self {
-        self.max_staleness = bound.max(Duration::from_millis(10));
+    pub fn max_staleness(mut self, bound: impl Into<Ttl>) -> Self {
+        let bound = if let Ttl::After(bound) = bound.into() { bound } else { Duration::MAX };
+        self.options.max_staleness = bound.max(Duration::from_millis(10));
         self
     }
 
     /// Chooses availability: a cache that cannot hear of other caches' changes goes on serving its copies,
     /// however old. By default each read is then a miss, so an outage of Redis sends every load to the origin.
     pub fn serve_when_cut_off(mut self, serves: bool) -> Self {
-        self.serves_when_cut_off = serves;
+        self.options.serves_when_cut_off = serves;
         self
     }
 
@@ -183,6 +250,7 @@ impl<K, V> TieredBuilder<K, V> {
     where
         K: TierKey,
         V: TierValue,
+        N: HasNamespace,
     {
         let cache = self.assemble();
         if cache.stack.join_bus() {
@@ -192,6 +260,12 @@ impl<K, V> TieredBuilder<K, V> {
     }
 
     pub(super) fn assemble(self) -> Tiered<K, V> {
+        self.options.assemble()
+    }
+}
+
+impl<K, V> Options<K, V> {
+    fn assemble(self) -> Tiered<K, V> {
         self.warn_of_partial_ttl();
         let Self { memory, ttl, ttl_jitter, codec, lease_wait, log_length, .. } = self;
         let (names, pool) =
@@ -241,8 +315,10 @@ impl<K, V> TieredBuilder<K, V> {
     }
 }
 
-impl<K, V> fmt::Debug for TieredBuilder<K, V> {
+impl<K, V, N> fmt::Debug for TieredBuilder<K, V, N> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("TieredBuilder").field("namespace", &self.namespace).finish_non_exhaustive()
+        f.debug_struct("TieredBuilder")
+            .field("namespace", &self.options.namespace)
+            .finish_non_exhaustive()
     }
 }

@@ -94,6 +94,22 @@ impl Inspector {
         block_on(cache.stack.remove(Io::Blocking, change, |_| false))
     }
 
+    /// Tells the caches that `keys` were written or removed without them, so that they drop their copies. Keys of
+    /// no tiered cache are passed over.
+    ///
+    /// # Errors
+    ///
+    /// If the store fails.
+    pub fn announce(&mut self, keys: impl IntoIterator<Item: AsRef<str>>) -> Result<(), TierError> {
+        for key in keys {
+            let (key, prefix) = (key.as_ref(), Self::cache_of(key.as_ref()).unwrap_or_default());
+            let Some(cache) = self.cache(prefix, true) else { continue };
+            let change = Change::Key { text: key[prefix.len()..].into(), encoded: Vec::new() };
+            block_on(cache.stack.announce(Io::Blocking, &[change], None))?;
+        }
+        Ok(())
+    }
+
     fn cache(&mut self, prefix: &str, changes: bool) -> Option<&Tiered<String, ()>> {
         let ((namespace, version, _), store) = (parts(prefix)?, &self.store);
         let build = || {

@@ -30,7 +30,7 @@ use cache_core::{Cache, Stats, Ttl};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub use builder::TieredBuilder;
+pub use builder::{HasNamespace, MemoryOnly, Named, TieredBuilder, Unnamed};
 pub use error::TierError;
 pub use inspector::Inspector;
 pub use tier::untagged;

@@ -32,6 +32,9 @@ pub enum Call {
     /// [`Store::lease`], for the load that has `token`. Answer [`Answer::Lease`]; or else [`Answer::Flag`],
     /// with true for a lease that `EndLease` is to end.
     Lease { key: Arc<str>, token: LoadToken },
+    /// As `Lease`, for a refresh. Nobody waits for its holder, so a store should give it even where leases on
+    /// missing keys are turned off.
+    RefreshLease { key: Arc<str>, token: LoadToken },
     /// End the key's lease, if `token` holds it.
     EndLease { key: Arc<str>, token: LoadToken },
     /// Make `token` live for `key`. If it `supersedes`, cancel the key's other tokens. The entry stays.
@@ -43,7 +46,8 @@ pub enum Call {
     /// End `token`, and change nothing else.
     AbandonLoad { key: Arc<str>, token: LoadToken },
     /// Add `messages` to the end of `log`, which is made if it is missing. Then drop old records, so that
-    /// about `keep` are left, and at least the last.
+    /// about `keep` are left, or fewer if they would take too much of the store's room, and at least the last.
+    /// It should work in a store that is full.
     Append { log: Arc<str>, messages: Vec<Arc<[u8]>>, keep: usize },
     /// The first records of `log` whose index is `from` or higher: `most` of them, or all if they are fewer.
     /// Answer [`Answer::Log`].
@@ -53,6 +57,9 @@ pub enum Call {
     /// Return once `log` has a record whose index is above `after`, or when `wait` has passed. A store that
     /// answers `Unsupported` to this call alone is polled.
     AwaitLog { log: Arc<str>, after: u128, wait: Duration },
+    /// Drop the records of `log` that were appended more than `after` ago. The whole log may go if nothing is
+    /// appended for that long.
+    ExpireLog { log: Arc<str>, after: Duration },
     /// Remove this log.
     RemoveLog(Arc<str>),
     /// [`Store::publish`].
@@ -104,7 +111,8 @@ impl LoadToken {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct LogRecord {
-    /// Its place. The store chooses it, and gives each later record of the log a higher one.
+    /// Its place. The store chooses it, and gives each later record of the log a higher one. So it should
+    /// after the log was removed and made again, or caches take the new log for an old state of the first.
     pub index: u128,
     /// The bytes that were appended.
     pub message: Vec<u8>,
@@ -174,6 +182,10 @@ pub fn basic_answer<S: Store + ?Sized>(store: &S, call: &Call) -> Result<Answer,
             Answer::Count(store.remove_many(&wanted.collect::<Vec<_>>())?)
         }
         Call::Lease { key, .. } => Answer::Lease(store.lease(key)?),
+        Call::RefreshLease { key, token } => {
+            let lease = [Call::Lease { key: key.clone(), token: *token }];
+            store.execute(&lease)?.pop().unwrap_or(Answer::Unsupported)
+        }
         Call::Publish { topic, message } => {
             store.publish(topic, message)?;
             Answer::Done

@@ -1,6 +1,7 @@
 //! The contract of a place that keeps bytes.
 
 use std::error::Error;
+use std::time::Duration;
 
 use cache_core::Ttl;
 
@@ -18,12 +19,38 @@ pub struct Record {
     pub bytes: Vec<u8>,
     /// The time until their deadline.
     pub ttl: Ttl,
+    /// The time since they were inserted, by the store's own clock, if it can tell.
+    pub age: Option<Duration>,
 }
 
 impl Record {
     /// `bytes` with `ttl` left to live.
     pub fn new(bytes: Vec<u8>, ttl: Ttl) -> Self {
-        Self { bytes, ttl }
+        Self { bytes, ttl, age: None }
+    }
+
+    /// Says how long ago the bytes were inserted.
+    #[must_use]
+    pub fn aged(self, age: Duration) -> Self {
+        Self { age: Some(age), ..self }
+    }
+}
+
+/// Counts the events after which a store may have lost changes that it had acknowledged, as a server does that
+/// restarts from a snapshot. Caches that remember those changes then make them again.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Interruptions {
+    /// After one of these, the store's logs show whether it has lost anything.
+    pub reconnections: u64,
+    /// After one of these, it may have lost changes of entries although its logs are whole.
+    pub partial_losses: u64,
+}
+
+impl Interruptions {
+    /// The counts so far.
+    pub fn new(reconnections: u64, partial_losses: u64) -> Self {
+        Self { reconnections, partial_losses }
     }
 }
 
@@ -69,7 +96,8 @@ pub enum Notice<'a> {
 ///
 /// - **Whole values.** A read gives exactly the bytes of one write to that key, or nothing. Damage
 ///   that the store can detect is a miss.
-/// - **Order.** Once a write or removal has returned, no later read gives what it replaced.
+/// - **Order.** Once a write or removal has returned, no later read gives what it replaced. A write
+///   that has failed, as by a timeout, must not take effect after such a change.
 /// - **Deadlines.** An entry is invisible to every call from its deadline on. A zero TTL is already
 ///   dead, and one too long to represent never ends. An entry may be evicted sooner.
 /// - **Keys are text, not patterns or paths.** Any key of up to 10,000 bytes works, the empty one
@@ -172,6 +200,17 @@ pub trait Store: Send + Sync + 'static {
     /// The most bytes in a key, which must be 10,000 or more. [`Tiered`](crate::Tiered) shortens longer ones.
     fn longest_key(&self) -> usize {
         usize::MAX
+    }
+
+    /// Whether every record has its [`age`](Record::age). If not, [`Tiered`](crate::Tiered) works ages out from
+    /// the time left, and so gives a lifetime of a century to an entry that would have none.
+    fn tells_ages(&self) -> bool {
+        false
+    }
+
+    /// The interruptions so far. One must be counted before any call returns what the store has held since.
+    fn interruptions(&self) -> Interruptions {
+        Interruptions::default()
     }
 
     /// Whether [`execute`](Self::execute) answers the calls on [logs](crate::store_kit#logs).

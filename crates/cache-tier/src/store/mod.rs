@@ -160,11 +160,12 @@ pub use blocking::NoRuntime;
 pub use blocking::{unblock, unblock_briefly};
 pub use cache_core::{Counter, Counters};
 pub use call::{Answer, Answers, Call, KeyFilter, LoadToken, LogRecord, basic_answer};
+pub use contract::Interruptions;
 pub use load_count::LoadCount;
 pub use lock_file::LockFile;
-pub use names::{brief, unique, without_colons};
+pub use names::{brief, entry_id, unique, without_colons};
 pub use opening::IntoStore;
 pub use read_group::ReadGroup;
 pub use timestamp::Timestamp;
 
-pub use crate::codec::{Gaps, strictly, vet};
+pub use crate::record::codec::{Gaps, strictly, vet};

@@ -10,6 +10,12 @@ pub fn brief(key: &str) -> String {
     }
 }
 
+/// Names an entry in an error or a log line without giving its key away: the key's XXH3-128 in hex, which is
+/// also the name of its file in a disk cache.
+pub fn entry_id(key: &str) -> String {
+    format!("{:032x}", xxhash_rust::xxh3::xxh3_128(key.as_bytes()))
+}
+
 /// Escapes `text` to be one part of a name whose parts are joined by colons.
 pub fn without_colons(text: &str) -> String {
     text.replace('%', "%25").replace(':', "%3A")

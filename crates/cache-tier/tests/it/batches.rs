@@ -57,7 +57,7 @@ fn the_memorys_ttl_with_ends_an_entry_in_every_tier() {
     let (shelf, by_value) =
         (Shelf::new("shelf", &clock), |_: &u8, value: &u64| Some(secs(*value).into()));
     let memory = Cache::builder().ttl_with(by_value).clock(clock.clone()).build();
-    let cache = Tiered::builder(memory).ttl(secs(100)).store(shelf).build();
+    let cache = Tiered::builder(memory).namespace("").ttl(secs(100)).store(shelf).build();
     cache.insert(0, 10).unwrap();
     cache.get_or_insert_with(1, || 10);
     cache.insert(2, 1_000).unwrap();
@@ -133,6 +133,7 @@ fn a_blocking_store_is_called_by_a_bounded_number_of_threads() {
 
     let calls = Arc::<[AtomicUsize; 2]>::default();
     let cache = Tiered::<u8, u8>::builder(Cache::new(1))
+        .namespace("")
         .store(Slow(calls.clone()))
         .blocking_threads(3)
         .build();

@@ -84,7 +84,7 @@ impl Store for Shelf {
 
 /// A new memory over one store.
 pub(crate) fn over<K: TierKey, V: TierValue>(shelf: &Shelf) -> Tiered<K, V> {
-    Tiered::builder(Cache::new(100)).store(shelf.clone()).build()
+    Tiered::builder(Cache::new(100)).namespace("").store(shelf.clone()).build()
 }
 
 /// Memory with a TTL of a minute, over two stores.
@@ -100,7 +100,8 @@ impl Rig {
         let clock = ManualClock::new();
         let [upper, lower] = ["upper", "lower"].map(|name| Shelf::new(name, &clock));
         let memory = Cache::builder().ttl(test_support::secs(60)).clock(clock.clone()).build();
-        let cache = Tiered::builder(memory).store(upper.clone()).store(lower.clone()).build();
+        let cache =
+            Tiered::builder(memory).namespace("").store(upper.clone()).store(lower.clone()).build();
         Self { cache, upper, lower, clock }
     }
 

@@ -39,7 +39,7 @@ fn of_two_refreshes_the_first_to_end_is_stored_and_the_other_removes_nothing() {
         let shelf = Shelf::new("shelf", &clock);
         let memory =
             Cache::builder().refresh_after(secs(1)).clock(clock.clone()).stats(true).build();
-        let tiers = Tiered::builder(memory).store(shelf.clone()).build();
+        let tiers = Tiered::builder(memory).namespace("").store(shelf.clone()).build();
         let cache = LoadingCache::builder(tiers).load_wait(std::time::Duration::ZERO).build(
             move |_: &u8| {
                 let (answer, answered) = std::sync::mpsc::channel::<u8>();
@@ -70,7 +70,8 @@ fn a_value_too_heavy_for_memory_is_read_once_for_each_caller() {
     finishes(|| {
         let shelf = Shelf::new("shelf", &ManualClock::new());
         let memory = Cache::builder().max_weight(1, |_, _| 2).build();
-        let cache: Tiered<u8, u8> = Tiered::builder(memory).store(shelf.clone()).build();
+        let cache: Tiered<u8, u8> =
+            Tiered::builder(memory).namespace("").store(shelf.clone()).build();
         cache.insert(0, 7).unwrap();
         let other = || assert_eq!(cache.get(&0), Some(7));
         assert_eq!(shelf.interrupt(|| cache.get(&0), other), Some(7));
@@ -114,7 +115,7 @@ impl Store for Leasing {
 
 fn leasing() -> Tiered<u8, u8> {
     let store = Leasing(Shelf::new("shelf", &ManualClock::new()), Mutex::default());
-    Tiered::builder(Cache::new(10)).store(store).lease_wait(secs(1_000)).build()
+    Tiered::builder(Cache::new(10)).namespace("").store(store).lease_wait(secs(1_000)).build()
 }
 
 #[test]
@@ -150,7 +151,12 @@ fn nor_for_that_of_a_future_that_is_no_longer_polled() {
 fn jitter_gives_an_entry_one_shorter_lifetime_in_every_tier() {
     let clock = ManualClock::new();
     let (shelf, memory) = (Shelf::new("shelf", &clock), Cache::builder().clock(clock).build());
-    let cache = Tiered::builder(memory).store(shelf.clone()).ttl(secs(100)).ttl_jitter(0.5).build();
+    let cache = Tiered::builder(memory)
+        .namespace("")
+        .store(shelf.clone())
+        .ttl(secs(100))
+        .ttl_jitter(0.5)
+        .build();
     cache.insert(0_u8, 0_u8).unwrap();
     cache.get_or_insert_with(1, || 1);
     for key in [0, 1] {

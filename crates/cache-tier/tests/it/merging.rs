@@ -69,7 +69,7 @@ fn is_odd(key: &str) -> bool {
 async fn burst(odd_server: fn(usize) -> Result<(), StoreError>) -> (Vec<u8>, Vec<usize>, u64) {
     let shelf = Shelf::new("shelf", &ManualClock::new());
     let store = TwoServers { shelf, batches: Arc::default(), odd_server };
-    let cache = Tiered::<u8, u8>::builder(Cache::new(0)).store(store.clone()).build();
+    let cache = Tiered::<u8, u8>::builder(Cache::new(0)).namespace("").store(store.clone()).build();
     cache.insert_many((0..100).map(|key| (key, key))).unwrap();
     let read = |key| {
         let cache = cache.clone();

@@ -137,7 +137,7 @@ fn removing_other_keys_does_not_disturb_a_load() {
 fn a_refresh_that_is_due_runs_the_loader() {
     let Rig { lower, clock, .. } = Rig::new();
     let memory = Cache::builder().refresh_after(test_support::secs(5)).clock(clock.clone()).build();
-    let cache = Tiered::builder(memory).store(lower.clone()).build();
+    let cache = Tiered::builder(memory).namespace("").store(lower.clone()).build();
     assert_eq!([1, 2].map(|value| cache.get_or_insert_with(0, || value)), [1, 1]);
     clock.advance(test_support::secs(6));
     assert_eq!([3, 4].map(|value| cache.get_or_insert_with(0, || value)), [3, 3]);

@@ -99,6 +99,7 @@ impl World {
         let memory =
             Cache::builder().max_entries(self.rng.usize(1..=6)).clock(self.clock.clone()).build();
         let mut builder = Tiered::builder(memory)
+            .namespace("")
             .invalidate_others()
             .max_staleness(Duration::from_millis(BOUND))
             .serve_when_cut_off(self.without == Some(Safeguard::Deadline))
@@ -166,6 +167,7 @@ impl World {
     fn run(mut self) -> Result<usize, String> {
         let mut nodes: Vec<_> = (0..NODES).map(|index| self.start(index)).collect();
         let observer = Tiered::<String, u64>::builder(Cache::new(0))
+            .namespace("")
             .store(self.link(0, Arc::default()))
             .build();
         for now in 1..STEPS {

@@ -29,6 +29,7 @@ pub(super) fn shorten(call: &mut Call, longest: usize) {
         Call::Get(keys) | Call::Peek(keys) | Call::Remove(keys) => keys.iter_mut().for_each(fit),
         Call::Insert(entries) => entries.iter_mut().for_each(|entry| fit(&mut entry.0)),
         Call::Lease { key, .. }
+        | Call::RefreshLease { key, .. }
         | Call::EndLease { key, .. }
         | Call::BeginLoad { key, .. }
         | Call::FinishLoad { key, .. }

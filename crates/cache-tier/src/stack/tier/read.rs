@@ -123,7 +123,7 @@ impl Tier {
 
     fn open(
         &self,
-        Record { mut bytes, ttl }: Record,
+        Record { mut bytes, ttl, .. }: Record,
         asked: Instant,
     ) -> Option<(Stored, Option<Stamp>)> {
         let deadline = if let Ttl::After(ttl) = ttl { asked.checked_add(ttl) } else { None };
