@@ -117,11 +117,10 @@ fn a_field_that_is_only_written_is_told_from_one_that_was_removed() {
     }
     let now = Codec::default().encode(&Now { kept: 1, derived: 2 }).unwrap();
     assert_eq!(Codec::decode_own(&now), Ok(Now { kept: 1, derived: 0 }));
-    assert_eq!(Codec::decode(&now), Ok(Now { kept: 1, derived: 0 }));
     let before = Before { kept: 1, derived: 2, removed: [((1, 2), "Now")].into() };
     let before = Codec::default().encode(&before).unwrap();
     let error = Codec::decode_own::<Now>(&before).unwrap_err().to_string();
-    assert!(error.ends_with("`derived`, `removed`"), "{error}");
+    assert!(error.contains("unknown field in `Now`"), "{error}");
 }
 
 #[test]
@@ -137,6 +136,60 @@ fn a_written_field_that_fits_in_padding_is_read_by_those_who_can_encode() {
     let bytes = Codec::default().encode(&value()).unwrap();
     assert_eq!(Codec::decode_own(&bytes), Ok(value()));
     assert_eq!(Codec::decode_ignoring_unknown_fields(&bytes), Ok(value()));
+}
+
+#[test]
+fn room_in_a_struct_does_not_excuse_an_unknown_field() {
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[repr(C)]
+    struct Roomy {
+        first: u8,
+        wide: u64,
+        last: u8,
+        #[serde(skip)]
+        handle: Option<u64>,
+    }
+    let stored = BTreeMap::from([("first", 1), ("wide", 2), ("last", 3), ("removed", 4)]);
+    let stored = Codec::default().encode(&stored).unwrap();
+    for read in [Codec::decode::<Roomy>, Codec::decode_own] {
+        let error = read(&stored).unwrap_err().to_string();
+        assert!(error.contains("unknown field in `Roomy`"), "{error}");
+    }
+}
+
+#[test]
+fn a_some_around_nothing_comes_back_wherever_it_is() {
+    use serde_json::{Value, json};
+
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Wrapper(Option<u128>);
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Patch {
+        name: Option<Option<String>>,
+        body: Option<Value>,
+        #[serde(flatten)]
+        rest: BTreeMap<String, Option<()>>,
+    }
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(tag = "kind")]
+    enum Change {
+        Patch(Patch),
+    }
+    fn check<T: Serialize + DeserializeOwned + PartialEq + Debug>(value: T) {
+        assert_eq!(Codec::decode(&Codec::default().encode_own(&value).unwrap()), Ok(value));
+    }
+    check(Some(Value::Null));
+    check(Some(()));
+    check(vec![None, Some(None), Some(Some(None)), Some(Some(Some(())))]);
+    check((Some(Wrapper(None)), Some(Wrapper(Some(u128::MAX))), Some(Ok::<_, ()>((1, 2)))));
+    check((Some(()), Some(vec![200_u8; 2_000]), Some(Blob(vec![1; 2_000])), Some(Duration::MAX)));
+    check(BTreeMap::from([(None, 1), (Some(None), 2), (Some(Some(3)), 3)]));
+    for name in [None, Some(None), Some(Some("a".to_owned()))] {
+        for body in [None, Some(Value::Null), Some(json!({ "a": [null] }))] {
+            let rest = [("some".into(), Some(())), ("none".into(), None)].into();
+            check(Change::Patch(Patch { name: name.clone(), body, rest }));
+        }
+    }
 }
 
 /// As `serde_bytes` has it, but it reads nothing else.

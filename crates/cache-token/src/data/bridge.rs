@@ -6,8 +6,8 @@
 use std::any::type_name;
 use std::fmt;
 
-use cache_tier::CodecError;
 use cache_tier::store_kit::{Gaps, strictly, vet};
+use cache_tier::{Codec, CodecError};
 use serde::de::{DeserializeOwned, Error as _, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -16,35 +16,48 @@ use super::{Data, Style, parse};
 
 pub(crate) fn to_text<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, CodecError> {
     if vet(value, Gaps { nested_null: true, non_finite: true }).is_ok() {
-        return serde_json::to_vec(value).map_err(CodecError::encoding);
+        return serde_json::to_vec(value).map_err(CodecError::from_serializer);
     }
     vet(value, Gaps { nested_null: true, non_finite: false })?;
-    let mut packed = Vec::new();
-    let mut writer =
-        rmp_serde::Serializer::new(&mut packed).with_struct_map().with_human_readable();
-    value.serialize(&mut writer).map_err(CodecError::encoding)?;
-    let data: Data = rmp_serde::from_slice(&packed).map_err(CodecError::encoding)?;
+    let data: Data =
+        Codec::decode(&Codec::MessagePack.encode(value)?).map_err(|error| match error {
+            CodecError::Decode { cause, .. } => {
+                CodecError::encoding(format_args!("it has a NaN or an infinity, and {cause}"))
+            }
+            other => other,
+        })?;
     Ok(data.print(Style::Compact).into())
+}
+
+/// Runs `$read` on a deserializer of `$text` that keeps its numbers as they are.
+macro_rules! read {
+    ($text:ident, $read:expr) => {{
+        // Checking the whole text at once is faster than checking each string in it.
+        let utf8 = std::str::from_utf8($text).map_err(CodecError::decoding::<T>)?;
+        let exact = has_long_integer($text).then(|| $read(Reader::Value(&parse($text).ok()?)).ok());
+        match exact
+            .flatten()
+            .map_or_else(|| $read(&mut serde_json::Deserializer::from_str(utf8)), Ok)
+        {
+            Ok(value) => Ok(value),
+            Err(error) => match parse($text).ok().filter(has_non_finite) {
+                Some(data) => {
+                    $read(Reader::Value(&data)).map_err(CodecError::from_deserializer::<T>)
+                }
+                None => Err(CodecError::from_deserializer::<T>(error)),
+            },
+        }
+    }};
 }
 
 /// If `strict`, a member that `T` lacks is an error.
 pub(crate) fn from_text<T: DeserializeOwned>(text: &[u8], strict: bool) -> Result<T, CodecError> {
-    fn read<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
-        from: D,
-        strict: bool,
-    ) -> Result<T, CodecError> {
-        if strict { strictly(from) } else { T::deserialize(from) }
-            .map_err(CodecError::decoding::<T>)
-    }
     // A value has no unknown members, and looking for them is slow.
-    let strict = strict && type_name::<T>() != "serde_json::value::Value";
-    // Checking the whole text at once is faster than checking each string in it.
-    let utf8 = std::str::from_utf8(text).map_err(CodecError::decoding::<T>)?;
-    read(&mut serde_json::Deserializer::from_str(utf8), strict).or_else(|error| {
-        let finite = Gaps { nested_null: false, non_finite: true };
-        let data = parse(text).ok().filter(|data| vet(data, finite).is_err()).ok_or(error)?;
-        read(Reader::Value(&data), strict)
-    })
+    if strict && type_name::<T>() != "serde_json::value::Value" {
+        read!(text, strictly::<T, _>)?.whole()
+    } else {
+        read!(text, T::deserialize)
+    }
 }
 
 /// As [`from_text`], and it accepts every member that `T` writes and does not read.
@@ -52,11 +65,26 @@ pub(crate) fn from_own_text<T: Serialize + DeserializeOwned>(
     text: &[u8],
     strict: bool,
 ) -> Result<T, CodecError> {
-    from_text(text, strict).or_else(|error| {
-        let fails_alike = |value: &T| {
-            to_text(value).is_ok_and(|own| from_text::<T>(&own, true).is_err_and(|it| it == error))
-        };
-        from_text(text, false).ok().filter(fails_alike).ok_or(error)
+    if !strict || type_name::<T>() == "serde_json::value::Value" {
+        return from_text(text, false);
+    }
+    let decode = |text: &[u8]| read!(text, strictly::<T, _>);
+    decode(text)?.whole_but_for_own(|value| decode(&to_text(value)?))
+}
+
+fn has_non_finite(data: &Data) -> bool {
+    vet(data, Gaps { nested_null: false, non_finite: true }).is_err()
+}
+
+/// Whether `text` may have an integer beyond 64 bits, which `serde_json` rounds unless the type asks for 128.
+fn has_long_integer(text: &[u8]) -> bool {
+    const DIGITS: usize = 19;
+    (0..text.len()).step_by(DIGITS).filter(|&at| text[at].is_ascii_digit()).any(|at| {
+        let before = text[..at].iter().rev().take(DIGITS).take_while(|it| it.is_ascii_digit());
+        let start = at - before.count();
+        let run = text.get(start..start + DIGITS);
+        run.is_some_and(|run| run.iter().all(u8::is_ascii_digit))
+            && !matches!(text[..start].last(), Some(b'.' | b'"' | b'0'..=b'9'))
     })
 }
 
@@ -120,9 +148,11 @@ impl<'de> Visitor<'de> for AnyData {
 
     /// MessagePack also writes integers beyond 64 bits as bytes.
     fn visit_bytes<E: serde::de::Error>(self, _: &[u8]) -> Result<Data, E> {
-        Err(E::custom(
-            "bytes, or an integer beyond 64 bits, cannot share a value with NaN or infinity",
-        ))
+        Err(E::custom("bytes, or an integer beyond 64 bits, have no place here"))
+    }
+
+    fn visit_some<D: Deserializer<'de>>(self, from: D) -> Result<Data, D::Error> {
+        from.deserialize_any(self)
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Data, A::Error> {

@@ -4,6 +4,8 @@ mod bridge;
 mod parse;
 mod print;
 mod reader;
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashMap;
 

@@ -121,11 +121,7 @@ impl Parser<'_> {
             "-NaN" => Data::Float(-f64::NAN),
             "Infinity" => Data::Float(f64::INFINITY),
             "-Infinity" => Data::Float(f64::NEG_INFINITY),
-            word => number(word).ok_or_else(|| {
-                let found =
-                    String::from_utf8_lossy(&self.rest[..self.rest.len().min(length.clamp(1, 30))]);
-                format!("expected a JSON value, found {found:?}")
-            })?,
+            word => number(word).ok_or("expected a JSON value")?,
         };
         self.rest = rest;
         Ok(data)

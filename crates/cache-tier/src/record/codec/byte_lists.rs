@@ -18,9 +18,10 @@ const LONG: usize = 1 << 10;
 const BYTES: u8 = 0;
 const LIST: u8 = 1;
 
-/// Whether `I` iterates over bytes. Serde hands over the collection, whose type has a name.
+/// Whether `I` iterates over bytes.
+#[inline]
 pub(super) fn is_of_bytes<I: IntoIterator>() -> bool {
-    type_name::<I::Item>() == "&u8"
+    typeid::of::<I::Item>() == typeid::of::<&u8>()
 }
 
 pub(super) fn is_long(items: &impl Iterator) -> bool {
@@ -28,10 +29,11 @@ pub(super) fn is_long(items: &impl Iterator) -> bool {
 }
 
 /// Gives `visitor` what a `bin` of codec 4 stands for. As in codec 1, one that wants a list takes bytes for that too.
-pub(super) fn visit<'de, V: Visitor<'de>, E: Error>(
-    bin: &[u8],
+pub(super) fn visit<'de, 'a, V: Visitor<'de>, E: Error>(
+    bin: &'a [u8],
     wants_list: bool,
     visitor: V,
+    visit_bytes: impl FnOnce(V, &'a [u8]) -> Result<V::Value, E>,
 ) -> Result<V::Value, E> {
     let (is_list, bytes) = match bin {
         _ if bin.len() <= LONG => (wants_list, bin),
@@ -47,7 +49,7 @@ pub(super) fn visit<'de, V: Visitor<'de>, E: Error>(
     } else if is_list {
         SeqDeserializer::new(bytes.iter().copied()).deserialize_any(visitor)
     } else {
-        visitor.visit_bytes(bytes)
+        visit_bytes(visitor, bytes)
     }
 }
 

@@ -1,13 +1,98 @@
-//! Writing MessagePack as `rmp-serde` does, but for unit structs and [long lists of bytes](byte_lists).
+//! Writing MessagePack as `rmp-serde` does, but for unit structs, [long lists of bytes](byte_lists), and options that
+//! it would confuse.
 
-use serde::ser::{self, Serialize, Serializer};
+use serde::ser::{self, Error, Serialize, Serializer};
 
-use super::byte_lists;
+use super::vet::{Gaps, survey};
+use super::{CodecError, MARK, byte_lists};
+use crate::std_types::as_text;
 
-/// A value, a serializer or one of its parts, and whether this is codec 4.
-pub(super) struct Packed<X>(pub(super) X, pub(super) bool);
+/// The type of the extension that holds the content of a `Some`.
+pub(super) const SOME: i8 = 1;
 
-impl<T: Serialize + ?Sized> Serialize for Packed<&T> {
+/// The codec's number. Each has what those before it have, and a value gets the first that serves it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Dialect {
+    Plain = 1,
+    ByteLists = 4,
+    /// Each `Some` is an extension, so that `Some(None)` is not `None`.
+    MarkedOptions = 5,
+}
+
+pub(super) fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, CodecError> {
+    encode_spoiling(value, None)
+}
+
+/// The bytes of `value`, where the field `name` of each struct called `owner` holds what no type expects.
+pub(super) fn with_nonsense_in<T: Serialize>(
+    value: &T,
+    owner: &str,
+    name: &str,
+) -> Result<Vec<u8>, CodecError> {
+    encode_spoiling(value, Some(&(owner, name)))
+}
+
+fn encode_spoiling<T: Serialize + ?Sized>(
+    value: &T,
+    spoiled: Option<&(&str, &str)>,
+) -> Result<Vec<u8>, CodecError> {
+    let found = survey(value, Gaps { nested_null: false, non_finite: false })?;
+    let dialect = match (found.has_nested_null, found.listed_bytes) {
+        (true, _) => Dialect::MarkedOptions,
+        (false, 0) => Dialect::Plain,
+        (false, _) => Dialect::ByteLists,
+    };
+    let mut bytes = Vec::with_capacity(128 + found.listed_bytes + found.listed_bytes.min(1 << 10));
+    bytes.extend([MARK, dialect as u8]);
+    let mode = Mode { dialect, spoiled, is_in_owner: false };
+    append(&mut bytes, value, mode).map_err(CodecError::from_serializer)?;
+    Ok(bytes)
+}
+
+fn append<T: Serialize + ?Sized>(
+    bytes: &mut Vec<u8>,
+    value: &T,
+    mode: Mode<'_>,
+) -> Result<(), rmp_serde::encode::Error> {
+    // Serde's `flatten` and `tag` always decode as if the format were readable.
+    let mut writer = rmp_serde::Serializer::new(bytes).with_struct_map().with_human_readable();
+    Packed(value, mode).serialize(&mut writer)
+}
+
+#[derive(Clone, Copy)]
+struct Mode<'a> {
+    dialect: Dialect,
+    /// The struct and the field that get nonsense.
+    spoiled: Option<&'a (&'a str, &'a str)>,
+    is_in_owner: bool,
+}
+
+impl Mode<'_> {
+    #[inline]
+    fn inside(self, owner: &str) -> Self {
+        Self { is_in_owner: self.spoiled.is_some_and(|it| it.0 == owner), ..self }
+    }
+
+    #[inline]
+    fn spoils(self, name: &str) -> bool {
+        self.is_in_owner && self.spoiled.is_some_and(|it| it.1 == name)
+    }
+}
+
+const NONSENSE: (bool, [char; 1], ()) = (true, ['?'], ());
+
+struct Bytes<'a>(&'a [u8]);
+
+impl Serialize for Bytes<'_> {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_bytes(self.0)
+    }
+}
+
+/// A value, a serializer or one of its parts.
+struct Packed<'a, X>(X, Mode<'a>);
+
+impl<T: Serialize + ?Sized> Serialize for Packed<'_, &T> {
     fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         self.0.serialize(Packed(to, self.1))
     }
@@ -30,16 +115,16 @@ macro_rules! wrappers {
 }
 
 macro_rules! openings {
-    ($($part:ident $method:ident($($name:ident: $type:ty),*))*) => {$(
-        type $part = Packed<S::$part>;
+    ($($part:ident $method:ident($($name:ident: $type:ty),*) $owner:expr;)*) => {$(
+        type $part = Packed<'a, S::$part>;
 
         fn $method(self, $($name: $type),*) -> Result<Self::$part, S::Error> {
-            self.0.$method($($name),*).map(|part| Packed(part, self.1))
+            self.0.$method($($name),*).map(|part| Packed(part, self.1.inside($owner)))
         }
     )*};
 }
 
-impl<S: Serializer> Serializer for Packed<S> {
+impl<'a, S: Serializer> Serializer for Packed<'a, S> {
     type Ok = S::Ok;
     type Error = S::Error;
 
@@ -53,18 +138,28 @@ impl<S: Serializer> Serializer for Packed<S> {
     }
 
     wrappers! {
-        serialize_some() serialize_newtype_struct(name: &'static str)
+        serialize_newtype_struct(name: &'static str)
         serialize_newtype_variant(name: &'static str, index: u32, variant: &'static str)
     }
 
     openings! {
-        SerializeSeq serialize_seq(len: Option<usize>)
-        SerializeMap serialize_map(len: Option<usize>)
-        SerializeTuple serialize_tuple(len: usize)
-        SerializeStruct serialize_struct(name: &'static str, len: usize)
-        SerializeTupleStruct serialize_tuple_struct(name: &'static str, len: usize)
-        SerializeTupleVariant serialize_tuple_variant(name: &'static str, index: u32, variant: &'static str, len: usize)
-        SerializeStructVariant serialize_struct_variant(name: &'static str, index: u32, variant: &'static str, len: usize)
+        SerializeSeq serialize_seq(len: Option<usize>) "";
+        SerializeMap serialize_map(len: Option<usize>) "";
+        SerializeTuple serialize_tuple(len: usize) "";
+        SerializeStruct serialize_struct(name: &'static str, len: usize) name;
+        SerializeTupleStruct serialize_tuple_struct(name: &'static str, len: usize) "";
+        SerializeTupleVariant serialize_tuple_variant(name: &'static str, index: u32, variant: &'static str, len: usize) "";
+        SerializeStructVariant serialize_struct_variant(name: &'static str, index: u32, variant: &'static str, len: usize) variant;
+    }
+
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Result<S::Ok, S::Error> {
+        if self.1.dialect != Dialect::MarkedOptions {
+            return self.0.serialize_some(&Packed(value, self.1));
+        }
+        let mut content = Vec::new();
+        append(&mut content, value, self.1).map_err(S::Error::custom)?;
+        self.0
+            .serialize_newtype_struct(rmp_serde::MSGPACK_EXT_STRUCT_NAME, &(SOME, Bytes(&content)))
     }
 
     /// As an empty list, which is `rmp-serde`'s choice, it could not be read inside an untagged enum.
@@ -73,12 +168,18 @@ impl<S: Serializer> Serializer for Packed<S> {
     }
 
     fn serialize_bytes(self, bytes: &[u8]) -> Result<S::Ok, S::Error> {
-        self.0.serialize_bytes(&if self.1 { byte_lists::bin_of_bytes(bytes) } else { bytes.into() })
+        if self.1.dialect == Dialect::Plain {
+            return self.0.serialize_bytes(bytes);
+        }
+        self.0.serialize_bytes(&byte_lists::bin_of_bytes(bytes))
     }
 
     fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Result<S::Ok, S::Error> {
         let mut items = items.into_iter();
-        if self.1 && byte_lists::is_of_bytes::<I>() && byte_lists::is_long(&items) {
+        if self.1.dialect != Dialect::Plain
+            && byte_lists::is_of_bytes::<I>()
+            && byte_lists::is_long(&items)
+        {
             return self.0.serialize_bytes(&byte_lists::bin_of_list(items));
         }
         let (least, most) = items.size_hint();
@@ -93,14 +194,19 @@ impl<S: Serializer> Serializer for Packed<S> {
 }
 
 macro_rules! compound {
-    ($($trait:ident { $($method:ident($($name:ident)?))* })*) => {$(
-        impl<S: ser::$trait> ser::$trait for Packed<S> {
+    ($($trait:ident { $($method:ident($($name:ident)?))* } $({ $($more:tt)* })?)*) => {$(
+        impl<S: ser::$trait> ser::$trait for Packed<'_, S> {
             type Ok = S::Ok;
             type Error = S::Error;
 
             $(fn $method<T: Serialize + ?Sized>(&mut self, $($name: &'static str,)? value: &T) -> Result<(), S::Error> {
+                $(if self.1.spoils($name) {
+                    return self.0.$method($name, &NONSENSE);
+                })?
                 self.0.$method($($name,)? &Packed(value, self.1))
             })*
+
+            $($($more)*)?
 
             fn end(self) -> Result<S::Ok, S::Error> {
                 self.0.end()
@@ -113,7 +219,18 @@ compound! {
     SerializeTuple { serialize_element() }
     SerializeTupleStruct { serialize_field() }
     SerializeTupleVariant { serialize_field() }
-    SerializeMap { serialize_key() serialize_value() }
+    SerializeMap { serialize_key() serialize_value() } {
+        fn serialize_entry<K, V>(&mut self, key: &K, value: &V) -> Result<(), S::Error>
+        where
+            K: Serialize + ?Sized,
+            V: Serialize + ?Sized,
+        {
+            if as_text(key).is_some_and(|name| self.1.spoils(name)) {
+                return self.0.serialize_entry(key, &NONSENSE);
+            }
+            self.0.serialize_entry(&Packed(key, self.1), &Packed(value, self.1))
+        }
+    }
     SerializeStruct { serialize_field(name) }
     SerializeStructVariant { serialize_field(name) }
 }

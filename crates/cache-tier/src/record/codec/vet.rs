@@ -9,6 +9,10 @@ use super::{CodecError, byte_lists};
 
 /// Under `serde_json`'s limit of 128, and well within a thread's stack.
 pub(super) const DEEPEST: usize = 100;
+/// Formats do not count options and newtypes, but the stack does.
+pub(super) const MOST_WRAPPERS: usize = 3 * DEEPEST;
+/// The name under which `serde_json` passes text that is JSON already.
+pub(super) const RAW_JSON: &str = "$serde_json::private::RawValue";
 
 /// What a format cannot keep.
 #[derive(Clone, Copy, Debug)]
@@ -25,35 +29,36 @@ pub struct Gaps {
 ///
 /// If it falls into one of the `gaps`, is nested too deep, or its `Serialize` fails.
 pub fn vet<T: Serialize + ?Sized>(value: &T, gaps: Gaps) -> Result<(), CodecError> {
-    bytes_in_long_lists(value, gaps).map(drop)
+    survey(value, gaps).map(drop)
 }
 
-/// As [`vet`], and counts the bytes that are in [long lists](byte_lists).
-pub(super) fn bytes_in_long_lists<T: Serialize + ?Sized>(
-    value: &T,
-    gaps: Gaps,
-) -> Result<usize, CodecError> {
-    let listed = &Cell::new(0);
-    value.serialize(Walk { gaps, listed, depth: 0, wrappers: 0, in_some: false })?;
-    Ok(listed.get())
+/// What a value needs beyond plain MessagePack.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Survey {
+    /// The bytes that are in [long lists](byte_lists).
+    pub(super) listed_bytes: usize,
+    pub(super) has_nested_null: bool,
 }
 
-impl ser::Error for CodecError {
-    fn custom<T: std::fmt::Display>(message: T) -> Self {
-        Self::encoding(message)
-    }
+/// As [`vet`], and says what it found.
+pub(super) fn survey<T: Serialize + ?Sized>(value: &T, gaps: Gaps) -> Result<Survey, CodecError> {
+    let found = &Cell::default();
+    value.serialize(Walk { gaps, found, depth: 0, wrappers: 0, in_some: false, is_raw: false })?;
+    Ok(found.get())
 }
 
 #[derive(Clone, Copy)]
 struct Walk<'a> {
     gaps: Gaps,
-    listed: &'a Cell<usize>,
+    found: &'a Cell<Survey>,
     /// The lists, maps and variants around this point.
     depth: usize,
-    /// The options and newtypes around it, which formats do not count but the stack does.
+    /// The options and newtypes around it.
     wrappers: usize,
     /// Nothing but newtypes lies between this point and a `Some`.
     in_some: bool,
+    /// Text here is JSON, and is written as it is.
+    is_raw: bool,
 }
 
 type Verdict = Result<(), CodecError>;
@@ -68,7 +73,7 @@ impl Walk<'_> {
     }
 
     fn checked(self) -> Result<Self, CodecError> {
-        if self.depth > DEEPEST || self.wrappers > 3 * DEEPEST {
+        if self.depth > DEEPEST || self.wrappers > MOST_WRAPPERS {
             return Err(CodecError::encoding(format_args!(
                 "it is nested more than {DEEPEST} deep"
             )));
@@ -79,8 +84,11 @@ impl Walk<'_> {
     fn null(self) -> Verdict {
         if self.in_some && self.gaps.nested_null {
             return Err(CodecError::encoding(
-                "it has a `Some` around `None`, `()` or null, which would be read back as `None`",
+                "it has a `Some` around `None`, `()` or null, which JSON would read back as `None`",
             ));
+        }
+        if self.in_some {
+            self.found.set(Survey { has_nested_null: true, ..self.found.get() });
         }
         Ok(())
     }
@@ -114,7 +122,7 @@ impl Serializer for Walk<'_> {
     type SerializeStructVariant = Self;
 
     harmless! {
-        serialize_bool(bool); serialize_char(char); serialize_str(&str); serialize_bytes(&[u8]);
+        serialize_bool(bool); serialize_char(char); serialize_bytes(&[u8]);
         serialize_i8(i8); serialize_i16(i16); serialize_i32(i32); serialize_i64(i64); serialize_i128(i128);
         serialize_u8(u8); serialize_u16(u16); serialize_u32(u32); serialize_u64(u64); serialize_u128(u128);
         serialize_unit_variant(&'static str, u32, &'static str);
@@ -126,17 +134,26 @@ impl Serializer for Walk<'_> {
         serialize_tuple_struct(&'static str, usize) 1;
         serialize_tuple_variant(&'static str, u32, &'static str, usize) 2;
         serialize_map(Option<usize>) 1;
-        serialize_struct(&'static str, usize) 1;
         serialize_struct_variant(&'static str, u32, &'static str, usize) 2;
     }
 
     fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Verdict {
         let (inside, mut items) = (self.deeper(1)?, items.into_iter());
         if byte_lists::is_of_bytes::<I>() && byte_lists::is_long(&items) {
-            self.listed.set(self.listed.get().saturating_add(items.size_hint().0));
+            let listed_bytes = self.found.get().listed_bytes.saturating_add(items.size_hint().0);
+            self.found.set(Survey { listed_bytes, ..self.found.get() });
             return Ok(());
         }
         items.try_for_each(|item| item.serialize(inside))
+    }
+
+    fn serialize_struct(self, name: &'static str, _: usize) -> Result<Self, CodecError> {
+        let is_raw = self.gaps.nested_null && name == RAW_JSON;
+        Ok(Self { is_raw, in_some: is_raw && self.in_some, ..self.deeper(1)? })
+    }
+
+    fn serialize_str(self, text: &str) -> Verdict {
+        if self.is_raw && text == "null" { self.null() } else { Ok(()) }
     }
 
     fn serialize_f32(self, number: f32) -> Verdict {
@@ -145,7 +162,7 @@ impl Serializer for Walk<'_> {
 
     fn serialize_f64(self, number: f64) -> Verdict {
         if self.gaps.non_finite && !number.is_finite() {
-            return Err(CodecError::encoding(format_args!("this format has no {number}")));
+            return Err(CodecError::encoding("this format has no NaN or infinity"));
         }
         Ok(())
     }

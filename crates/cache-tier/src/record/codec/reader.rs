@@ -1,10 +1,9 @@
-//! Noticing that stored data has a field which the type now lacks.
+//! A wrapper around a deserializer, and around everything that it hands out.
 //!
-//! Serde skips such fields in silence. This wraps a deserializer, and everything that it hands out, to see
-//! each request to skip a field's value. The same wrapper reads codec 4's [lists of bytes](byte_lists).
+//! It reads what [`packed`](super::packed) adds to MessagePack, and bounds the depth. When asked, it also notes each
+//! field that the type skips, which serde does in silence.
 
 use std::cell::RefCell;
-use std::collections::BTreeSet;
 use std::fmt;
 
 use serde::de::{
@@ -13,90 +12,58 @@ use serde::de::{
 };
 
 use super::byte_lists;
+use super::packed::{Dialect, SOME};
+use super::unknown::{Decoded, Skipped};
+use super::vet::{DEEPEST, MOST_WRAPPERS, RAW_JSON};
 
-/// More than these are not named in the error.
-const MOST_NAMED: usize = 16;
-
-/// Deserializes a `T`, and fails if the data has a field that `T` lacks. The field that `#[serde(tag)]` adds
-/// to a struct is no such field, and nor, as a rule, is one with `#[serde(skip_deserializing)]`.
+/// Deserializes a `T`, and notes the fields of the data that it skips.
 ///
 /// # Errors
 ///
-/// The deserializer's, or one that names such fields.
-pub fn strictly<'de, T: Deserialize<'de>, D: Deserializer<'de>>(from: D) -> Result<T, D::Error> {
-    read(from, Rules { unknown: Unknown::RefusedUnlessWriteOnly, format: Format::Other })
+/// The deserializer's.
+pub fn strictly<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    from: D,
+) -> Result<Decoded<T>, D::Error> {
+    read(from, Rules { dialect: None, lends: true, notes_skipped: true })
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Rules {
-    pub(super) unknown: Unknown,
-    pub(super) format: Format,
-}
-
-/// What becomes of a field that the type does not read.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Unknown {
-    Ignored,
-    Refused,
-    RefusedUnlessWriteOnly,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Format {
-    /// Types get strings and bytes that they cannot borrow.
-    MessagePack,
-    BorrowedMessagePack,
-    WithByteLists,
-    Other,
+    /// `None` for a format other than MessagePack.
+    pub(super) dialect: Option<Dialect>,
+    /// Whether types may borrow strings and bytes.
+    pub(super) lends: bool,
+    pub(super) notes_skipped: bool,
 }
 
 pub(super) fn read<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
     from: D,
     rules: Rules,
-) -> Result<T, D::Error> {
+) -> Result<Decoded<T>, D::Error> {
     let notes = RefCell::default();
-    let value = T::deserialize(Watched(from, Place { notes: &notes, role: Role::Other, rules }))?;
-    let unknown: Vec<_> = notes.into_inner().unknown.into_iter().collect();
-    if unknown.is_empty() || rules.unknown == Unknown::Ignored {
-        Ok(value)
-    } else {
-        Err(D::Error::custom(format_args!("unknown field `{}`", unknown.join("`, `"))))
-    }
+    let place = Place { notes: &notes, role: Role::Other, rules, depth: 0, wrappers: 0 };
+    let value = T::deserialize(Watched(from, place))?;
+    Ok(Decoded { value, skipped: notes.into_inner().skipped })
 }
 
 #[derive(Default)]
 struct Notes {
+    /// The name of the innermost struct that is being read.
+    owner: &'static str,
     last_field: String,
-    unknown: BTreeSet<String>,
-    /// Of the innermost struct that is being read.
-    fields: Fields,
+    skipped: Skipped,
 }
 
-#[derive(Default)]
-struct Fields {
-    /// How many values were read, and the bytes that they take in memory.
-    read: usize,
-    size: usize,
-    skipped: Vec<String>,
-}
-
-impl Fields {
-    /// Whether the skipped fields may be ones that `T` writes but does not read. Serde does not name those. But
-    /// if `T` has read all that it names, and is larger than they are, then it has such a field.
-    fn are_explained_by<T>(&self, named: &[&str]) -> bool {
-        self.read == named.len() + self.skipped.len()
-            && size_of::<T>() > self.size.next_multiple_of(align_of::<T>())
-    }
-}
-
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Role {
     Other,
-    /// The fields of a struct with this name, or one's value. A struct variant has no name.
-    InStruct(Option<&'static str>),
+    /// The fields of a struct whose skipped ones are noted, or one's value.
+    InStruct,
     FieldName,
     /// A list or a tuple has been asked for.
     List,
+    /// A newtype has been asked for.
+    Newtype,
 }
 
 #[derive(Clone, Copy)]
@@ -104,35 +71,71 @@ struct Place<'a> {
     notes: &'a RefCell<Notes>,
     role: Role,
     rules: Rules,
+    /// The lists, maps and variants around this point.
+    depth: u8,
+    /// The marked options around it.
+    wrappers: u16,
 }
 
 impl Place<'_> {
+    #[inline]
     fn with(self, role: Role) -> Self {
         Self { role, ..self }
     }
 
+    #[inline]
+    fn has_byte_lists(self) -> bool {
+        self.rules.dialect >= Some(Dialect::ByteLists)
+    }
+
+    #[inline]
+    fn has_marked_options(self) -> bool {
+        self.rules.dialect == Some(Dialect::MarkedOptions)
+    }
+
+    /// `rmp-serde` does not count variants, and starts anew inside a marked option. Other formats count for themselves.
+    #[inline]
+    fn deeper<E: Error>(self) -> Result<Self, E> {
+        if self.rules.dialect.is_some() && usize::from(self.depth) > DEEPEST {
+            return Err(E::custom("depth limit exceeded"));
+        }
+        Ok(Self { depth: self.depth.saturating_add(1), ..self })
+    }
+
     /// Runs `read`, which reads one struct or struct variant.
-    fn in_struct<T, E>(
-        self,
-        named: Option<&[&str]>,
-        read: impl FnOnce() -> Result<T, E>,
-    ) -> Result<T, E> {
-        let outer = std::mem::take(&mut self.notes.borrow_mut().fields);
-        let value = read();
-        let notes = &mut *self.notes.borrow_mut();
-        let own = std::mem::replace(&mut notes.fields, outer);
-        let named = named.filter(|_| self.rules.unknown == Unknown::RefusedUnlessWriteOnly);
-        if !own.skipped.is_empty() && !named.is_some_and(|named| own.are_explained_by::<T>(named)) {
-            let room = MOST_NAMED.saturating_sub(notes.unknown.len());
-            notes.unknown.extend(own.skipped.into_iter().take(room));
+    #[inline]
+    fn in_struct<T>(self, name: &'static str, read: impl FnOnce(Self) -> T) -> T {
+        let outer = (self.rules.notes_skipped)
+            .then(|| std::mem::replace(&mut self.notes.borrow_mut().owner, name));
+        let value = read(self.with(if outer.is_some() { Role::InStruct } else { Role::Other }));
+        if let Some(outer) = outer {
+            self.notes.borrow_mut().owner = outer;
         }
         value
     }
 
+    #[inline]
     fn note_name(self, name: &str) {
-        if let Role::FieldName = self.role {
+        if self.role == Role::FieldName {
             name.clone_into(&mut self.notes.borrow_mut().last_field);
         }
+    }
+
+    /// Gives `visitor` the `Some` that a MessagePack extension holds.
+    fn visit_marked_option<'de, V: Visitor<'de>, D: Deserializer<'de>>(
+        self,
+        extension: D,
+        visitor: V,
+    ) -> Result<V::Value, D::Error> {
+        let (SOME, content) = <(i8, &[u8])>::deserialize(extension)? else {
+            return Err(D::Error::custom("an extension is of an unknown kind"));
+        };
+        if usize::from(self.wrappers) >= MOST_WRAPPERS {
+            return Err(D::Error::custom("depth limit exceeded"));
+        }
+        let inside = Self { wrappers: self.wrappers + 1, role: Role::Other, ..self };
+        let mut from = rmp_serde::Deserializer::from_read_ref(content).with_human_readable();
+        visitor.visit_some(Watched(&mut from, inside)).map_err(D::Error::custom)
     }
 }
 
@@ -160,7 +163,7 @@ macro_rules! forward_lists {
     ($($method:ident($($argument:ident: $type:ty),*))*) => {$(
         fn $method<V: Visitor<'de>>(self, $($argument: $type,)* visitor: V) -> Result<V::Value, D::Error> {
             let visitor = Watched(visitor, self.1.with(Role::List));
-            if self.1.rules.format == Format::WithByteLists {
+            if self.1.has_byte_lists() {
                 self.0.deserialize_any(visitor)
             } else {
                 self.0.$method($($argument,)* visitor)
@@ -177,9 +180,18 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         deserialize_i8() deserialize_i16() deserialize_i32() deserialize_i64() deserialize_i128()
         deserialize_u8() deserialize_u16() deserialize_u32() deserialize_u64() deserialize_u128()
         deserialize_str() deserialize_string() deserialize_bytes() deserialize_byte_buf()
-        deserialize_option() deserialize_unit() deserialize_map()
+        deserialize_unit() deserialize_map()
         deserialize_unit_struct(name: &'static str)
         deserialize_enum(name: &'static str, variants: &'static [&'static str])
+    }
+
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
+        if self.1.has_marked_options() {
+            self.deserialize_any(MarkedOption(visitor))
+        } else {
+            let visitor = self.inner(visitor);
+            self.0.deserialize_option(visitor)
+        }
     }
 
     fn deserialize_struct<V: Visitor<'de>>(
@@ -188,12 +200,11 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, D::Error> {
-        let visitor = Watched(visitor, self.1.with(Role::InStruct(Some(name))));
-        self.1.in_struct(Some(fields), || {
-            if self.1.rules.format == Format::WithByteLists {
-                self.0.deserialize_any(visitor)
+        self.1.in_struct(name, |place| {
+            if place.has_byte_lists() {
+                self.0.deserialize_any(Watched(visitor, place))
             } else {
-                self.0.deserialize_struct(name, fields, visitor)
+                self.0.deserialize_struct(name, fields, Watched(visitor, place))
             }
         })
     }
@@ -203,9 +214,9 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         name: &'static str,
         visitor: V,
     ) -> Result<V::Value, D::Error> {
-        let visitor = self.inner(visitor);
+        let visitor = Watched(visitor, self.1.with(Role::Newtype));
         // Outside JSON this type writes itself as a map, which it then fails to ask for.
-        if name == "$serde_json::private::RawValue" && self.1.rules.format != Format::Other {
+        if name == RAW_JSON && self.1.rules.dialect.is_some() {
             return self.0.deserialize_any(visitor);
         }
         self.0.deserialize_newtype_struct(name, visitor)
@@ -220,17 +231,15 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
     }
 
     fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, D::Error> {
-        let Role::InStruct(name) = self.1.role else {
+        if self.1.role != Role::InStruct {
             return self.0.deserialize_ignored_any(visitor);
-        };
+        }
         let field = std::mem::take(&mut self.1.notes.borrow_mut().last_field);
         // A tag's value is the name of its struct. The skipped value may be of any shape.
         self.0.deserialize_any(Watched(IgnoredAny, self.1.with(Role::FieldName)))?;
         let notes = &mut *self.1.notes.borrow_mut();
-        if name == Some(&notes.last_field) {
-            notes.fields.read = notes.fields.read.saturating_sub(1);
-        } else if notes.fields.skipped.len() < MOST_NAMED {
-            notes.fields.skipped.push(field);
+        if notes.owner.is_empty() || notes.owner != notes.last_field {
+            notes.skipped.insert((notes.owner, field));
         }
         visitor.visit_unit()
     }
@@ -265,31 +274,29 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Watched<'_, V> {
 
     fn visit_borrowed_str<E: Error>(self, text: &'de str) -> Result<V::Value, E> {
         self.1.note_name(text);
-        if self.1.rules.format == Format::MessagePack {
-            self.0.visit_str(text)
-        } else {
-            self.0.visit_borrowed_str(text)
-        }
+        if self.1.rules.lends { self.0.visit_borrowed_str(text) } else { self.0.visit_str(text) }
     }
 
     fn visit_bytes<E: Error>(self, bytes: &[u8]) -> Result<V::Value, E> {
-        if self.1.rules.format == Format::WithByteLists {
-            byte_lists::visit(bytes, matches!(self.1.role, Role::List), self.0)
+        if self.1.has_byte_lists() {
+            byte_lists::visit(bytes, self.1.role == Role::List, self.0, V::visit_bytes)
         } else {
             self.0.visit_bytes(bytes)
         }
     }
 
     fn visit_borrowed_bytes<E: Error>(self, bytes: &'de [u8]) -> Result<V::Value, E> {
-        if matches!(self.1.rules.format, Format::MessagePack | Format::WithByteLists) {
+        if !self.1.rules.lends {
             self.visit_bytes(bytes)
+        } else if self.1.has_byte_lists() {
+            byte_lists::visit(bytes, self.1.role == Role::List, self.0, V::visit_borrowed_bytes)
         } else {
             self.0.visit_borrowed_bytes(bytes)
         }
     }
 
     fn visit_byte_buf<E: Error>(self, bytes: Vec<u8>) -> Result<V::Value, E> {
-        if self.1.rules.format == Format::WithByteLists {
+        if self.1.has_byte_lists() {
             self.visit_bytes(&bytes)
         } else {
             self.0.visit_byte_buf(bytes)
@@ -302,22 +309,43 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Watched<'_, V> {
     }
 
     fn visit_newtype_struct<D: Deserializer<'de>>(self, from: D) -> Result<V::Value, D::Error> {
+        // This is also how `rmp-serde` hands over an extension.
+        if self.1.has_marked_options() && self.1.role != Role::Newtype {
+            return self.1.visit_marked_option(from, self.0);
+        }
         let from = self.inner(from);
         self.0.visit_newtype_struct(from)
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<V::Value, A::Error> {
-        let items = self.inner(items);
-        self.0.visit_seq(items)
+        self.0.visit_seq(Watched(items, self.1.deeper()?.with(Role::Other)))
     }
 
     fn visit_map<A: MapAccess<'de>>(self, members: A) -> Result<V::Value, A::Error> {
-        self.0.visit_map(Watched(members, self.1))
+        self.0.visit_map(Watched(members, self.1.deeper()?))
     }
 
     fn visit_enum<A: EnumAccess<'de>>(self, variant: A) -> Result<V::Value, A::Error> {
-        let variant = self.inner(variant);
-        self.0.visit_enum(variant)
+        self.0.visit_enum(Watched(variant, self.1.deeper()?.with(Role::Other)))
+    }
+}
+
+/// Takes nil for `None`, and only a marked option for `Some`.
+struct MarkedOption<V>(V);
+
+impl<'de, V: Visitor<'de>> Visitor<'de> for MarkedOption<V> {
+    type Value = V::Value;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.expecting(f)
+    }
+
+    fn visit_unit<E: Error>(self) -> Result<V::Value, E> {
+        self.0.visit_none()
+    }
+
+    fn visit_some<D: Deserializer<'de>>(self, from: D) -> Result<V::Value, D::Error> {
+        self.0.visit_some(from)
     }
 }
 
@@ -351,15 +379,11 @@ impl<'de, A: MapAccess<'de>> MapAccess<'de> for Watched<'_, A> {
         &mut self,
         seed: S,
     ) -> Result<Option<S::Value>, A::Error> {
-        let role = if let Role::InStruct(_) = self.1.role { Role::FieldName } else { Role::Other };
+        let role = if self.1.role == Role::InStruct { Role::FieldName } else { Role::Other };
         self.0.next_key_seed(Watched(seed, self.1.with(role)))
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, A::Error> {
-        if let Role::InStruct(_) = self.1.role {
-            let fields = &mut self.1.notes.borrow_mut().fields;
-            (fields.read, fields.size) = (fields.read + 1, fields.size + size_of::<S::Value>());
-        }
         self.0.next_value_seed(Watched(seed, self.1))
     }
 
@@ -403,7 +427,7 @@ impl<'de, A: VariantAccess<'de>> VariantAccess<'de> for Watched<'_, A> {
     }
 
     fn tuple_variant<V: Visitor<'de>>(self, len: usize, visitor: V) -> Result<V::Value, A::Error> {
-        if self.1.rules.format == Format::WithByteLists {
+        if self.1.has_byte_lists() {
             return self.newtype_variant_seed(Anything(visitor));
         }
         self.0.tuple_variant(len, Watched(visitor, self.1))
@@ -414,9 +438,9 @@ impl<'de, A: VariantAccess<'de>> VariantAccess<'de> for Watched<'_, A> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, A::Error> {
-        let visitor = Watched(visitor, self.1.with(Role::InStruct(None)));
-        self.1.in_struct(None, || {
-            if self.1.rules.format == Format::WithByteLists {
+        self.1.in_struct("", |place| {
+            let visitor = Watched(visitor, place);
+            if self.1.has_byte_lists() {
                 self.0.newtype_variant_seed(Anything(visitor))
             } else {
                 self.0.struct_variant(fields, visitor)
