@@ -18,6 +18,8 @@
 //! - `json`, `bincode`: those codecs.
 //! - `tokio`: calls that end in `_async`, and leave the executor's threads free.
 
+#[doc(hidden)]
+pub mod internal;
 mod persist;
 mod pruned;
 mod record;

@@ -26,7 +26,7 @@ pub(super) fn text_of<K: Serialize + ?Sized>(key: &K) -> String {
     text_after("", key).unwrap_or_else(|_| UNSPELLED.into())
 }
 
-pub(super) fn text_after<K: Serialize + ?Sized>(prefix: &str, key: &K) -> Spelled {
+pub(crate) fn text_after<K: Serialize + ?Sized>(prefix: &str, key: &K) -> Spelled {
     let join = |kind: char, text: &str| [prefix, kind.encode_utf8(&mut [0; 4]), text].concat();
     if let Some(text) = as_text(key) {
         return Ok(join(TEXT, text));

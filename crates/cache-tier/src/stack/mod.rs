@@ -33,6 +33,7 @@ use serde::de::DeserializeOwned;
 pub use builder::{HasNamespace, MemoryOnly, Named, TieredBuilder, Unnamed};
 pub use error::TierError;
 pub use inspector::Inspector;
+pub(crate) use key::text_after;
 pub use tier::untagged;
 
 use crate::{Codec, CodecError};
