@@ -11,7 +11,7 @@ use crate::io::Io;
 use crate::reads::batch_of;
 use crate::reply::{checked, is_denied, is_wrong_server, refusal};
 use crate::request::{Replies, Request};
-use crate::store::{CHANNEL, LEASE, LOG, VALUE};
+use crate::store::{LEASE, LOG, VALUE};
 use crate::{Lease, RedisStore, Ttl, envelope, streams, tokens};
 
 impl RedisStore {
@@ -108,9 +108,6 @@ impl RedisStore {
             }
             Call::LogEnd(name) => requests.push(streams::end(&log(name))),
             Call::RemoveLog(name) => requests.push(Request::new("UNLINK", &log(name), &[])),
-            Call::Publish { topic, message } => {
-                requests.push(Request::new("PUBLISH", &self.name_of(CHANNEL, topic), &[message]));
-            }
             _ => {}
         }
     }
@@ -170,8 +167,7 @@ impl RedisStore {
             | Call::BeginLoad { .. }
             | Call::AbandonLoad { .. }
             | Call::AwaitLog { .. }
-            | Call::RemoveLog(_)
-            | Call::Publish { .. } => {
+            | Call::RemoveLog(_) => {
                 let [reply, _] = next();
                 done(reply)
             }

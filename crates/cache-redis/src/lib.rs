@@ -35,7 +35,6 @@ mod scan;
 mod server;
 mod store;
 mod streams;
-mod subscriber;
 mod tokens;
 mod topology;
 

@@ -7,18 +7,16 @@ use std::time::Duration;
 
 use cache_core::{Counter, Counters, StatsControl};
 use cache_tier::store_kit::{Answer, Call, KeyFilter, LoadToken, without_colons};
-use cache_tier::{Hold, Lease, Notice};
 
 use crate::error::Result;
 use crate::io::{Io, blocking};
 use crate::topology::Topology;
-use crate::{Record, RedisError, Stats, Store, StoreError, Ttl, subscriber};
+use crate::{Lease, Record, Stats, Store, StoreError, Ttl};
 
 // What keeps the names of different things apart.
 pub(crate) const VALUE: &str = "v";
 pub(crate) const LEASE: &str = "lease";
 pub(crate) const LOG: &str = "log";
-pub(crate) const CHANNEL: &str = "channel";
 
 /// One Redis or Valkey server, a primary that Sentinel watches, or a cluster. Clones share their connections.
 ///
@@ -34,7 +32,7 @@ pub(crate) const CHANNEL: &str = "channel";
 pub struct RedisStore(pub(crate) Arc<Inner>);
 
 pub(crate) struct Inner {
-    pub(crate) topology: Arc<Topology>,
+    pub(crate) topology: Topology,
     prefix: String,
     pub(crate) lease: Option<Duration>,
     pub(crate) counters: Counters,
@@ -44,7 +42,7 @@ pub(crate) struct Inner {
 impl RedisStore {
     pub(crate) fn assemble(topology: Topology, prefix: &str, lease: Option<Duration>) -> Self {
         Self(Arc::new(Inner {
-            topology: topology.into(),
+            topology,
             prefix: without_colons(prefix),
             lease,
             counters: Counters::new(),
@@ -155,19 +153,6 @@ impl Store for RedisStore {
             Answer::Flag(false) => Lease::Taken,
             _ => Lease::Unsupported,
         })
-    }
-
-    fn subscribe(&self, topic: &str, listener: Box<dyn Fn(Notice<'_>) + Send>) -> Option<Hold> {
-        Some(subscriber::start(self.0.topology.clone(), self.name_of(CHANNEL, topic), listener))
-    }
-
-    fn publish(&self, topic: &str, message: &[u8]) -> Result<(), StoreError> {
-        match self.call(Call::Publish { topic: topic.into(), message: message.into() })? {
-            Answer::Unsupported => Ok(self.counting(Err(RedisError::Refused(
-                "NOPERM this user may not publish there".into(),
-            )))?),
-            _ => Ok(()),
-        }
     }
 
     fn has_logs(&self) -> bool {

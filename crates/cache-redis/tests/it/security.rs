@@ -1,7 +1,7 @@
 //! Passwords and TLS.
 
-use cache_redis::{Cache, RedisStore, Store, Tiered};
-use test_support::{Redis, eventually};
+use cache_redis::{RedisStore, Store};
+use test_support::Redis;
 
 use crate::{put, text};
 
@@ -78,25 +78,6 @@ fn nor_a_part_of_it_that_the_server_quotes() {
 }
 
 #[test]
-fn a_refused_subscription_does_not_count() {
-    let Some(server) = Redis::start() else { return };
-    server.ask::<()>("ACL SETUSER default resetchannels");
-    let store = RedisStore::open(server.url()).unwrap();
-    let cache = Tiered::<u8, u8>::builder(Cache::new(1))
-        .namespace("")
-        .store(store)
-        .invalidate_others()
-        .build();
-    eventually(|| {
-        let errors: String = server.ask("INFO errorstats");
-        errors.contains("NOPERM") && !errors.contains("NOPERM:count=1\r")
-    });
-    assert!(!cache.is_subscribed());
-    server.ask::<()>("ACL SETUSER default allchannels");
-    eventually(|| cache.is_subscribed());
-}
-
-#[test]
 fn a_user_who_may_not_list_the_nodes_clears_one_server_but_no_cluster() {
     let Some((single, nodes)) = Redis::start().zip(Redis::cluster()) else { return };
     let clear = |server: &Redis| {
@@ -137,7 +118,8 @@ async fn a_server_that_asks_for_a_client_certificate_gets_it() {
         .client_certificate(client.cert.pem(), client.signing_key.serialize_pem())
         .open()
         .unwrap();
-    let cache = Tiered::<u8, u8>::builder(Cache::new(0)).namespace("").store(store).build();
+    let memory = cache_redis::Cache::new(0);
+    let cache = cache_redis::Tiered::<u8, u8>::builder(memory).namespace("").store(store).build();
     cache.insert(1, 2).unwrap();
     assert_eq!(cache.get_async(&1).await, Some(2));
     let error = builder().client_certificate(client.cert.pem(), "no key").open().unwrap_err();

@@ -61,7 +61,7 @@ fn a_write_reaches_machines_on_other_nodes() {
 }
 
 #[test]
-fn copies_are_dropped_when_the_subscription_is_lost_and_when_it_is_back() {
+fn copies_are_dropped_when_the_server_is_lost_and_when_it_is_back() {
     let Some(mut server) = Redis::start() else { return };
     let cache = machine(&server);
     cache.insert("k".into(), 1).unwrap();
@@ -72,26 +72,6 @@ fn copies_are_dropped_when_the_subscription_is_lost_and_when_it_is_back() {
     eventually(|| cache.is_subscribed());
     assert_eq!(cache.get("k"), None);
     assert_follows(&machine(&server), &cache);
-}
-
-#[test]
-fn dropping_the_cache_ends_its_subscription() {
-    let Some(server) = Redis::start() else { return };
-    drop(machine(&server));
-    eventually(|| server.ask::<Vec<String>>("PUBSUB CHANNELS").is_empty());
-}
-
-#[test]
-fn a_subscription_that_starts_again_disturbs_neither_copies_nor_a_load() {
-    let Some(server) = Redis::start() else { return };
-    let cache = machine(&server);
-    cache.memory().insert("sign".into(), 0);
-    cache.get_or_insert_with("k".into(), || {
-        assert_eq!(server.ask::<u8>("CLIENT KILL TYPE pubsub"), 1);
-        eventually(|| !server.ask::<Vec<String>>("PUBSUB CHANNELS").is_empty());
-        7
-    });
-    assert_eq!((machine(&server).get("k"), cache.memory().peek("sign")), (Some(7), Some(0)));
 }
 
 #[test]
