@@ -104,7 +104,8 @@ impl DiskBuilder {
     }
 
     /// The most that the entries' files may add up to; `u64::MAX` lifts the limit. Each file is 56
-    /// bytes longer than its key and value.
+    /// bytes longer than its key and value. The logs of a tiered cache count too: each may take a sixteenth of the
+    /// limit, and at most 8 MiB.
     ///
     /// A directory remembers the limits that were last named, for whoever opens it and names none. If it
     /// remembers none, the limit is 10 MiB, or what the directory holds if that is more.

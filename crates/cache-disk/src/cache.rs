@@ -11,7 +11,7 @@ use cache_core::loading::Housekeeper;
 use cache_core::{Cache, Counter, Counters};
 use cache_tier::store_kit::Timestamp;
 
-use crate::directory::{self, Directory, GUARD, Id, RECORDS};
+use crate::directory::{self, Directory, GUARD, Id, LOCK};
 use crate::error::Result;
 use crate::format::Header;
 use crate::log::Log;
@@ -258,9 +258,9 @@ impl Inner {
             directory::remove(&self.directory.entry(id))
                 .map(|is_gone| cleared.extend(removal.filter(|_| is_gone)))
         });
-        journal::delete(&self.directory);
         // Caches that follow a log drop their copies when it goes, so the entries go first.
-        let removed = removed.and_then(|()| self.remove_work_files(RECORDS));
+        let removed = removed.and_then(|()| self.remove_logs());
+        journal::delete(&self.directory);
         for (key, cause) in cleared {
             self.report_removal(&key, cause);
         }
@@ -270,16 +270,13 @@ impl Inner {
         if self.directory.root.exists() { self.sync() } else { Ok(()) }
     }
 
-    fn remove_work_files(&self, extension: &'static str) -> Result<()> {
-        self.directory
-            .work_files(extension)?
-            .iter()
-            .try_for_each(|path| directory::remove(path).map(drop))
-    }
-
     fn destroy(&self) -> Result<()> {
         self.clear()?;
-        self.remove_work_files(GUARD)?;
+        for kind in [GUARD, LOCK] {
+            for id in self.directory.work_ids(kind)? {
+                directory::remove(&self.directory.work_file(id, kind))?;
+            }
+        }
         if self.directory.has_work()? {
             directory::remove(&self.directory.limits())?;
         }

@@ -27,6 +27,9 @@ const UNCLAIMED: Duration = Duration::from_secs(60);
 pub(crate) struct Id(pub(crate) [u8; 16]);
 
 impl Id {
+    /// In the journal, it says that the logs' sizes have changed.
+    pub(crate) const LOGS: Self = Self([0xff; 16]);
+
     pub(crate) fn of(key: &str) -> Self {
         Self(xxhash_rust::xxh3::xxh3_128(key.as_bytes()).to_be_bytes())
     }
@@ -198,23 +201,17 @@ impl Directory {
         Ok(())
     }
 
-    pub(crate) fn work_files(&self, extension: &'static str) -> Result<Vec<PathBuf>> {
+    pub(crate) fn work_ids(&self, extension: &'static str) -> Result<Vec<Id>> {
         self.in_work(extension, FileType::is_file)
     }
 
     pub(crate) fn work_folders(&self, extension: &'static str) -> Result<Vec<PathBuf>> {
-        self.in_work(extension, FileType::is_dir)
+        let ids = self.in_work(extension, FileType::is_dir)?;
+        Ok(ids.into_iter().map(|id| self.work_file(id, extension)).collect())
     }
 
-    fn in_work(
-        &self,
-        extension: &'static str,
-        kind: fn(&FileType) -> bool,
-    ) -> Result<Vec<PathBuf>> {
-        if !self.has_work()? {
-            return Ok(Vec::new());
-        }
-        list(&self.work, extension, kind)?.map(|id| Ok(self.work_file(id?, extension))).collect()
+    fn in_work(&self, extension: &'static str, kind: fn(&FileType) -> bool) -> Result<Vec<Id>> {
+        if self.has_work()? { list(&self.work, extension, kind)?.collect() } else { Ok(Vec::new()) }
     }
 
     /// Removes the directories, each only if nothing is left in it.

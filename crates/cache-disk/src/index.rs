@@ -23,8 +23,26 @@ pub(crate) struct Limits {
     pub(crate) entries: usize,
 }
 
+impl Limits {
+    pub(crate) fn for_one_log(self) -> u64 {
+        (self.bytes / 16).min(8 << 20)
+    }
+
+    pub(crate) fn for_all_logs(self) -> u64 {
+        self.bytes / 4
+    }
+
+    /// Room is set aside for a log in steps, so that few appends have to prune.
+    pub(crate) fn room_for_log(self, len: u64) -> u64 {
+        let step = (self.for_one_log() / 64).max(1);
+        len.div_ceil(step).saturating_mul(step)
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Index {
+    /// The room that is set aside for the logs.
+    pub(crate) logs: u64,
     indexed: HashMap<Id, IndexEntry, cache_core::DefaultHashBuilder>,
     by_mtime: BTreeSet<(Timestamp, Id)>,
     by_expiry: BTreeSet<(Timestamp, Id)>,
@@ -57,7 +75,8 @@ impl Index {
 
     pub(crate) fn excess(&self, limits: Limits) -> Option<PruneReason> {
         let too_many = (self.len() > limits.entries).then_some(PruneReason::TooMany);
-        too_many.or((self.bytes > limits.bytes.into()).then_some(PruneReason::TooLarge))
+        let bytes = self.bytes + u128::from(self.logs);
+        too_many.or((bytes > limits.bytes.into()).then_some(PruneReason::TooLarge))
     }
 
     /// The too old, then the oldest mtime while a limit is passed. `newest` goes last whatever its
@@ -74,6 +93,6 @@ impl Index {
         }
         let reason = self.excess(limits)?;
         let oldest = self.by_mtime.iter().map(|&(_, id)| id).find(|&id| Some(id) != newest);
-        Some((oldest.or(newest)?, reason))
+        Some((oldest.or(newest.filter(|id| self.indexed.contains_key(id)))?, reason))
     }
 }

@@ -45,10 +45,13 @@ mod format;
 mod index;
 mod inspect;
 mod journal;
+mod lifetime;
 mod limits;
 mod listing;
 mod load;
 mod log;
+mod log_record;
+mod log_room;
 mod miss;
 mod prune;
 mod prune_state;
@@ -70,7 +73,7 @@ pub use cache_core::{
     Clock, ManualClock, RemovalCause, Stats, StatsControl, StatsState, SystemClock, Ttl,
 };
 pub use cache_tier::{
-    Codec, CodecError, Hold, Lease, Notice, PruneReason, Pruned, Record, Store, StoreError,
+    Codec, CodecError, Hold, Lease, PruneReason, Pruned, Record, Store, StoreError,
 };
 pub use error::DiskError;
 pub use inspect::{EntryFile, FileInfo, FileState};

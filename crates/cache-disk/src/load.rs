@@ -4,7 +4,6 @@
 //! key's lock file is that caller's lease against the other processes.
 
 use std::fs::File;
-use std::path::Path;
 use std::time::Duration;
 
 use cache_core::Loaded;
@@ -14,7 +13,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::cache::Inner;
-use crate::directory::{self, Id, LOCK};
+use crate::directory::{Id, LOCK};
 use crate::error::{Context, Result};
 use crate::{Codec, DiskCache, DiskError};
 
@@ -54,7 +53,6 @@ type Requests = Vec<(String, Request<Vec<u8>>)>;
 pub(crate) struct LoadSteps {
     cache: DiskCache,
     usable: Usable,
-    /// Held or not, its removal cancels the load.
     lock: Option<LockFile>,
     /// With its key, until the load has ended.
     token: Option<(String, LoadToken)>,
@@ -108,13 +106,8 @@ impl LoadSteps {
 
     /// Stores what the loader gave, unless the key was written or removed meanwhile.
     fn store(&mut self, key: &str, bytes: &[u8]) -> Result<Reply<Vec<u8>>> {
-        let (lock, Some((_, token))) = (self.lock.take(), self.token.take()) else {
-            return Ok(Reply::Nothing);
-        };
-        // The first release cancels a load only through its lock file.
-        if lock.as_ref().is_some_and(|it| it.is_held() && !it.is_in_place()) {
-            return self.cache.0.end_load(key, token).map(|_| Reply::Outdated);
-        }
+        let _lock = self.lock.take();
+        let Some((_, token)) = self.token.take() else { return Ok(Reply::Nothing) };
         let is_stored =
             self.cache.finish_load(key, token, Some((bytes, self.cache.0.settings.ttl)), false)?;
         Ok(if is_stored { Reply::Nothing } else { Reply::Outdated })
@@ -181,19 +174,15 @@ impl Inner {
     }
 
     pub(crate) fn try_lock(&self, key: &str) -> Result<LockFile> {
-        self.try_lock_at(&self.directory.work_file(Id::of(key), LOCK))
-    }
-
-    pub(crate) fn try_lock_at(&self, path: &Path) -> Result<LockFile> {
+        let path = self.directory.work_file(Id::of(key), LOCK);
         let mut options = File::options();
         let file =
-            self.directory.open_work_file(path, options.read(true).append(true).create(true))?;
-        LockFile::try_lock(file, path.into()).context("lock", path)
+            self.directory.open_work_file(&path, options.read(true).append(true).create(true))?;
+        LockFile::try_lock(file, path.clone()).context("lock", &path)
     }
 
     pub(crate) fn cancel_load(&self, key: &str) -> Result<()> {
         if self.directory.has_work()? {
-            directory::remove(&self.directory.work_file(Id::of(key), LOCK))?;
             self.directory.cancel_tokens(Id::of(key), None)?;
         }
         self.loads.remove(key);
@@ -201,9 +190,6 @@ impl Inner {
     }
 
     pub(crate) fn cancel_all_loads(&self) -> Result<()> {
-        for path in self.directory.work_files(LOCK)? {
-            directory::remove(&path)?;
-        }
         self.directory.cancel_tokens_where(|_| Ok(true))?;
         self.loads.clear();
         Ok(())

@@ -42,6 +42,7 @@ impl DiskCache {
     pub fn plan_prune(&self) -> Result<Vec<Pruned>> {
         let inner = self.live()?;
         let (mut index, now) = (inner.walk(&Index::default())?, inner.now());
+        index.logs = inner.room_for_logs()?;
         let next = || {
             let (id, reason) = index.next_victim(inner.settings.limits, now, None)?;
             let indexed = index.get(id)?;
@@ -99,18 +100,33 @@ impl Inner {
             self.directory.sweep()?;
         }
         if is_routine || state.index.excess(settings.limits).is_some() {
-            self.evict(
-                state,
-                Some(id),
-                settings.on_remove.is_some() || self.log.wants_keys(),
-                pruned,
-            )?;
+            self.evict(state, Some(id), self.wants_keys(), pruned)?;
         }
         // Others may not take the same entries for too old.
         if pruned.iter().any(|it| it.reason == PruneReason::TooOld) {
             self.catch_up(state)?;
         }
         Ok(())
+    }
+
+    /// For a log that has outgrown the room that was set aside for it.
+    pub(crate) fn make_room_for_logs(&self) -> Result<()> {
+        self.announce(Id::LOGS);
+        if !self.settings.auto_prune || self.settings.limits.bytes == u64::MAX {
+            return Ok(());
+        }
+        let mut pruned = Vec::new();
+        let mut state = self.prune_state();
+        let outcome = self
+            .catch_up(&mut state)
+            .and_then(|()| self.evict(&mut state, None, self.wants_keys(), &mut pruned));
+        drop(state);
+        self.report_pruned(&pruned);
+        outcome
+    }
+
+    fn wants_keys(&self) -> bool {
+        self.settings.on_remove.is_some() || self.log.wants_keys()
     }
 
     /// Records this process's own changes, which are in the index, and learns the others'.
@@ -121,10 +137,16 @@ impl Inner {
         match journal.exchange(&self.directory, &own) {
             Some(changed) => {
                 for id in HashSet::<_>::from_iter(changed) {
-                    state.index.set(id, self.examine(id)?);
+                    match id {
+                        Id::LOGS => state.index.logs = self.fit_logs()?,
+                        _ => state.index.set(id, self.examine(id)?),
+                    }
                 }
             }
-            None => state.index = self.walk(&state.index)?,
+            None => {
+                state.index = self.walk(&state.index)?;
+                state.index.logs = self.fit_logs()?;
+            }
         }
         journal.trim(&self.directory, state.journal_limit());
         state.journal = journal;

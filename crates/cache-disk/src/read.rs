@@ -13,6 +13,7 @@ use crate::cache::Inner;
 use crate::directory::{self, Id};
 use crate::error::{Context, Result};
 use crate::format::{Header, Unreadable};
+use crate::lifetime;
 use crate::stream::{EntryReader, check, damage, decompressed};
 use crate::{Codec, DiskCache, DiskError, Evict, OnMiss, Record, RemovalCause, Ttl};
 
@@ -195,7 +196,9 @@ impl Inner {
                 Err(damage())
             }
         })?;
-        Ok(found.map(|(found, bytes)| Record::new(bytes, found.ttl)))
+        Ok(found.map(|(found, bytes)| {
+            Record::new(bytes, found.ttl).aged(lifetime::age(found.header.written, found.now))
+        }))
     }
 
     /// Lets `read` check the value, and renews the entry if it is whole.

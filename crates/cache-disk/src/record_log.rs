@@ -1,125 +1,34 @@
 //! The logs of the store contract, as files.
 //!
-//! A log is a series of records, each: the message's length, the record's number, its offset among all the
-//! bytes ever appended, the message, a checksum, and the length again. Readers take no lock. A log with
-//! damage is removed whole, since skipping a record could lose an invalidation.
+//! Readers take no lock. A log with damage is removed whole, since skipping a record could lose an invalidation.
 
 use std::fs::{self, File};
-use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
-use cache_tier::store_kit::{LockFile, LogRecord};
-use xxhash_rust::xxh3::xxh3_64;
+use cache_tier::store_kit::{LogRecord, Timestamp};
+use fs4::{FileExt, TryLockError};
 
 use crate::cache::Inner;
-use crate::directory::{self, GUARD, Id, RECORDS};
+use crate::directory::{self, GUARD, IS_LIKE_WINDOWS, Id, RECORDS};
 use crate::error::{Context, Result};
-use crate::format::number;
+use crate::lifetime;
+use crate::log_record::{Reader, Record, is_damage};
 use crate::temp_file::TempFile;
 
-const HEAD: usize = 20;
-const TAIL: usize = 8;
-/// A log may take this share of the cache's limit on bytes, and at least `SMALLEST_LIMIT`.
-const SHARE: u64 = 16;
-const SMALLEST_LIMIT: u64 = 16 << 10;
 /// Records beyond those to keep that are not worth a rewrite.
 const SLACK: u64 = 64;
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
 
-struct Record {
-    number: u64,
-    offset: u64,
-    message: Vec<u8>,
-}
+/// The right to change a log. Its file stays, since making it anew would double the cost of an append.
+struct Guard(File);
 
-impl Record {
-    fn len(&self) -> u64 {
-        (HEAD + self.message.len() + TAIL) as u64
-    }
-
-    fn write_to(&self, bytes: &mut Vec<u8>) -> io::Result<()> {
-        let (start, len) =
-            (bytes.len(), u32::try_from(self.message.len()).map_err(io::Error::other)?);
-        bytes.extend(len.to_le_bytes());
-        bytes.extend([self.number, self.offset].map(u64::to_le_bytes).as_flattened());
-        bytes.extend(&self.message);
-        bytes.extend([xxh3_64(&bytes[start..]) as u32, len].map(u32::to_le_bytes).as_flattened());
-        Ok(())
-    }
-}
-
-fn damage() -> io::Error {
-    io::ErrorKind::InvalidData.into()
-}
-
-fn is_damage(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof)
-}
-
-/// A log's file, as long as it was when it was opened.
-struct Reader {
-    file: BufReader<File>,
-    at: u64,
-    len: u64,
-}
-
-impl Reader {
-    fn seek(&mut self, at: u64) -> io::Result<&mut Self> {
-        self.at = self.file.seek(SeekFrom::Start(at))?;
-        Ok(self)
-    }
-
-    fn next(&mut self) -> io::Result<Option<Record>> {
-        if self.at >= self.len {
-            return Ok(None);
-        }
-        let mut bytes = vec![0; HEAD];
-        self.file.read_exact(&mut bytes)?;
-        let len = number(&bytes[..4]);
-        self.at += (HEAD + TAIL) as u64 + len;
-        if self.at > self.len {
-            return Err(damage());
-        }
-        bytes.resize(HEAD + len as usize + TAIL, 0);
-        self.file.read_exact(&mut bytes[HEAD..])?;
-        let (checked, tail) = bytes.split_at(bytes.len() - TAIL);
-        if number(tail) != len << 32 | u64::from(xxh3_64(checked) as u32) {
-            return Err(damage());
-        }
-        let message = checked[HEAD..].to_vec();
-        Ok(Some(Record {
-            number: number(&bytes[4..12]),
-            offset: number(&bytes[12..HEAD]),
-            message,
-        }))
-    }
-
-    fn last(&mut self) -> io::Result<Option<Record>> {
-        if self.len == 0 {
-            return Ok(None);
-        }
-        let (end, mut len) = (self.len, [0; 4]);
-        self.seek(end.saturating_sub(4))?.file.read_exact(&mut len)?;
-        let start = end.checked_sub((HEAD + TAIL) as u64 + number(&len)).ok_or_else(damage)?;
-        let last = self.seek(start)?.next()?;
-        if self.at == end { Ok(last) } else { Err(damage()) }
-    }
-
-    fn starting_at(&mut self, from: u64, most: usize) -> io::Result<Vec<Record>> {
-        let Some(first) = self.seek(0)?.next()? else { return Ok(Vec::new()) };
-        // As a rule `from` is where a record starts. If not, the log is read from its start.
-        let guess = from.saturating_sub(first.offset).min(self.len);
-        let is_start =
-            self.seek(guess)?.next().is_ok_and(|it| it.is_none_or(|it| it.offset == from));
-        self.seek(if is_start { guess } else { 0 })?;
-        let mut records = Vec::new();
-        while records.len() < most {
-            let Some(record) = self.next()? else { break };
-            records.extend((record.offset >= from).then_some(record));
-        }
-        Ok(records)
+impl Drop for Guard {
+    /// Closing it would leave the lock with any child that was forked meanwhile.
+    fn drop(&mut self) {
+        _ = FileExt::unlock(&self.0);
     }
 }
 
@@ -130,30 +39,29 @@ pub(crate) struct RecordLog<'a> {
 }
 
 impl<'a> RecordLog<'a> {
-    pub(crate) fn new(cache: &'a Inner, name: &str) -> Self {
-        let id = Id::of(name);
+    pub(crate) fn new(cache: &'a Inner, id: Id) -> Self {
         Self { cache, id, path: cache.directory.work_file(id, RECORDS) }
     }
 
     pub(crate) fn read(&self, from: u128, most: usize) -> Result<Vec<LogRecord>> {
-        self.read_with(|log| log.starting_at(from.try_into().unwrap_or(u64::MAX), most))
+        let from = from.try_into().unwrap_or(u64::MAX);
+        Ok(self.read_with(|log| log.starting_at(from, most))?.into_iter().map(published).collect())
     }
 
     pub(crate) fn end(&self) -> Result<Vec<LogRecord>> {
-        self.read_with(|log| Ok(log.last()?.into_iter().collect()))
+        Ok(self.read_with(Reader::last)?.into_iter().map(published).collect())
     }
 
     /// What looks like damage may be an append that is under way, so it is read again under the lock.
-    fn read_with(
-        &self,
-        read: impl Fn(&mut Reader) -> io::Result<Vec<Record>>,
-    ) -> Result<Vec<LogRecord>> {
-        let records = match self.try_read(&read)? {
-            Some(records) => records,
-            None if self.cache.settings.read_only => Vec::new(),
-            None => self.read_or_remove(&self.lock()?, read)?,
-        };
-        Ok(records.into_iter().map(|it| LogRecord::new(it.offset.into(), it.message)).collect())
+    fn read_with<T: Default>(&self, read: impl Fn(&mut Reader) -> io::Result<T>) -> Result<T> {
+        if !self.cache.directory.has_work()? {
+            return Ok(T::default());
+        }
+        match self.try_read(&read)? {
+            Some(found) => Ok(found),
+            None if self.cache.settings.read_only => Ok(T::default()),
+            None => self.read_or_remove(&self.lock()?, read),
+        }
     }
 
     /// `None` is damage.
@@ -161,11 +69,8 @@ impl<'a> RecordLog<'a> {
         &self,
         read: impl Fn(&mut Reader) -> io::Result<T>,
     ) -> Result<Option<T>> {
-        let file =
-            if self.cache.directory.has_work()? { directory::open(&self.path)? } else { None };
-        let Some(file) = file else { return Ok(Some(T::default())) };
-        let len = file.metadata().context("examine", &self.path)?.len();
-        match read(&mut Reader { file: BufReader::with_capacity(1 << 10, file), at: 0, len }) {
+        let Some(file) = directory::open(&self.path)? else { return Ok(Some(T::default())) };
+        match Reader::new(file).and_then(|mut log| read(&mut log)) {
             Err(error) if is_damage(&error) => Ok(None),
             result => result.map(Some).context("read", &self.path),
         }
@@ -173,84 +78,149 @@ impl<'a> RecordLog<'a> {
 
     fn read_or_remove<T: Default>(
         &self,
-        _: &LockFile,
+        guard: &Guard,
         read: impl Fn(&mut Reader) -> io::Result<T>,
     ) -> Result<T> {
-        self.try_read(read)?.map_or_else(|| self.remove().map(|()| T::default()), Ok)
+        self.try_read(read)?.map_or_else(|| self.delete(guard).map(|()| T::default()), Ok)
     }
 
+    /// It takes the lock, or a trim that is under way would bring the log back.
     pub(crate) fn remove(&self) -> Result<()> {
-        if self.cache.directory.has_work()? && directory::remove(&self.path)? {
+        if self.cache.directory.has_work()? && directory::stat(&self.path)?.is_some() {
+            self.delete(&self.lock()?)?;
+        }
+        Ok(())
+    }
+
+    fn delete(&self, _: &Guard) -> Result<()> {
+        if directory::remove(&self.path)? {
+            self.cache.announce(Id::LOGS);
             self.cache.sync_work()?;
         }
         Ok(())
     }
 
-    fn lock(&self) -> Result<LockFile> {
-        let (path, began) = (self.cache.directory.work_file(self.id, GUARD), Instant::now());
+    fn lock(&self) -> Result<Guard> {
+        let path = self.cache.directory.work_file(self.id, GUARD);
+        let mut options = File::options();
+        let file = self
+            .cache
+            .directory
+            .open_work_file(&path, options.read(true).append(true).create(true))?;
+        let began = Instant::now();
         loop {
-            let lock = self.cache.try_lock_at(&path)?;
-            if lock.is_held() {
-                return Ok(lock);
-            } else if began.elapsed() > LONGEST_WAIT {
-                let cause = io::Error::new(
-                    io::ErrorKind::TimedOut,
-                    "another process has held it for 5 seconds",
-                );
-                return Err(cause).context("lock", &path);
+            match FileExt::try_lock(&file) {
+                Ok(()) => return Ok(Guard(file)),
+                Err(TryLockError::Error(cause)) => return Err(cause).context("lock", &path),
+                Err(TryLockError::WouldBlock) if began.elapsed() > LONGEST_WAIT => {
+                    let cause = "another process has held it for 5 seconds";
+                    return Err(io::Error::new(io::ErrorKind::TimedOut, cause))
+                        .context("lock", &path);
+                }
+                Err(TryLockError::WouldBlock) => std::thread::sleep(
+                    (began.elapsed() / 8)
+                        .clamp(Duration::from_micros(50), Duration::from_millis(2)),
+                ),
             }
-            std::thread::sleep(
-                (began.elapsed() / 8).clamp(Duration::from_micros(50), Duration::from_millis(2)),
-            );
         }
     }
 
     pub(crate) fn append(&self, messages: &[Arc<[u8]>], keep: usize) -> Result<()> {
-        let lock = self.lock()?;
-        let (first, last) = self.read_or_remove(&lock, |log| Ok((log.next()?, log.last()?)))?;
-        let start = first.map_or((0, 0), |it| (it.number, it.offset));
-        let (mut number, mut offset) =
-            last.map_or((0, 0), |it| (it.number + 1, it.offset + it.len()));
+        let guard = self.lock()?;
+        let (first, last) = self.read_or_remove(&guard, |log| Ok((log.next()?, log.last()?)))?;
+        let mut number = last.as_ref().map_or(0, |it| it.number.saturating_add(1));
+        // No log grows by a byte each nanosecond, so a new one starts above any that was removed.
+        let fresh = || Timestamp::from(SystemTime::now()).0;
+        let mut index = last.map_or_else(fresh, |it| it.index.saturating_add(it.len()));
+        let (first_number, first_index) = first.map_or((number, index), |it| (it.number, it.index));
+        let len_before = index.saturating_sub(first_index);
+        let appended = Some(self.cache.now());
         let mut bytes = Vec::new();
         for message in messages {
-            let record = Record { number, offset, message: message.to_vec() };
+            let record = Record { number, index, appended, message: message.to_vec() };
             record.write_to(&mut bytes).context("write", &self.path)?;
-            (number, offset) = (number + 1, offset + record.len());
+            number = number.saturating_add(1);
+            index = index.saturating_add(record.len());
         }
-        // If the log has been removed since it was read, the new one simply starts at these numbers.
         let mut file = self
             .cache
             .directory
-            .open_work_file(&self.path, File::options().append(true).create(true))?;
+            .open_in_work(&self.path, File::options().append(true).create(true))?;
         file.write_all(&bytes).context("write", &self.path)?;
         if self.cache.settings.sync {
             file.sync_all().context("sync", &self.path)?;
         }
         drop(file);
 
-        let (keep, limit) =
-            (keep as u64, (self.cache.settings.limits.bytes / SHARE).max(SMALLEST_LIMIT));
-        let is_long = number.saturating_sub(start.0) > keep.saturating_add(SLACK.max(keep / 2));
-        if is_long || offset.saturating_sub(start.1) > limit {
-            self.trim(&lock, number.saturating_sub(keep), offset.saturating_sub(limit / 2))?;
+        let limits = self.cache.settings.limits;
+        let keep = keep as u64;
+        let len = index.saturating_sub(first_index);
+        let is_long =
+            number.saturating_sub(first_number) > keep.saturating_add(SLACK.max(keep / 2));
+        if is_long || len > limits.for_one_log() {
+            let bytes = if len > limits.for_one_log() { limits.for_one_log() / 2 } else { len };
+            self.trim(&guard, keep, bytes)?;
+        } else if limits.room_for_log(len) == limits.room_for_log(len_before) {
+            return Ok(());
         }
-        Ok(())
+        drop(guard);
+        self.cache.make_room_for_logs()
     }
 
-    /// Drops the records that are before this number or offset, but not the last.
-    fn trim(&self, lock: &LockFile, number: u64, offset: u64) -> Result<()> {
-        let records = self.read_or_remove(lock, |log| log.starting_at(0, usize::MAX))?;
-        let old = records.partition_point(|it| it.number < number || it.offset < offset);
-        let ((mut file, temp), mut bytes) = (TempFile::create(&self.cache.directory)?, Vec::new());
-        let mut kept = records[old.min(records.len().saturating_sub(1))..].iter();
-        kept.try_for_each(|record| record.write_to(&mut bytes))
+    /// Cuts the log down to `bytes`, or to its last record.
+    pub(crate) fn shorten(&self, bytes: u64) -> Result<()> {
+        self.trim(&self.lock()?, u64::MAX, bytes)
+    }
+
+    fn trim(&self, guard: &Guard, most_records: u64, most_bytes: u64) -> Result<()> {
+        let records = self.read_or_remove(guard, |log| log.starting_at(0, usize::MAX))?;
+        let Some(last) = records.last() else { return Ok(()) };
+        let end = last.index.saturating_add(last.len());
+        let old = records.partition_point(|it| {
+            last.number.saturating_sub(it.number) >= most_records
+                || end.saturating_sub(it.index) > most_bytes
+        });
+        match old.min(records.len() - 1) {
+            0 => Ok(()),
+            old => self.rewrite(guard, &records[old..]),
+        }
+    }
+
+    /// Records of format 1 have no time, and count as old.
+    pub(crate) fn expire(&self, after: Duration) -> Result<()> {
+        let is_older = |record: &Record, age| {
+            record.appended.is_none_or(|time| lifetime::age(time, self.cache.now()) > age)
+        };
+        if !self.read_with(Reader::next)?.is_some_and(|first| is_older(&first, after)) {
+            return Ok(());
+        }
+        let guard = self.lock()?;
+        let records = self.read_or_remove(&guard, |log| log.starting_at(0, usize::MAX))?;
+        // Those that are nearly due go too, or a busy log would be rewritten at each call.
+        let old = records.iter().take_while(|it| is_older(it, after / 16 * 15)).count();
+        match &records[old..] {
+            [] => self.delete(&guard),
+            kept => self.rewrite(&guard, kept),
+        }
+    }
+
+    fn rewrite(&self, _: &Guard, records: &[Record]) -> Result<()> {
+        let (mut file, temp) = TempFile::create(&self.cache.directory)?;
+        let mut bytes = Vec::new();
+        records
+            .iter()
+            .try_for_each(|record| record.write_to(&mut bytes))
             .and_then(|()| file.write_all(&bytes))
             .and_then(|()| if self.cache.settings.sync { file.sync_all() } else { Ok(()) })
-            .and_then(|()| {
-                drop(file);
-                fs::rename(&temp.0, &self.path)
-            })
             .context("write", &self.path)?;
+        let mut temp = if IS_LIKE_WINDOWS { temp.unlocked(&file)? } else { temp };
+        fs::rename(&temp.0, &self.path).context("write", &self.path)?;
+        temp.0.clear();
+        self.cache.announce(Id::LOGS);
         self.cache.sync_work()
     }
+}
+
+fn published(record: Record) -> LogRecord {
+    LogRecord::new(record.index.into(), record.message)
 }

@@ -3,6 +3,7 @@
 use cache_tier::Lease;
 use cache_tier::store_kit::{Answer, Call, LockFile, basic_answer};
 
+use crate::directory::Id;
 use crate::record_log::RecordLog;
 use crate::{DiskCache, Record, Store, StoreError, Ttl};
 
@@ -42,6 +43,10 @@ impl Store for DiskCache {
         crate::format::LONGEST_KEY
     }
 
+    fn tells_ages(&self) -> bool {
+        true
+    }
+
     fn has_logs(&self) -> bool {
         !self.0.settings.read_only
     }
@@ -54,7 +59,8 @@ impl Store for DiskCache {
 impl DiskCache {
     fn answer(&self, call: &Call) -> Result<Answer, StoreError> {
         let inner = self.live()?;
-        let (log, done) = (|name| RecordLog::new(inner, name), |()| Answer::Done);
+        let log = |name| RecordLog::new(inner, Id::of(name));
+        let done = |()| Answer::Done;
         let answer = match call {
             Call::Peek(keys) => keys
                 .iter()
@@ -82,6 +88,7 @@ impl DiskCache {
                 log(name).read(*from, *most).map(Answer::Log)
             }
             Call::LogEnd(name) => log(name).end().map(Answer::Log),
+            Call::ExpireLog { log: name, after } => log(name).expire(*after).map(done),
             Call::RemoveLog(name) => log(name).remove().map(done),
             Call::RemoveMatching(filter) => {
                 inner

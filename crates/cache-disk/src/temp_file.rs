@@ -3,8 +3,8 @@
 use std::fs::{self, File};
 use std::path::PathBuf;
 
-use crate::directory::{Directory, Id, TEMPORARY};
-use crate::error::Result;
+use crate::directory::{Directory, Id, READY, TEMPORARY};
+use crate::error::{Context, Result};
 
 /// The path of a temporary file, which is removed unless it was published.
 /// The number is that of its process, since a child that was forked must leave the file alone.
@@ -28,6 +28,18 @@ impl TempFile {
         // Where locks do not work, a sweep cannot take one either, and leaves the file alone.
         _ = fs4::FileExt::try_lock(&file);
         Ok((file, temp))
+    }
+
+    /// For where a lock would keep readers out. It gets another name first, since a sweep would take an unlocked
+    /// temporary file for a killed writer's.
+    pub(crate) fn unlocked(mut self, file: &File) -> Result<Self> {
+        if self.0.extension().is_some_and(|it| it == TEMPORARY) {
+            let ready = self.0.with_extension(READY);
+            fs::rename(&self.0, &ready).context("write", &ready)?;
+            self.0 = ready;
+            _ = fs4::FileExt::unlock(file);
+        }
+        Ok(self)
     }
 }
 

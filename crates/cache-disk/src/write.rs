@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::cache::Inner;
 use crate::compression::compress;
-use crate::directory::{IS_LIKE_WINDOWS, Id, READY, TEMPORARY, Work};
+use crate::directory::{IS_LIKE_WINDOWS, Id, Work};
 use crate::error::{Context, Result};
 use crate::format::{Header, LONGEST_KEY};
 use crate::index::IndexEntry;
@@ -187,12 +187,8 @@ impl Inner {
         if self.settings.sync {
             file.sync_all().context("sync", &temp.0)?;
         }
-        if IS_LIKE_WINDOWS && temp.0.extension().is_some_and(|it| it == TEMPORARY) {
-            // A sweep would take an unlocked file of that name for a killed writer's.
-            let ready = temp.0.with_extension(READY);
-            fs::rename(&temp.0, &ready).context("write", &ready)?;
-            temp.0 = ready;
-            _ = fs4::FileExt::unlock(file);
+        if IS_LIKE_WINDOWS {
+            temp = temp.unlocked(file)?;
         }
         let replaced = self.removal_of(id, RemovalCause::Replaced);
         if !is_wanted()? {

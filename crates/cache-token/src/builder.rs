@@ -105,8 +105,12 @@ impl TokenBuilder {
         self
     }
 
-    /// As [`max_entries`](Self::max_entries), for stored bytes: keys, compressed values,
-    /// dictionaries, and 64 bytes for each entry. SQLite's partly filled pages come on top.
+    /// As [`max_entries`](Self::max_entries), for the length of the file, with its indexes, dictionaries, free pages,
+    /// and the logs and load tokens of a tiered cache. Each log may take a sixteenth of the limit, and at most 8 MiB.
+    /// While the file is open, its WAL of about 4 MiB comes on top.
+    ///
+    /// Under 192 KiB, or if the file has tables of your own, the limit counts only the stored bytes: keys,
+    /// compressed values, dictionaries, logs, and 64 bytes for each entry.
     pub fn max_bytes(mut self, limit: u64) -> Self {
         self.settings.max_bytes = limit;
         self

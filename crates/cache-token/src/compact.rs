@@ -54,7 +54,7 @@ impl TokenCache {
             inner.drop_unused_tokens(session)?;
             inner.keep_limits(session)
         })?;
-        inner.database.vacuum()
+        inner.database.vacuum(&inner.settings)
     }
 }
 

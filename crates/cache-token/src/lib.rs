@@ -55,6 +55,7 @@ mod layout;
 mod lease;
 mod listing;
 mod load;
+mod logs;
 mod open;
 mod prune;
 mod read;
@@ -77,9 +78,7 @@ pub use cache_core::Glob;
 pub use cache_core::{
     Clock, ManualClock, RemovalCause, Stats, StatsControl, StatsState, SystemClock, Ttl,
 };
-pub use cache_tier::{
-    CodecError, Hold, Lease, Notice, PruneReason, Pruned, Record, Store, StoreError,
-};
+pub use cache_tier::{CodecError, Hold, Lease, PruneReason, Pruned, Record, Store, StoreError};
 pub use compressor::{Compressor, CompressorError};
 pub use data::Data;
 pub use entry::{Entry, EntryInfo, NewEntry};

@@ -97,8 +97,7 @@ impl<T> LoadSteps<T> {
         // A waiter that polls would take the write lock each time.
         if self.token.is_none() || !matches!(reply, Reply::Taken) {
             let token = self.token.take().map_or_else(LoadToken::random, |it| it.1);
-            let begun =
-                inner.write(|session| session.begin_load(&key.hash, token, false, inner.now()));
+            let begun = inner.begin_load(&key.hash, token, false);
             self.token = reported(begun).map(|()| (key.hash.clone(), token));
         }
         // The loader may be next, and only a write from now on cancels the token.

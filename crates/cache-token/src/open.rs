@@ -22,9 +22,8 @@ impl TokenCache {
     ) -> Result<Self> {
         let database = Database::open(path, &settings)?;
         let detect = |sql: &Connection| layout::detect(sql, database.name());
-        let (kind, bytes_at_open) = database.inspect(|session| {
-            Ok((detect(&session.sql)?, crate::shrink::file_bytes(&session.sql)?))
-        })?;
+        let (kind, bytes_at_open) =
+            database.inspect(|session| Ok((detect(&session.sql)?, session.file_bytes()?)))?;
         if kind == Kind::Python
             && (settings.has_limits() || settings.ttl != Ttl::Never || settings.version != 0)
         {
@@ -60,7 +59,8 @@ impl TokenCache {
                 if inner.settings.has_limits() {
                     native::limits::prepare(&session.sql)?;
                 }
-                inner.keep_limits(session)
+                // Partly filled pages cost no entry until something is written.
+                inner.keep_within(session, u64::MAX)
             })?;
         }
         let cache = Self(Arc::new(inner));

@@ -33,6 +33,11 @@ impl Settings {
         (!self.any_version).then_some(self.version)
     }
 
+    /// Under a small limit, SQLite's pages for empty tables would leave no room for entries.
+    pub(crate) fn max_file_bytes(&self) -> u64 {
+        self.max_bytes.max(192 << 10)
+    }
+
     pub(crate) fn has_limits(&self) -> bool {
         self.max_entries.min(self.max_bytes) < u64::MAX
     }

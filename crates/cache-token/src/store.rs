@@ -1,11 +1,12 @@
 //! The cache as one tier among others. A store's key is a hash with no JSON.
 
 use cache_tier::Lease;
-use cache_tier::store_kit::{Answer, Call, LockFile, basic_answer};
+use cache_tier::store_kit::{Answer, Call, LoadToken, LockFile, basic_answer};
 
+use crate::cache::Inner;
 use crate::database::Session;
 use crate::layout::{Row, Stored};
-use crate::{NewEntry, Record, Store, StoreError, TokenCache, TokenError, Ttl, lease};
+use crate::{NewEntry, Record, Store, StoreError, TokenCache, TokenError, Ttl, lease, time};
 
 impl Store for TokenCache {
     fn name(&self) -> &'static str {
@@ -63,6 +64,10 @@ impl Store for TokenCache {
         crate::LARGEST_KEY
     }
 
+    fn tells_ages(&self) -> bool {
+        true
+    }
+
     fn has_logs(&self) -> bool {
         !self.0.settings.read_only
     }
@@ -73,7 +78,12 @@ impl Store for TokenCache {
         let writes = |call: &&Call| {
             matches!(
                 call,
-                Call::BeginLoad { .. } | Call::FinishLoad { .. } | Call::AbandonLoad { .. }
+                Call::Insert(_)
+                    | Call::Remove(_)
+                    | Call::BeginLoad { .. }
+                    | Call::FinishLoad { .. }
+                    | Call::AbandonLoad { .. }
+                    | Call::Append { .. }
             )
         };
         if self.has_logs() && calls.iter().filter(writes).count() > 1 {
@@ -89,10 +99,25 @@ fn bytes(_: &Session, stored: Stored) -> Result<Vec<u8>, TokenError> {
     Ok(stored.bytes)
 }
 
+impl Inner {
+    pub(crate) fn begin_load(
+        &self,
+        key: &str,
+        token: LoadToken,
+        supersedes: bool,
+    ) -> Result<(), TokenError> {
+        self.write(|session| {
+            session.begin_load(key, token, supersedes, self.now())?;
+            self.keep_limits(session)
+        })
+    }
+}
+
 impl TokenCache {
     fn record(&self, row: Row<Vec<u8>>) -> Record {
-        let ttl = row.ttl(self.0.now());
-        Record::new(row.value, ttl)
+        let now = self.0.now();
+        let ttl = row.ttl(now);
+        Record::new(row.value, ttl).aged(time::age(row.created, now))
     }
 
     fn answer(&self, call: &Call) -> Result<Answer, StoreError> {
@@ -111,7 +136,7 @@ impl TokenCache {
                 basic_answer(self, call)?
             }
             Call::BeginLoad { key, token, supersedes } => {
-                inner.write(|it| it.begin_load(key, *token, *supersedes, inner.now())).map(done)?
+                inner.begin_load(key, *token, *supersedes).map(done)?
             }
             Call::FinishLoad { key, token, value, is_copy } => {
                 Answer::Flag(inner.write(|session| {
@@ -132,7 +157,21 @@ impl TokenCache {
                 inner.write(|it| it.end_load(key, *token)).map(drop).map(done)?
             }
             Call::Append { log, messages, keep } => {
-                inner.write(|it| it.append(log, messages, *keep)).map(done)?
+                let append = |session: &Session| {
+                    session.append(log, messages, *keep, inner.now())?;
+                    match inner.settings.max_bytes {
+                        u64::MAX => session.fit_logs(u64::MAX).map(drop),
+                        _ => inner.keep_limits(session),
+                    }
+                };
+                inner.write(append).map(done)?
+            }
+            Call::ExpireLog { log, after } => {
+                // As a rule nothing is due, and that takes no write lock to find out.
+                if inner.read(|it| it.last_expired(log, *after, inner.now()))?.is_some() {
+                    inner.write(|it| it.expire_log(log, *after, inner.now()))?;
+                }
+                Answer::Done
             }
             Call::ReadLog { log, from, most } => {
                 Answer::Log(inner.read(|it| it.read_log(log, *from, *most))?)

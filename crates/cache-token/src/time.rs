@@ -1,6 +1,6 @@
 //! Time as the database keeps it.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use cache_tier::store_kit::Timestamp;
 
@@ -17,4 +17,16 @@ pub(crate) fn timestamp(micros: Micros) -> Timestamp {
 
 pub(crate) fn system_time(micros: Micros) -> SystemTime {
     timestamp(micros).into()
+}
+
+/// A write that is dated further ahead than this was made by a clock that has been set back since.
+pub(crate) const SMALL_STEP: Micros = 1_000_000;
+
+/// When the age of a write starts. One from the future may be of any age, so it counts from 1970.
+pub(crate) fn start(written: Micros, now: Micros) -> Micros {
+    if written > now + SMALL_STEP { 0 } else { written }
+}
+
+pub(crate) fn age(written: Micros, now: Micros) -> Duration {
+    Duration::from_micros(now.saturating_sub(start(written, now)).max(0) as u64)
 }

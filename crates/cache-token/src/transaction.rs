@@ -66,7 +66,6 @@ impl TokenCache {
     ///
     /// If the database cannot be read.
     pub fn table_exists(&self, name: &str) -> Result<bool> {
-        let query = "SELECT 1 FROM sqlite_schema WHERE type = 'table' AND name = ?";
-        self.0.read(|session| Ok(session.sql.prepare(query)?.exists([name])?))
+        self.0.read(|session| session.has_table(name))
     }
 }

@@ -13,8 +13,9 @@ use crate::cache::Inner;
 use crate::database::Session;
 use crate::entry::Content;
 use crate::error::Result;
-use crate::layout::native::limits;
+use crate::layout::native::limits::{self, Limits};
 use crate::layout::{Encoding, Row, Stored};
+use crate::settings::Settings;
 use crate::time::{micros, timestamp};
 use crate::{
     Compressor, Key, LARGEST_KEY, LARGEST_VALUE, NewEntry, RemovalCause, TokenCache, TokenError,
@@ -120,7 +121,8 @@ impl TokenCache {
         self.0.loads.clear();
         self.0.write(|session| {
             self.0.database.hits.take();
-            session.clear_tokens_and_logs()?;
+            session.cancel_all_tokens()?;
+            session.remove_logs()?;
             if session.is_listened_to() {
                 self.0.note_clearing(session)?;
             }
@@ -262,17 +264,30 @@ impl Inner {
     }
 
     pub(crate) fn keep_limits(&self, session: &Session) -> Result<()> {
-        let sql = &session.sql;
-        let is_over = || {
-            Ok::<_, TokenError>(self.settings.has_limits() && limits::is_over(sql, &self.settings)?)
-        };
-        while is_over()? {
+        self.keep_within(session, self.settings.max_file_bytes())
+    }
+
+    /// Logs and load tokens are cut to their shares first, and the entries get the rest.
+    pub(crate) fn keep_within(&self, session: &Session, file_bytes: u64) -> Result<()> {
+        let Settings { max_entries: entries, max_bytes, .. } = self.settings;
+        if !self.settings.has_limits() {
+            return Ok(());
+        }
+        let logs = if max_bytes < u64::MAX { session.fit_logs(max_bytes)? } else { 0 };
+        let limits = Limits { entries, bytes: max_bytes.saturating_sub(logs), file_bytes };
+        if limits.has_too_many_pages(session)? {
+            session.fit_tokens(file_bytes / 8)?;
+        }
+        while limits.is_passed(session)? {
             if self.expire(session, EXPIRED_PER_WRITE)? == 0 {
-                self.save_hits(sql)?;
-                (0..limits::evict(session, &self.settings)?)
+                self.save_hits(&session.sql)?;
+                (0..limits::evict(session, limits)?)
                     .for_each(|_| self.counters.count(Counter::Evictions));
                 break;
             }
+        }
+        if max_bytes < u64::MAX {
+            session.release_pages(self.settings.max_file_bytes())?;
         }
         Ok(())
     }

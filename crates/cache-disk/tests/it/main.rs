@@ -10,6 +10,7 @@ mod harness;
 #[cfg(feature = "glob")]
 mod listeners;
 mod loading;
+mod logs;
 mod processes;
 mod pruning;
 #[cfg(unix)]

@@ -6,6 +6,7 @@
 mod file;
 mod guest;
 mod hits;
+mod pages;
 mod process;
 mod session;
 mod versions;

@@ -39,8 +39,13 @@ impl Session {
         versions::add_missing_functions(&sql)?;
         // Without this, a parameter that a partial index could depend on recompiles its statement.
         sql.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
-        sql.set_prepared_statement_cache_capacity(48);
+        sql.set_prepared_statement_cache_capacity(64);
         Ok(Self { sql, zstd: Zstd::default(), lacks_tokens: false.into(), removed: None.into() })
+    }
+
+    pub(crate) fn has_table(&self, name: &str) -> Result<bool> {
+        let query = "SELECT 1 FROM sqlite_schema WHERE type = 'table' AND name = ?";
+        Ok(self.sql.prepare_cached(query)?.exists([name])?)
     }
 
     pub(crate) fn is_listened_to(&self) -> bool {

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use rusqlite::Connection;
 
+use super::pages::ALLOW_RELEASE;
 use super::session::{SHORT_WAIT, Session};
 use super::{CROWDED_WAL, Database, Writer, file, versions};
 use crate::TokenError;
@@ -18,7 +19,11 @@ impl Database {
     pub(crate) fn configure(&self, settings: &Settings) -> Result<()> {
         self.outside_transaction(|session| {
             // Small pages waste less on small rows, and make each commit smaller.
-            session.sql.execute_batch("PRAGMA page_size = 2048; PRAGMA journal_mode = WAL")?;
+            session.sql.execute_batch("PRAGMA page_size = 2048")?;
+            if settings.max_bytes < u64::MAX && session.file_bytes()? == 0 {
+                session.sql.execute_batch(ALLOW_RELEASE)?;
+            }
+            session.sql.execute_batch("PRAGMA journal_mode = WAL")?;
             let page_size: u32 = session.sql.query_row("PRAGMA page_size", [], |row| row.get(0))?;
             let pages = if versions::may_checkpoint_freely() {
                 WAL_BYTES / u64::from(page_size)
@@ -106,9 +111,19 @@ impl Database {
         Ok(written.map(|()| true)?)
     }
 
+    /// Writes the file anew, without its free pages.
+    pub(crate) fn rewrite(&self, settings: &Settings, timeout: Duration) -> Result<()> {
+        self.outside_transaction_within(timeout, |session| {
+            if settings.max_bytes < u64::MAX {
+                session.sql.execute_batch(ALLOW_RELEASE)?;
+            }
+            Ok(session.sql.execute_batch("VACUUM")?)
+        })
+    }
+
     /// The old pages stay in the file until no reader needs them.
-    pub(crate) fn vacuum(&self) -> Result<()> {
-        self.outside_transaction(|session| Ok(session.sql.execute_batch("VACUUM")?))?;
+    pub(crate) fn vacuum(&self, settings: &Settings) -> Result<()> {
+        self.rewrite(settings, self.timeout)?;
         let (deadline, timeout) = (Instant::now() + self.timeout, Duration::from_millis(50));
         while !self.outside_transaction(|session| self.truncate_wal(&session.sql, timeout))? {
             if Instant::now() >= deadline {

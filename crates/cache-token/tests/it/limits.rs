@@ -58,10 +58,11 @@ fn the_byte_limit_counts_dictionaries_and_bounds_the_file() {
     let stored = "SELECT total(64 + length(hash) + length(data)) + (SELECT total(length(data)) FROM dictionaries) FROM entries";
     for kind in 0..8 {
         fill(&rig.cache, kind, 1_000);
-        assert!((150_000.0..=200_000.0).contains(&rig.ask(stored)) || kind == 0);
+        let stored: f64 = rig.ask(stored);
+        assert!((140_000.0..=200_000.0).contains(&stored) || kind == 0, "{stored}");
     }
     rig.cache.close().unwrap();
-    assert!(rig.file_len("") < 400_000, "{}", rig.file_len(""));
+    assert!(rig.file_len("") <= 200_000, "{}", rig.file_len(""));
 }
 
 #[test]

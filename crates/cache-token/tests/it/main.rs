@@ -10,6 +10,7 @@ mod limits;
 #[cfg(feature = "glob")]
 mod listeners;
 mod loading;
+mod logs;
 mod processes;
 mod python;
 mod size;

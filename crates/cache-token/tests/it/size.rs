@@ -76,10 +76,6 @@ fn a_row_of_layout_1_is_read_and_replaced_and_compaction_converts_it() {
     assert_eq!(layout(), 3);
     rig.sql().execute_batch("PRAGMA user_version = 1").unwrap();
     assert!((0..3).all(|index| cache.get(prompt(index)).unwrap() == Some("old".into())));
-    let other = rig.reopen(TokenCache::builder());
-    fill(&other, 1, 600);
-    other.remove_prefix("1 ").and_then(|_| other.close()).unwrap();
-    assert_eq!(layout(), 1);
     cache.insert(prompt(0), "new").unwrap();
     cache.compact().unwrap();
     let values = [0, 1, 2].map(|index| cache.get(prompt(index)).unwrap().unwrap());

@@ -6,7 +6,6 @@ use crate::RemovalCause;
 use crate::database::Session;
 use crate::dictionary::DictionaryId;
 use crate::error::Result;
-use crate::settings::Settings;
 use crate::time::Micros;
 
 /// What an entry's other columns and its index entries take.
@@ -45,12 +44,34 @@ pub(crate) fn prepare(sql: &Connection) -> Result<()> {
     ))?)
 }
 
-pub(crate) fn is_over(sql: &Connection, settings: &Settings) -> Result<bool> {
-    let mut totals = sql.prepare_cached(
-        "SELECT total(entries), total(bytes) + (SELECT total(octet_length(data)) FROM dictionaries) FROM usage",
-    )?;
-    let (entries, bytes): (f64, f64) = totals.query_row([], |row| row.try_into())?;
-    Ok(entries > settings.max_entries as f64 || bytes > settings.max_bytes as f64)
+/// What the entries must keep within.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    pub(crate) entries: u64,
+    /// Of entries and dictionaries.
+    pub(crate) bytes: u64,
+    /// Of all the pages that are in use.
+    pub(crate) file_bytes: u64,
+}
+
+impl Limits {
+    fn has_too_much(self, sql: &Connection) -> Result<bool> {
+        let mut totals = sql.prepare_cached(
+            "SELECT total(entries), total(bytes) + (SELECT total(octet_length(data)) FROM dictionaries) FROM usage",
+        )?;
+        let (entries, bytes): (f64, f64) = totals.query_row([], |row| row.try_into())?;
+        Ok(entries > self.entries as f64 || bytes > self.bytes as f64)
+    }
+
+    pub(crate) fn has_too_many_pages(self, session: &Session) -> Result<bool> {
+        Ok(self.file_bytes < u64::MAX
+            && session.used_bytes()? > self.file_bytes
+            && !session.has_user_tables()?)
+    }
+
+    pub(crate) fn is_passed(self, session: &Session) -> Result<bool> {
+        Ok(self.has_too_much(&session.sql)? || self.has_too_many_pages(session)?)
+    }
 }
 
 pub(crate) fn has_expired(sql: &Connection, now: Micros) -> Result<bool> {
@@ -80,7 +101,7 @@ pub(crate) fn remove_expired(session: &Session, now: Micros, most: i64) -> Resul
 
 /// Evicts the least recently used until the limits hold, and returns their number. The newest
 /// entry goes last, in case others are dated in the future, and after a dictionary it does not use.
-pub(crate) fn evict(session: &Session, settings: &Settings) -> Result<usize> {
+pub(crate) fn evict(session: &Session, limits: Limits) -> Result<usize> {
     let sql = &session.sql;
     let evict = |delete| session.remove_entries(delete, [], RemovalCause::Evicted);
     let run = |statement| sql.prepare_cached(statement)?.execute([]);
@@ -90,13 +111,15 @@ pub(crate) fn evict(session: &Session, settings: &Settings) -> Result<usize> {
         run(
             "DELETE FROM dictionaries WHERE id NOT IN (SELECT dictionary FROM usage UNION ALL SELECT dictionary FROM training)",
         )?;
-        if !is_over(sql, settings)? {
+        if !limits.is_passed(session)? {
             return Ok(evicted);
         }
         let oldest = "DELETE FROM entries WHERE id =
             (SELECT id FROM entries WHERE id < (SELECT max(id) FROM entries) ORDER BY created + used_after, id LIMIT 1) RETURNING hash";
         if evict(oldest)? > 0 {
             evicted += 1;
+        } else if !limits.has_too_much(sql)? {
+            return Ok(evicted);
         } else if run("UPDATE training SET dictionary = 0 WHERE dictionary != 0")? == 0 {
             match evict("DELETE FROM entries RETURNING hash")? {
                 0 => return Ok(evicted),
