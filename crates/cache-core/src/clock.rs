@@ -31,14 +31,14 @@ impl<C: Clock + ?Sized> Clock for Arc<C> {
 
 /// The operating system's clocks, and the default.
 ///
-/// Setting the date changes no lifetime in memory. Time spent suspended counts as it does for
-/// [`Instant`]: on Linux and macOS it does not count.
+/// Setting the date changes no lifetime in memory. Time that the machine spends asleep counts, so after a sleep
+/// its [`now`](Clock::now) can be ahead of [`Instant::now`].
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SystemClock;
 
 impl Clock for SystemClock {
     fn now(&self) -> Instant {
-        Instant::now()
+        crate::system_time::now()
     }
 
     fn wall(&self) -> SystemTime {

@@ -27,6 +27,7 @@
 //! | load from a database or service that may be slow or down | [`LoadingCache`] |
 //! | compute missing values once | [loading](Cache#loading), [in batches](Cache#loading-in-batches) |
 //! | refresh early or serve stale values | [`Builder::refresh_after`], [`Builder::stale_while_refresh`], [`Builder::stale_on_error`] |
+//! | learn a value's age, or ask the origin whether it has changed | [`Cache::get_aged`], [`Cache::revalidate`] |
 //! | change a value atomically | [`Cache::update`] |
 //! | read or remove many keys | [`Selector`] |
 //! | observe | [listeners](Builder#listeners), [`Stats`] |
@@ -63,6 +64,7 @@ mod select;
 mod shard;
 mod stats;
 mod sync;
+mod system_time;
 mod table;
 mod tags;
 mod time;
@@ -79,6 +81,16 @@ pub mod saving {
     pub use crate::policy::{Standing, Tuning};
 }
 
+#[doc(hidden)]
+pub mod internal {
+    //! What only the other crates of this workspace use. It changes without notice.
+
+    pub use crate::api::{
+        CheckDue, LifetimeRules, LogPosition, Staleness, TopTier, get_unless_due, revalidate,
+        revalidate_async,
+    };
+}
+
 pub use api::{
     Builder, Cache, Change, EntryRef, LoadError, LoadTarget, LoadingBuilder, LoadingCache,
     LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut, Lookup, PendingCopy,
@@ -88,7 +100,7 @@ pub use clock::{Clock, ManualClock, SystemClock};
 pub use equivalent::Equivalent;
 pub use hasher::DefaultHashBuilder;
 pub use heap_size::HeapSize;
-pub use loading::{Fetched, Loaded};
+pub use loading::{Aged, Fetched, Loaded};
 pub use policy::Policy;
 pub use raw::disable_membarrier;
 #[cfg(feature = "regex")]

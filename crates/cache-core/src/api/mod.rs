@@ -9,6 +9,10 @@ mod settings;
 mod too_large;
 
 pub use cache::{Builder, Cache, Change, EntryRef, Export, PendingCopy, PendingWrite, WeakCache};
+pub use cache::{
+    CheckDue, LifetimeRules, LogPosition, Staleness, TopTier, get_unless_due, revalidate,
+    revalidate_async,
+};
 pub use listeners::Lookup;
 pub use loading_cache::{LoadError, LoadTarget, LoadingBuilder, LoadingCache, WriteError};
 pub use local::{LocalBuilder, LocalCache, LocalIntoIter, LocalIter, LocalIterMut};

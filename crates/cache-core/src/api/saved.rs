@@ -1,5 +1,7 @@
 //! A cache and its entries as plain data, between an export and an import.
 
+use std::time::Duration;
+
 use crate::policy::{Standing, Tuning};
 use crate::time::SystemTime;
 use crate::ttl::Ttl;
@@ -14,12 +16,15 @@ pub struct SavedCache {
     pub ttl: Ttl,
     /// What its policy had learnt, if anything.
     pub tuning: Option<Tuning>,
+    /// If it was the top tier over a shared store, how far it had read that store's change log. Without this, a top
+    /// tier takes none of the entries, since it cannot tell which have changed.
+    pub log_position: Option<[u8; 24]>,
 }
 
 impl SavedCache {
     /// A cache with no TTL that has learnt nothing.
     pub fn new(saved_at: SystemTime) -> Self {
-        Self { saved_at, ttl: Ttl::Never, tuning: None }
+        Self { saved_at, ttl: Ttl::Never, tuning: None, log_position: None }
     }
 }
 
@@ -37,6 +42,10 @@ pub struct SavedEntry<K, V> {
     pub idle: Ttl,
     /// The time until it is due for a refresh.
     pub refresh: Ttl,
+    /// The time since it was loaded, if that is known.
+    pub age: Option<Duration>,
+    /// The time since it expired, if it is kept only to be served stale.
+    pub stale_for: Duration,
     /// How long it took to load, in nanoseconds, if the cache
     /// [timed its loads](crate::Builder::cost_by_load_time).
     pub load_nanos: Option<u64>,
@@ -56,6 +65,8 @@ impl<K, V> SavedEntry<K, V> {
             ttl: never,
             idle: never,
             refresh: never,
+            age: None,
+            stale_for: Duration::ZERO,
             load_nanos: None,
             standing,
             tags: Vec::new(),

@@ -1,14 +1,14 @@
 //! The options that both kinds of cache take, and what they mean for each entry.
 
 use std::fmt;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::clock::SystemClock;
 use crate::expiry::{Nanos, Rules, Timeline, nanos, ttl_of};
 use crate::policy::{Cost, Policy};
-use crate::shard::{NewEntry, RemovalCause, Size};
-use crate::tags::Tags;
+use crate::shard::{Details, NewEntry, RemovalCause, Size};
 use crate::ttl::Ttl;
 
 const DEFAULT_MAX_ENTRIES: usize = 256;
@@ -93,8 +93,9 @@ impl DefaultLimitWarning {
     }
 }
 
-type Function<K, V, T> = Box<dyn Fn(&K, &V) -> T + Send + Sync>;
+type Function<K, V, T> = Arc<dyn Fn(&K, &V) -> T + Send + Sync>;
 
+#[derive(Clone)]
 pub(super) enum CostSource<K, V> {
     Equal,
     Function(Function<K, V, u64>),
@@ -102,6 +103,7 @@ pub(super) enum CostSource<K, V> {
 }
 
 /// What gives each entry its weight, its lifetime and its cost.
+#[derive(Clone)]
 pub(super) struct PerEntry<K, V> {
     pub(super) weigher: Option<Function<K, V, u64>>,
     pub(super) ttl: Option<Function<K, V, Option<Ttl>>>,
@@ -124,17 +126,19 @@ impl<K, V> PerEntry<K, V> {
         ttl: Option<Ttl>,
         default_ttl: Nanos,
         load_time: Cost,
-        tags: Option<Tags>,
+        details: Option<Box<Details>>,
     ) -> NewEntry<K, V> {
         let weight = self.weigher.as_ref().map_or(0, |weigher| weigher(&key, &value).max(1));
         let ttl = ttl.or_else(|| self.ttl.as_ref()?(&key, &value)).map_or(default_ttl, nanos);
-        let ttl = if self.ttl_jitter > 0.0 { self.jittered(ttl) } else { ttl };
+        // A copy's lifetime was shortened once, for every tier.
+        let is_copy = || details.as_ref().is_some_and(|it| it.copy.is_some());
+        let ttl = if self.ttl_jitter > 0.0 && !is_copy() { self.jittered(ttl) } else { ttl };
         let cost = match &self.cost {
             CostSource::Function(cost) => Cost::new(cost(&key, &value)),
             CostSource::LoadTime => load_time,
             CostSource::Equal => Cost::UNKNOWN,
         };
-        NewEntry { hash, key, value, weight, ttl, cost, tags }
+        NewEntry { hash, key, value, weight, ttl, cost, details }
     }
 
     #[inline(never)]

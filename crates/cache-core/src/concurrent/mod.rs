@@ -5,6 +5,7 @@
 //! leaves the cache is handed back, so that listeners and destructors run after unlocking.
 
 mod budget;
+mod copies;
 mod due_times;
 mod nesting;
 mod precondition;

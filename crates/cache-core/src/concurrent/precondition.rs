@@ -14,7 +14,7 @@ pub(crate) enum Precondition {
     Uncancelled(InFlightId),
     /// As `Uncancelled`. The value is only a copy of a store's, so it cancels nothing.
     Copy(InFlightId),
-    /// The key has no live value, and still has this version. As with `Copy`, nothing is cancelled.
+    /// The key still has this version. As with `Copy`, nothing is cancelled.
     Promotion(KeyVersion),
     /// As `Uncancelled`, and the entry has not expired or been evicted either. It keeps its tags.
     StillPresent(InFlightId),
@@ -49,8 +49,7 @@ impl Precondition {
             Self::Fits => fits,
             Self::Uncancelled(id) | Self::Copy(id) => in_flight.is_uncancelled(id),
             Self::Promotion(version) => {
-                !is_present
-                    && in_flight.key_versions.as_ref().is_some_and(|all| all.is_current(version))
+                in_flight.key_versions.as_ref().is_some_and(|all| all.is_current(version))
             }
             Self::StillPresent(id) | Self::StillPresentKeepingTtl(id) => {
                 is_present && in_flight.is_uncancelled(id)

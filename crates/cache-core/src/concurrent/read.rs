@@ -5,7 +5,7 @@ use equivalent::Equivalent;
 use super::shards::{Locked, ShardLock, Shards};
 use crate::expiry::CoarseClock;
 use crate::raw::ReadGuard;
-use crate::shard::{Found, Want};
+use crate::shard::{Found, Shard, Want};
 use crate::table::Glance;
 
 /// A lookup that [`Shards::finish_lookup`] must complete, with the lock if it has one already.
@@ -29,6 +29,9 @@ impl<K, V, S> Shards<K, V, S> {
         let shard = self.locks.get(index).ok_or(Unfinished(None))?;
         shard.prefetch(hash);
         let time = clock.map(CoarseClock::time);
+        if time.is_some_and(|time| !self.allows_quick_hit(time)) {
+            return Err(Unfinished(None));
+        }
         let locked = shard.lock.try_read().ok_or(Unfinished(None))?;
         match locked.shard.lookup(hash, key, time) {
             Glance::Found((_, key, value)) => Ok(Some(copy(key, value))),
@@ -67,6 +70,30 @@ impl<K, V, S> Shards<K, V, S> {
             Glance::Unsure => shard.finish_lookup_exclusively(hash, key, want),
         };
         (hit.map(|slot| copy(shard.key(slot), shard.value(slot))), should_purge)
+    }
+
+    /// A whole lookup that passes over a copy whose own load is no longer current. It returns what `finish_lookup` does.
+    pub(crate) fn lookup_if_current<Q: Equivalent<K> + ?Sized, T>(
+        &self,
+        (hash, key, want): (u64, &Q, Want),
+        copy: impl Fn(&K, &V) -> T,
+    ) -> (Option<T>, bool) {
+        let is_outdated = |shard: &Shard<K, V>| {
+            let (deadlines, slot) = (shard.deadlines(), shard.find(hash, key));
+            slot.is_some_and(|slot| deadlines.now() >= deadlines.copies().current_until(slot))
+        };
+        if self.policy.reorders_on_use() {
+            let shard = &mut self.write(hash).shard;
+            let found =
+                (!is_outdated(shard)).then(|| shard.finish_lookup_exclusively(hash, key, want));
+            let hit = found.and_then(|found| found.hit);
+            return (hit.map(|slot| copy(shard.key(slot), shard.value(slot))), false);
+        }
+        let locked = self.read(hash);
+        if is_outdated(&locked.shard) {
+            return (None, false);
+        }
+        self.finish_lookup(Unfinished(Some(locked)), (hash, key, want), copy)
     }
 
     #[inline(always)]

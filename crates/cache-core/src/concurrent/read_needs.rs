@@ -9,7 +9,7 @@ impl ReadNeeds {
     pub(super) const TIME: u32 = 1;
     /// The policy reorders its entries on each hit, which takes the write lock.
     pub(super) const REORDERING: u32 = 2;
-    /// There is a listener for reads, or a deadline for serving at all.
+    /// There is a listener for reads.
     pub(super) const HOOK: u32 = 4;
 
     #[inline(always)]

@@ -7,7 +7,7 @@ use std::hash::{BuildHasher, Hash};
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::shards::{Locked, Shards};
-use crate::expiry::{Moments, Nanos};
+use crate::expiry::Moments;
 use crate::policy::{Standing, Tuning};
 use crate::shard::{Cursor, Exported, NewEntry, Shard, Size};
 use crate::sync::AtomicBool;
@@ -149,7 +149,6 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         new: NewEntry<K, V>,
         moments: Moments,
         standing: Standing,
-        now: Nanos,
     ) -> bool {
         // A parameter is dropped after this guard, so a refused entry is dropped unlocked.
         let (index, mut locked) = self.write_indexed(new.hash);
@@ -160,11 +159,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
         if !self.budget.exchange(Size::ZERO, new.weight) {
             return false;
         }
-        if !self.is_timed() && self.rules.needs_clock(moments.ttl) {
+        if !self.is_timed() && (self.rules.needs_clock(moments.ttl) || moments.loaded.is_some()) {
             self.start_timing();
         }
         let standing = Standing { age: standing.age / self.count() as u32, ..standing };
-        shard.restore(new, moments, standing, now);
+        shard.restore(new, moments, standing);
         self.publish(index, shard);
         true
     }

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::budget::Budget;
 use super::due_times::DueTimes;
 use super::read_needs::ReadNeeds;
-use crate::expiry::{CoarseClock, Nanos, Rules, SharedCoarseClock, Timeline};
+use crate::expiry::{CoarseClock, CoarseTime, Nanos, Rules, SharedCoarseClock, Stamp, Timeline};
 use crate::hasher::hash_key;
 use crate::loading::{InFlightTable, KeyVersions};
 use crate::policy::Policy;
@@ -86,6 +86,8 @@ pub(crate) struct Shards<K, V, S> {
     read_needs: AtomicU32,
     /// A copy of the shards' coarse clock.
     coarse_clock: SharedCoarseClock,
+    /// The [`Stamp`] from which the owner has work of its own to do in each read.
+    quick_hits_until: std::sync::atomic::AtomicU32,
     pub(super) due_times: DueTimes,
     pub(crate) budget: Budget,
     /// Whether an export is marking the entries that it has listed.
@@ -115,6 +117,7 @@ impl<K, V, S> Shards<K, V, S> {
                 0
             }),
             coarse_clock,
+            quick_hits_until: Stamp::NEVER.0.into(),
             due_times: DueTimes::new(most),
             budget: Budget::new(limit),
             are_marks_taken: AtomicBool::new(false),
@@ -212,6 +215,17 @@ impl<K, V, S> Shards<K, V, S> {
         self.read_needs.fetch_or(ReadNeeds::HOOK, Relaxed);
     }
 
+    /// Lets hits ignore the owner until surely before `deadline`, and until about `check_from`.
+    pub(crate) fn allow_quick_hits(&self, deadline: Nanos, check_from: Nanos) {
+        let until = Stamp::surely_before(deadline).0.min(Stamp::after(check_from).0);
+        self.quick_hits_until.store(until, std::sync::atomic::Ordering::Release);
+    }
+
+    #[inline(always)]
+    pub(crate) fn allows_quick_hit(&self, time: CoarseTime) -> bool {
+        Stamp(self.quick_hits_until.load(std::sync::atomic::Ordering::Acquire)).is_after(time)
+    }
+
     /// Whether any entry ever depended on the clock.
     #[inline(always)]
     pub(crate) fn is_timed(&self) -> bool {
@@ -225,7 +239,7 @@ impl<K, V, S> Shards<K, V, S> {
 
     /// Must come before the first entry that depends on the clock is stored.
     #[cold]
-    pub(super) fn start_timing(&self) {
+    pub(crate) fn start_timing(&self) {
         self.read_needs.fetch_or(ReadNeeds::TIME, Relaxed);
     }
 

@@ -41,7 +41,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
     #[inline(always)]
     pub(crate) fn insert(
         &self,
-        NewEntry { hash, key, value, weight, ttl, cost, tags }: NewEntry<K, V>,
+        NewEntry { hash, key, value, weight, ttl, cost, details }: NewEntry<K, V>,
         precondition: Precondition,
         removals: &mut Removals<K, V>,
     ) -> Result<(), UnfinishedInsert<'_, K, V>> {
@@ -54,11 +54,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
             && shard.lacks(hash, &key);
         if !is_routine {
             crate::raw::cold_path();
-            let new = NewEntry { hash, key, value, weight, ttl, cost, tags };
+            let new = NewEntry { hash, key, value, weight, ttl, cost, details };
             return Err(UnfinishedInsert { own: (index, own), new, now });
         }
         precondition.cancel_others(in_flight, hash, &key);
-        let new = NewEntry { hash, key, value, weight, ttl, cost, tags };
+        let new = NewEntry { hash, key, value, weight, ttl, cost, details };
         shard.add(new, now, removals, |freed| self.budget.exchange(freed, weight));
         self.publish(index, shard);
         Ok(())
@@ -148,7 +148,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
             Some(slot),
         ) = (precondition, live)
         {
-            new.tags = shard.deadlines().tags().get(slot).cloned();
+            if let Some(tags) = shard.deadlines().tags().get(slot) {
+                new.details.get_or_insert_default().tags = Some(tags.clone());
+            }
         }
         let refusal = shard.refusal(new.weight, new.ttl, self.budget.limit());
         if !precondition.holds(in_flight, live.is_some(), refusal != Some(RemovalCause::Rejected)) {

@@ -8,8 +8,9 @@
 
 use std::ops::Range;
 
+use super::copies::{Copies, CopyMark};
 use super::due_tree::DueTree;
-use super::rules::Rules;
+use super::rules::{Ages, Rules};
 use super::timeline::{COARSE_LAG, CoarseClock, CoarseTime, NEVER, Nanos, Stamp, Timeline, ttl_of};
 use crate::table::{Column, Slot};
 use crate::tags::{Tags, TagsBySlot};
@@ -46,11 +47,13 @@ pub(crate) struct Deadlines {
     longest_stamp: Nanos,
     ttl_ends: Column<NEVER>,
     idle_ends: Column<NEVER>,
-    refresh_starts: Column<NEVER>,
+    /// When each was loaded, less what [`Self::usual_load`] makes of its TTL. So under one TTL for all it is unused.
+    load_offsets: Column<0>,
     /// 1 for an expired entry that is kept for its grace, and has been counted in `stale_count`.
     stale: Column<0>,
     stale_count: usize,
     tags: TagsBySlot,
+    copies: Copies,
     /// An entry is due when it expires and, if it is then kept, again when its grace ends.
     due: DueTree,
 }
@@ -69,10 +72,11 @@ impl Deadlines {
             longest_stamp: shortest_rule.min(until_renewal),
             ttl_ends: Column::default(),
             idle_ends: Column::default(),
-            refresh_starts: Column::default(),
+            load_offsets: Column::default(),
             stale: Column::default(),
             stale_count: 0,
             tags: TagsBySlot::default(),
+            copies: Copies::default(),
             due: DueTree::new(),
         }
     }
@@ -129,15 +133,48 @@ impl Deadlines {
         &self.tags
     }
 
-    /// Gives the entry in `slot` its tags, and returns a stamp with which every hit checks them.
-    pub(crate) fn set_tags(&mut self, slot: Slot, tags: Tags) -> Stamp {
+    pub(crate) fn set_tags(&mut self, slot: Slot, tags: Tags) {
         self.tags.set(slot, tags);
-        Stamp::START
     }
 
+    pub(crate) fn copies(&self) -> &Copies {
+        &self.copies
+    }
+
+    pub(crate) fn set_copy(&mut self, slot: Slot, mark: CopyMark) {
+        self.copies.set(slot, mark);
+    }
+
+    /// Forgets the entry's tags, and that it is a copy.
     #[inline(always)]
-    pub(crate) fn remove_tags(&mut self, slot: Slot) {
+    pub(crate) fn remove_details(&mut self, slot: Slot) {
         self.tags.remove(slot);
+        self.copies.remove(slot);
+    }
+
+    /// When an entry with the usual TTL was loaded, if that ends at `ttl_end`. Zero is an unknown time.
+    #[inline(always)]
+    fn usual_load(&self, ttl_end: Nanos) -> Nanos {
+        if ttl_end == NEVER { 0 } else { ttl_end.wrapping_sub(self.rules.usual_ttl) }
+    }
+
+    #[inline]
+    fn loaded_at(&self, slot: Slot) -> Option<Nanos> {
+        let moment =
+            self.usual_load(self.ttl_ends.get(slot)).wrapping_add(self.load_offsets.get(slot));
+        (moment != 0 && self.rules.ages != Ages::None).then_some(moment)
+    }
+
+    pub(crate) fn time_since_load(&self, slot: Slot, now: Nanos) -> Option<Nanos> {
+        self.loaded_at(slot).map(|loaded| now.saturating_sub(loaded))
+    }
+
+    #[inline]
+    pub(crate) fn refresh_start(&self, slot: Slot) -> Nanos {
+        match self.rules.refresh {
+            NEVER => NEVER,
+            span => self.loaded_at(slot).map_or(NEVER, |loaded| loaded.saturating_add(span)),
+        }
     }
 
     #[inline]
@@ -145,7 +182,7 @@ impl Deadlines {
         match now.checked_sub(self.expires_at(slot)) {
             _ if self.tags.is_invalidated(slot) => Age::Expired(NEVER),
             Some(overdue) => Age::Expired(overdue),
-            None if now >= self.refresh_starts.get(slot) => Age::RefreshDue,
+            None if now >= self.refresh_start(slot) => Age::RefreshDue,
             None => Age::Fresh,
         }
     }
@@ -215,7 +252,12 @@ impl Deadlines {
     /// By the coarse clock.
     #[inline]
     fn surely_fresh_until(&self, slot: Slot) -> Nanos {
-        self.expires_at(slot).min(self.refresh_starts.get(slot)).saturating_sub(COARSE_LAG)
+        self.fresh_until(slot).saturating_sub(COARSE_LAG)
+    }
+
+    #[inline]
+    fn fresh_until(&self, slot: Slot) -> Nanos {
+        self.expires_at(slot).min(self.refresh_start(slot)).min(self.copies.quick_hits_until(slot))
     }
 
     /// Puts off a live entry's idle deadline. Returns its new stamp, if the deadline moved.
@@ -235,10 +277,10 @@ impl Deadlines {
     /// Starts the life of the entry in `slot`, in place of any before it.
     #[inline(always)]
     pub(crate) fn start(&mut self, slot: Slot, ttl: Nanos, now: Nanos) {
-        if self.in_use || ttl.min(self.shortest_rule) != NEVER {
-            let ends = |span: Nanos| now.saturating_add(span);
-            let Rules { idle, refresh, .. } = self.rules;
-            self.set(slot, Moments { ttl: ends(ttl), idle: ends(idle), refresh: ends(refresh) });
+        if self.in_use || self.rules.needs_clock(ttl) {
+            let [ttl, idle] = [ttl, self.rules.idle].map(|span| now.saturating_add(span));
+            let is_dated = ttl != NEVER || self.rules.ages == Ages::All;
+            self.set(slot, Moments { ttl, idle, loaded: is_dated.then_some(now) });
         }
     }
 
@@ -251,31 +293,18 @@ impl Deadlines {
         }
     }
 
-    /// Goes on with the life of a saved entry in `slot`, as far as the rules here allow. Returns
-    /// the entry's stamp.
-    pub(crate) fn resume(&mut self, slot: Slot, saved: Moments, now: Nanos) -> Stamp {
-        let Rules { idle, refresh, .. } = self.rules;
-        let within = |moment: Nanos, rule| match rule {
-            NEVER => NEVER,
-            span => moment.min(now.saturating_add(span)),
-        };
-        let (idle, refresh) = (within(saved.idle, idle), within(saved.refresh, refresh));
-        let is_timed = saved.ttl.min(idle).min(refresh) != NEVER;
-        if self.in_use || is_timed {
-            self.set(slot, Moments { ttl: saved.ttl, idle, refresh });
+    /// The stamp of an entry whose moments, tags or mark have been set by hand.
+    pub(crate) fn stamp(&self, slot: Slot) -> Stamp {
+        // Each hit must check its tags, and the first must put off its idle deadline.
+        if self.tags.get(slot).is_some() || self.rules.idle != NEVER {
+            return Stamp::START;
         }
-        match (is_timed, idle) {
-            (false, _) => Stamp::NEVER,
-            (true, NEVER) => Stamp::before(self.surely_fresh_until(slot)),
-            // Its first hit must put off its idle deadline.
-            (true, _) => Stamp::START,
-        }
+        Stamp::surely_before(self.fresh_until(slot))
     }
 
     pub(crate) fn moments(&self, slot: Slot) -> Moments {
-        let [ttl, idle, refresh] =
-            [&self.ttl_ends, &self.idle_ends, &self.refresh_starts].map(|column| column.get(slot));
-        Moments { ttl, idle, refresh }
+        let [ttl, idle] = [&self.ttl_ends, &self.idle_ends].map(|column| column.get(slot));
+        Moments { ttl, idle, loaded: self.loaded_at(slot) }
     }
 
     /// Gives the entry in `slot` its moments, in place of any before it.
@@ -287,8 +316,9 @@ impl Deadlines {
         if self.rules.idle != NEVER {
             self.idle_ends.set(slot, moments.idle);
         }
-        if self.rules.refresh != NEVER {
-            self.refresh_starts.set(slot, moments.refresh);
+        if self.rules.ages != Ages::None {
+            let offset = moments.loaded.unwrap_or(0).wrapping_sub(self.usual_load(moments.ttl));
+            self.load_offsets.set(slot, offset);
         }
         self.schedule(slot, moments.ttl.min(moments.idle));
     }
@@ -316,10 +346,11 @@ impl Deadlines {
     #[inline]
     pub(crate) fn relocate(&mut self, from: Slot, to: Slot) {
         self.tags.relocate(from, to);
+        self.copies.relocate(from, to);
         if self.in_use {
-            for column in [&mut self.ttl_ends, &mut self.idle_ends, &mut self.refresh_starts] {
-                column.copy(from, to);
-            }
+            self.ttl_ends.copy(from, to);
+            self.idle_ends.copy(from, to);
+            self.load_offsets.copy(from, to);
             self.stale.copy(from, to);
             self.stale.set(from, 0);
             self.schedule(to, self.due_at(to));
@@ -328,9 +359,10 @@ impl Deadlines {
 
     /// Frees the memory of all other slots, which must be vacant.
     pub(crate) fn retain(&mut self, slots: &Range<Slot>) {
-        for column in [&mut self.ttl_ends, &mut self.idle_ends, &mut self.refresh_starts] {
-            column.retain(slots);
-        }
+        self.ttl_ends.retain(slots);
+        self.idle_ends.retain(slots);
+        self.load_offsets.retain(slots);
+        self.copies.retain(slots);
         self.stale.retain(slots);
         self.due.retain(slots);
     }
@@ -394,10 +426,10 @@ impl Deadlines {
     }
 }
 
-/// When an entry's TTL ends, when it idles out, and when it is due for a refresh.
+/// When an entry's TTL ends, when it idles out, and when it was loaded, if that is known.
 #[derive(Clone, Copy)]
 pub(crate) struct Moments {
     pub(crate) ttl: Nanos,
     pub(crate) idle: Nanos,
-    pub(crate) refresh: Nanos,
+    pub(crate) loaded: Option<Nanos>,
 }

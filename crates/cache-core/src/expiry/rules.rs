@@ -8,11 +8,29 @@ pub(crate) struct Rules {
     pub(crate) refresh: Nanos,
     pub(crate) stale_while_refresh: Nanos,
     pub(crate) stale_on_error: Nanos,
+    pub(crate) ages: Ages,
+    /// An entry with this TTL needs no record of its load, since its deadline tells.
+    pub(crate) usual_ttl: Nanos,
+}
+
+/// Which entries' ages are known.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ages {
+    None,
+    WithTtl,
+    All,
 }
 
 impl Default for Rules {
     fn default() -> Self {
-        Self { idle: NEVER, refresh: NEVER, stale_while_refresh: 0, stale_on_error: 0 }
+        Self {
+            idle: NEVER,
+            refresh: NEVER,
+            stale_while_refresh: 0,
+            stale_on_error: 0,
+            ages: Ages::None,
+            usual_ttl: NEVER,
+        }
     }
 }
 
@@ -32,6 +50,6 @@ impl Rules {
     /// Whether an entry written with this TTL depends on the clock.
     #[inline]
     pub(crate) fn needs_clock(&self, ttl: Nanos) -> bool {
-        ttl.min(self.idle).min(self.refresh) != NEVER
+        ttl.min(self.idle) != NEVER || self.ages == Ages::All
     }
 }

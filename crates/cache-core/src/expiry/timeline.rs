@@ -1,7 +1,6 @@
-//! A cache's own time: nanoseconds since a little before it was built, whatever clock drives it.
+//! A cache's own time: nanoseconds since long before it was built, whatever clock drives it.
 //!
-//! Linux also has a *coarse* clock, which trails the exact one by a scheduler tick and is several
-//! times cheaper to read. Hits use it while their entry's deadline is far off.
+//! Hits use the system's cheaper [coarse](system_time) clock while their entry's deadline is far off.
 
 use std::any::Any;
 use std::num::NonZeroU64;
@@ -11,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crate::clock::{Clock, SystemClock};
+use crate::system_time;
 use crate::time::{Instant, SystemTime};
 use crate::ttl::Ttl;
 
@@ -24,8 +24,11 @@ pub(crate) const NEVER: Nanos = Nanos::MAX;
 /// 10 ms at most; the rest allows for ticks that a busy host delivers late.
 pub(super) const COARSE_LAG: Nanos = 250_000_000;
 
-/// Where a timeline starts. It is not zero, because the coarse clock's first readings are earlier.
-const FIRST_MOMENT: Nanos = 60_000_000_000;
+/// Where stamps start. The 73 years before it are for entries that were loaded before the cache was built.
+const FIRST_STAMP: Nanos = 1 << 61;
+
+/// Where a timeline starts. The coarse clock's first readings are earlier.
+const FIRST_MOMENT: Nanos = FIRST_STAMP + 60_000_000_000;
 
 #[inline]
 pub(crate) fn nanos(ttl: impl Into<Ttl>) -> Nanos {
@@ -51,17 +54,27 @@ pub(crate) struct Stamp(pub(crate) u32);
 impl Stamp {
     const SHIFT: u32 = 24;
     pub(crate) const NEVER: Self = Self(u32::MAX);
-    pub(super) const START: Self = Self(1);
+    pub(crate) const START: Self = Self(1);
 
     #[inline]
     pub(super) fn before(moment: Nanos) -> Self {
-        let units = (moment >> Self::SHIFT).clamp(1, u64::from(u32::MAX - 2)) as u32;
+        let units = (moment.saturating_sub(FIRST_STAMP) >> Self::SHIFT)
+            .clamp(1, u64::from(u32::MAX - 2)) as u32;
         Self((units - 1) | 1)
     }
 
+    /// A stamp that the coarse clock passes before the exact one reaches `moment`.
+    #[inline]
+    pub(crate) fn surely_before(moment: Nanos) -> Self {
+        if moment == NEVER { Self::NEVER } else { Self::before(moment.saturating_sub(COARSE_LAG)) }
+    }
+
     /// A stamp that is later than `moment`, unless that is past the range of stamps.
-    pub(super) fn after(moment: Nanos) -> Self {
-        Self((moment >> Self::SHIFT).min(u64::from(u32::MAX - 1)) as u32 + 1)
+    pub(crate) fn after(moment: Nanos) -> Self {
+        Self(
+            (moment.saturating_sub(FIRST_STAMP) >> Self::SHIFT).min(u64::from(u32::MAX - 1)) as u32
+                + 1,
+        )
     }
 
     /// Whether it is [`Self::NEVER`], marked or not.
@@ -71,7 +84,7 @@ impl Stamp {
     }
 
     #[inline(always)]
-    pub(super) fn is_after(self, time: CoarseTime) -> bool {
+    pub(crate) fn is_after(self, time: CoarseTime) -> bool {
         time.0 < u64::from(self.0)
     }
 }
@@ -80,7 +93,8 @@ impl Stamp {
 #[derive(Clone, Copy)]
 pub(crate) struct CoarseTime(u64);
 
-/// The coarse clock, set to one timeline: a reading plus this offset, wrapping, is a moment on it.
+/// The coarse clock, set to one timeline: a reading plus this offset, wrapping, is the time since the
+/// first stamp.
 #[derive(Clone, Copy)]
 pub(crate) struct CoarseClock(NonZeroU64);
 
@@ -92,13 +106,18 @@ impl CoarseClock {
 
     /// The present, or up to a scheduler tick before it.
     #[inline(always)]
-    pub(super) fn now(self) -> Nanos {
-        system_clock(Precision::Coarse).wrapping_add(self.0.get())
+    pub(crate) fn now(self) -> Nanos {
+        self.moment_at(system_time::coarse())
+    }
+
+    #[inline(always)]
+    fn moment_at(self, reading: u64) -> Nanos {
+        reading.wrapping_add(self.0.get()).wrapping_add(FIRST_STAMP)
     }
 
     #[inline(always)]
     pub(crate) fn time(self) -> CoarseTime {
-        CoarseTime(self.now() >> Stamp::SHIFT)
+        CoarseTime(system_time::coarse().wrapping_add(self.0.get()) >> Stamp::SHIFT)
     }
 
     #[inline]
@@ -135,12 +154,16 @@ pub(crate) struct Timeline {
 impl Timeline {
     /// A timeline that starts now and follows `clock`.
     pub(crate) fn new(clock: impl Clock) -> Self {
-        let (origin, base) = (clock.now(), FIRST_MOMENT);
-        // Read after `origin`, so that the coarse present is never ahead of the exact one.
-        let offset = base.wrapping_sub(system_clock(Precision::Exact));
         let is_custom = !(&clock as &dyn Any).is::<SystemClock>();
-        let coarse = (!is_custom).then(|| CoarseClock::with_offset(offset));
-        Self { coarse, clock: is_custom.then(|| Arc::new(clock) as _), origin, base }
+        let now = clock.now();
+        let reading = system_time::exact().filter(|_| !is_custom);
+        let offset = |reading| (FIRST_MOMENT - FIRST_STAMP).wrapping_sub(reading);
+        Self {
+            coarse: reading.map(|reading| CoarseClock::with_offset(offset(reading))),
+            clock: is_custom.then(|| Arc::new(clock) as _),
+            origin: reading.map_or(now, system_time::instant_at),
+            base: FIRST_MOMENT,
+        }
     }
 
     /// Continues from where `earlier` stands, so that every entry keeps the time it has left.
@@ -154,12 +177,13 @@ impl Timeline {
 
     #[inline]
     pub(crate) fn now(&self) -> Nanos {
-        self.moment_of(self.instant())
+        let by_reading = self.coarse.and_then(|clock| Some(clock.moment_at(system_time::exact()?)));
+        by_reading.unwrap_or_else(|| self.moment_of(self.instant()))
     }
 
     #[inline]
     pub(crate) fn instant(&self) -> Instant {
-        self.clock.as_ref().map_or_else(Instant::now, Clock::now)
+        self.clock.as_ref().map_or_else(system_time::now, Clock::now)
     }
 
     pub(crate) fn wall(&self) -> SystemTime {
@@ -169,7 +193,7 @@ impl Timeline {
     /// Only the system's clock has one, and only on Linux.
     #[inline(always)]
     pub(crate) fn coarse_clock(&self) -> Option<CoarseClock> {
-        self.coarse.filter(|_| cfg!(all(target_os = "linux", not(cache_stack_portable))))
+        self.coarse.filter(|_| system_time::HAS_COARSE)
     }
 
     #[inline]
@@ -184,24 +208,12 @@ impl Timeline {
     }
 }
 
-#[derive(Clone, Copy)]
-enum Precision {
-    Exact,
-    Coarse,
-}
+impl Clock for Timeline {
+    fn now(&self) -> Instant {
+        self.instant()
+    }
 
-#[cfg(all(target_os = "linux", not(cache_stack_portable)))]
-#[inline(always)]
-fn system_clock(precision: Precision) -> Nanos {
-    use rustix::time::{ClockId, clock_gettime};
-    let time = clock_gettime(match precision {
-        Precision::Exact => ClockId::Monotonic,
-        Precision::Coarse => ClockId::MonotonicCoarse,
-    });
-    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
-}
-
-#[cfg(any(not(target_os = "linux"), cache_stack_portable))]
-fn system_clock(_: Precision) -> Nanos {
-    0
+    fn wall(&self) -> SystemTime {
+        self.wall()
+    }
 }

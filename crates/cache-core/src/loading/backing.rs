@@ -1,6 +1,7 @@
 //! The steps that stores add to a load.
 
 use std::pin::Pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::loaded::Loaded;
@@ -12,9 +13,10 @@ use crate::ttl::Ttl;
 pub enum Request<V> {
     /// A reload begins, so no load that began earlier may be stored from now on.
     Supersede,
-    /// A refresh begins. It replaces what the stores have, but outdates no other load.
+    /// As `Supersede`, for a reload that nobody waits for. Other caches may keep the old value to serve it stale.
     Refresh,
-    /// Look for the value. Reply [`Reply::Found`] if a store has it, and give back any lease.
+    /// Look for the value. Reply [`Reply::Found`] if a store has a fresh one, and give back any lease; or else
+    /// [`Reply::Old`].
     Fetch,
     /// Try for the sole right to load the key, without waiting. Reply [`Reply::Leased`] or
     /// [`Reply::Taken`], or [`Reply::Found`] if the value has arrived meanwhile.
@@ -33,12 +35,22 @@ pub enum Reply<V> {
     Nothing,
     /// The value, and how the memory is to keep it.
     Found(Loaded<V>),
+    /// A value that is due for a refresh, or has expired within a stale time. The load goes on, to replace it.
+    Old {
+        /// The value, and how the memory is to keep it.
+        copy: Loaded<V>,
+        /// Whether callers may have it meanwhile. Then this load gives way to whoever has the lease.
+        is_servable: bool,
+    },
     /// The lease is this load's, until it has stored its value or the backing is dropped.
     Leased,
     /// Someone else has the lease.
     Taken,
     /// The value is stored, and the memory may keep it this long.
     Stored(Ttl),
+    /// A store has failed, for this reason, and may still have the value that a reload replaces. The memory may keep
+    /// the new one this long, if at all.
+    Unstored(Option<Ttl>, Arc<str>),
     /// The value is out of date, so those who may have come after the change wait for one more load.
     Outdated,
 }

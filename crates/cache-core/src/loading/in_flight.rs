@@ -10,6 +10,7 @@ use equivalent::Equivalent;
 use hashbrown::HashTable;
 
 use super::key_versions::KeyVersions;
+use super::loaded::Loaded;
 use super::runner::{Runner, ids};
 use super::turns::Turns;
 use super::waiters::{Joined, Outcome, SharedError, Waiters};
@@ -43,7 +44,7 @@ pub(crate) struct InFlight<K, V> {
     purpose: Purpose,
     is_cancelled: bool,
     /// Made by the first to wait.
-    waiters: Option<Arc<Waiters<V>>>,
+    waiters: Option<Arc<Waiters<Loaded<V>>>>,
 }
 
 impl<K, V> InFlight<K, V> {
@@ -71,13 +72,13 @@ pub(crate) struct Survey {
 #[must_use]
 pub(crate) struct Ended<K, V> {
     _entry: Option<InFlight<K, V>>,
-    own: Option<Arc<Waiters<V>>>,
-    overtaken: Vec<Arc<Waiters<V>>>,
+    own: Option<Arc<Waiters<Loaded<V>>>>,
+    overtaken: Vec<Arc<Waiters<Loaded<V>>>>,
 }
 
 impl<K, V> Ended<K, V> {
     /// Hands the outcome to the waiters, if there are any.
-    pub(crate) fn finish(mut self, outcome: impl FnOnce() -> Outcome<V>) {
+    pub(crate) fn finish(mut self, outcome: impl FnOnce() -> Outcome<Loaded<V>>) {
         if let Some(waiters) = &self.own {
             waiters.finish(outcome());
             self.own = None;
@@ -152,9 +153,19 @@ impl<K, V> InFlightTable<K, V> {
         survey
     }
 
-    pub(crate) fn join(&mut self, id: InFlightId) -> Option<Joined<V>> {
+    pub(crate) fn join(&mut self, id: InFlightId) -> Option<Joined<Loaded<V>>> {
         let InFlight { waiters, runner, .. } = self.get_mut(id)?;
         Some(Joined::new(waiters.get_or_insert_with(|| Waiters::new(runner.clone())).clone()))
+    }
+
+    pub(crate) fn runner_of(&self, id: InFlightId) -> Option<&Runner> {
+        self.entries.find(id.hash, |entry| entry.id == id).map(|entry| &*entry.runner)
+    }
+
+    /// Lets the entry's waiters go, while its load goes on.
+    pub(crate) fn dismiss_waiters(&mut self, id: InFlightId) -> Ended<K, V> {
+        let own = self.get_mut(id).and_then(|entry| entry.waiters.take());
+        Ended { _entry: None, own, overtaken: Vec::new() }
     }
 
     /// Whether another load of the key, cancelled or not, may be what holds the key's lease.
@@ -196,11 +207,10 @@ impl<K, V> InFlightTable<K, V> {
         error: SharedError,
         until: Nanos,
     ) -> Ended<K, V> {
-        let own = self.get_mut(id).and_then(|entry| {
+        if let Some(entry) = self.get_mut(id) {
             entry.purpose = Purpose::Failure(error, until);
-            entry.waiters.take()
-        });
-        Ended { _entry: None, own, overtaken: Vec::new() }
+        }
+        self.dismiss_waiters(id)
     }
 
     #[inline(always)]

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use crate::sync::{AtomicU32, AtomicU64};
 
-/// They take 16 KiB. With 100 changes during one read of a store, one read in 850 is not copied.
+/// They take 16 KiB. With 100 changes during one read of a store, one read in 425 is not copied.
 const COUNTERS: usize = 2_048;
 
 pub(crate) struct KeyVersions {
@@ -21,8 +21,8 @@ pub(crate) struct KeyVersions {
 /// The state of one key at some moment.
 #[derive(Clone, Copy)]
 pub(crate) struct KeyVersion {
-    hash: u64,
-    changes: u32,
+    /// Its hash, and the digest by which other caches name it, each with its count of changes.
+    counts: [(u64, u32); 2],
     epoch: u32,
 }
 
@@ -36,20 +36,22 @@ impl KeyVersions {
         &self.counters[hash as usize % COUNTERS]
     }
 
-    pub(crate) fn current(&self, hash: u64) -> KeyVersion {
-        let changes = self.counter(hash).load(SeqCst) as u32;
-        KeyVersion { hash, changes, epoch: self.epoch.load(SeqCst) }
+    pub(crate) fn current(&self, hash: u64, digest: u64) -> KeyVersion {
+        let counts = [hash, digest].map(|name| (name, self.counter(name).load(SeqCst) as u32));
+        KeyVersion { counts, epoch: self.epoch.load(SeqCst) }
     }
 
     /// The key's shard must be locked, as for [`Self::change`], so that the answer holds until it is unlocked.
     pub(crate) fn is_current(&self, version: KeyVersion) -> bool {
-        let counter = self.counter(version.hash).load(SeqCst);
-        let is_key_unchanged = match (counter as u32).wrapping_sub(version.changes) {
-            0 => true,
-            1 => counter >> 32 != version.hash >> 32,
-            _ => false,
+        let is_unchanged = |(name, changes): (u64, u32)| {
+            let counter = self.counter(name).load(SeqCst);
+            match (counter as u32).wrapping_sub(changes) {
+                0 => true,
+                1 => counter >> 32 != name >> 32,
+                _ => false,
+            }
         };
-        is_key_unchanged && self.epoch.load(SeqCst) == version.epoch
+        version.counts.into_iter().all(is_unchanged) && self.epoch.load(SeqCst) == version.epoch
     }
 
     #[inline(never)]

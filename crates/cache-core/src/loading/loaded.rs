@@ -1,7 +1,9 @@
 //! What a loader gives to the cache, and what the cache gives to the caller.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use crate::expiry::{Nanos, nanos};
 use crate::policy::Cost;
 use crate::ttl::Ttl;
 
@@ -24,13 +26,29 @@ pub struct Loaded<V> {
     pub(crate) store: bool,
     /// The time that its load took, if that was measured.
     pub(crate) cost: Cost,
-    pub(super) tags: Option<Arc<Vec<String>>>,
+    pub(crate) tags: Option<Arc<Vec<String>>>,
+    /// The time since it was loaded, if that is known. Its `ttl` counts from then.
+    pub(crate) age: Option<Nanos>,
+    pub(crate) is_stale: bool,
+    pub(crate) is_unchanged: bool,
+    /// For a copy of a copy: how long before it was read it was last known to be current.
+    pub(crate) checked_ago: Nanos,
 }
 
 impl<V> Loaded<V> {
     /// A value to store with the lifetime that the cache gives it.
     pub fn new(value: V) -> Self {
-        Self { value, ttl: None, store: true, cost: Cost::UNKNOWN, tags: None }
+        Self {
+            value,
+            ttl: None,
+            store: true,
+            cost: Cost::UNKNOWN,
+            tags: None,
+            age: Some(0),
+            is_stale: false,
+            is_unchanged: false,
+            checked_ago: 0,
+        }
     }
 
     /// A value to store with its own lifetime.
@@ -73,8 +91,59 @@ impl<V> Loaded<V> {
         (self.value, self.store, self.ttl)
     }
 
+    /// For a store's entry, which was loaded `age` ago and lives for `ttl` from then.
+    #[doc(hidden)]
+    pub fn copied(value: V, age: Duration, ttl: Ttl, checked_ago: Duration) -> Self {
+        let is_stale = Ttl::from(age) >= ttl;
+        Self {
+            age: Some(nanos(age)),
+            is_stale,
+            checked_ago: nanos(checked_ago),
+            ..Self::with_ttl(value, ttl)
+        }
+    }
+
+    /// Whether it came from [`Aged::unchanged`].
+    #[doc(hidden)]
+    pub fn is_unchanged(&self) -> bool {
+        self.is_unchanged
+    }
+
+    #[doc(hidden)]
+    pub fn into_aged(self) -> Aged<V> {
+        let Self { value, age, is_stale, tags, .. } = self;
+        Aged { value, age: age.map(Duration::from_nanos), is_stale, tags }
+    }
+
     pub(crate) fn each<K>(pairs: impl IntoIterator<Item = (K, V)>) -> Vec<(K, Self)> {
         pairs.into_iter().map(|(key, value)| (key, Self::new(value))).collect()
+    }
+}
+
+/// A value with its age, from [`Cache::get_aged`](crate::Cache::get_aged) or
+/// [`Cache::revalidate`](crate::Cache::revalidate).
+#[derive(Clone, Debug)]
+pub struct Aged<V> {
+    /// The value.
+    pub value: V,
+    /// The time since it was loaded or written, in any tier or process. It is `None` only in a memory cache that
+    /// keeps no [ages](crate::Cache#ages).
+    pub age: Option<Duration>,
+    /// Whether it has expired, or is a copy of a shared store's entry that could not be confirmed.
+    pub is_stale: bool,
+    tags: Option<Arc<Vec<String>>>,
+}
+
+impl<V> Aged<V> {
+    /// A loader's answer that this old value is still right. It keeps its tags, its life starts anew, and other
+    /// machines keep their copies.
+    pub fn unchanged(self) -> Loaded<V> {
+        Loaded { tags: self.tags, is_unchanged: true, ..Loaded::new(self.value) }
+    }
+
+    /// As [`unchanged`](Self::unchanged), with a lifetime of its own.
+    pub fn unchanged_for(self, ttl: impl Into<Ttl>) -> Loaded<V> {
+        Loaded { ttl: Some(ttl.into()), ..self.unchanged() }
     }
 }
 

@@ -5,14 +5,14 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use super::call::Values;
-use super::loaded::Loaded;
+use super::loaded::{Aged, Loaded};
 
 type Answer<K, V, E> = Result<Values<K, V>, E>;
 type Loading<K, V, E> = Pin<Box<dyn Future<Output = Answer<K, V, E>> + Send>>;
 
 pub(crate) enum Function<K, V, E> {
-    Blocking(Box<dyn Fn(Vec<K>) -> Answer<K, V, E> + Send + Sync>),
-    Async(Box<dyn Fn(Vec<K>) -> Loading<K, V, E> + Send + Sync>),
+    Blocking(Box<dyn Fn(Vec<K>, Option<Aged<V>>) -> Answer<K, V, E> + Send + Sync>),
+    Async(Box<dyn Fn(Vec<K>, Option<Aged<V>>) -> Loading<K, V, E> + Send + Sync>),
 }
 
 /// Any loader of a [`LoadingCache`](crate::LoadingCache), with each value as a [`Loaded`], so that it
@@ -35,13 +35,23 @@ pub struct Loader<K, V, E> {
     pub(crate) function: Arc<Function<K, V, E>>,
     /// Otherwise it is called with one key.
     pub(crate) is_batch: bool,
+    pub(crate) wants_old: bool,
 }
 
 impl<K: Send + 'static, V: 'static, E: 'static> Loader<K, V, E> {
     /// A function that loads one key, and may block.
     pub fn new(load: impl Fn(&K) -> Result<Loaded<V>, E> + Send + Sync + 'static) -> Self {
-        let function = Function::Blocking(Box::new(move |keys| load(&keys[0]).map(Values::One)));
-        Self { function: function.into(), is_batch: false }
+        Self { wants_old: false, ..Self::revalidating(move |key, _| load(key)) }
+    }
+
+    /// As [`new`](Self::new), for a function that also gets the value that it is to replace, as that of
+    /// [`Cache::revalidate`](crate::Cache::revalidate) does.
+    pub fn revalidating(
+        load: impl Fn(&K, Option<Aged<V>>) -> Result<Loaded<V>, E> + Send + Sync + 'static,
+    ) -> Self {
+        let function =
+            Function::Blocking(Box::new(move |keys, old| load(&keys[0], old).map(Values::One)));
+        Self { function: function.into(), is_batch: false, wants_old: true }
     }
 
     /// An async function that loads one key.
@@ -49,11 +59,21 @@ impl<K: Send + 'static, V: 'static, E: 'static> Loader<K, V, E> {
     where
         F: Future<Output = Result<Loaded<V>, E>> + Send + 'static,
     {
-        let function = Function::Async(Box::new(move |mut keys| {
-            let loading = load(keys.swap_remove(0));
+        Self { wants_old: false, ..Self::revalidating_async(move |key, _| load(key)) }
+    }
+
+    /// As [`revalidating`](Self::revalidating), for an async function.
+    pub fn revalidating_async<F>(
+        load: impl Fn(K, Option<Aged<V>>) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<Loaded<V>, E>> + Send + 'static,
+    {
+        let function = Function::Async(Box::new(move |mut keys, old| {
+            let loading = load(keys.swap_remove(0), old);
             Box::pin(async { loading.await.map(Values::One) })
         }));
-        Self { function: function.into(), is_batch: false }
+        Self { function: function.into(), is_batch: false, wants_old: true }
     }
 
     /// A function that loads many keys, and may block. It returns pairs in any order.
@@ -61,8 +81,8 @@ impl<K: Send + 'static, V: 'static, E: 'static> Loader<K, V, E> {
     where
         I: IntoIterator<Item = (K, Loaded<V>)>,
     {
-        let function = Function::Blocking(Box::new(move |keys| load(keys).map(Values::many)));
-        Self { function: function.into(), is_batch: true }
+        let function = Function::Blocking(Box::new(move |keys, _| load(keys).map(Values::many)));
+        Self { function: function.into(), is_batch: true, wants_old: false }
     }
 
     /// An async function that loads many keys.
@@ -71,11 +91,11 @@ impl<K: Send + 'static, V: 'static, E: 'static> Loader<K, V, E> {
         F: Future<Output = Result<I, E>> + Send + 'static,
         I: IntoIterator<Item = (K, Loaded<V>)>,
     {
-        let function = Function::Async(Box::new(move |keys| {
+        let function = Function::Async(Box::new(move |keys, _| {
             let loading = load(keys);
             Box::pin(async { loading.await.map(Values::many) })
         }));
-        Self { function: function.into(), is_batch: true }
+        Self { function: function.into(), is_batch: true, wants_old: false }
     }
 }
 
@@ -88,7 +108,7 @@ impl<K: Send + 'static, V: 'static, E: 'static> Default for Loader<K, V, E> {
 
 impl<K, V, E> Clone for Loader<K, V, E> {
     fn clone(&self) -> Self {
-        Self { function: self.function.clone(), is_batch: self.is_batch }
+        Self { function: self.function.clone(), ..*self }
     }
 }
 

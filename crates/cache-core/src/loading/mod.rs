@@ -22,11 +22,11 @@ mod wait_graph;
 mod waiters;
 
 pub use backing::{Backing, Replies, Reply, Request};
-pub(crate) use call::{Background, Call, Mode, Values};
+pub(crate) use call::{Background, Call, Failure, Mode, Values};
 pub(crate) use in_flight::{InFlightId, InFlightTable, Purpose};
-pub(crate) use key_load::{KeyLoad, Memory, Source, Trust};
+pub(crate) use key_load::{Began, Kept, KeyLoad, Memory, Old, Source, Trust};
 pub(crate) use key_versions::{KeyVersion, KeyVersions};
-pub use loaded::{Fetched, Loaded};
+pub use loaded::{Aged, Fetched, Loaded};
 pub(crate) use loader::Function;
 pub use loader::Loader;
 pub(crate) use machine::{Holding, Plan, Role, Situation};

@@ -10,6 +10,7 @@ use super::waiters::SharedError;
 #[must_use]
 pub struct LoadOptions<E> {
     pub(crate) is_reload: bool,
+    pub(crate) shows_old: bool,
     pub(super) sharing: Option<Sharing<E>>,
 }
 
@@ -18,7 +19,7 @@ type Sharing<E> = (fn(&E) -> SharedError, fn(&SharedError) -> Option<E>);
 impl<E> LoadOptions<E> {
     /// The default.
     pub fn new() -> Self {
-        Self { is_reload: false, sharing: None }
+        Self { is_reload: false, shows_old: false, sharing: None }
     }
 
     /// Whether to run the loader even if the key has a value, as [`Cache::reload`](crate::Cache::reload)
@@ -41,6 +42,11 @@ impl<E> LoadOptions<E> {
         let sharing: Sharing<E> =
             (|own| Arc::new(own.clone()), |other| other.downcast_ref().cloned());
         Self { sharing: Some(sharing), ..self }
+    }
+
+    /// The loader gets the value that it is to replace.
+    pub(crate) fn showing_old(self) -> Self {
+        Self { shows_old: true, ..self }
     }
 
     pub(super) fn share(&self, error: &E) -> Option<SharedError> {

@@ -69,6 +69,10 @@ pub(crate) struct Runner {
     pub(super) is_past_lease: AtomicBool,
     /// A waiter has found that it does not move.
     pub(super) is_stalled: AtomicBool,
+    /// It is a refresh that a caller asked for by name.
+    pub(crate) is_refresh: AtomicBool,
+    /// Another such refresh was asked for after it had started, and is to follow it.
+    pub(crate) is_wanted_again: AtomicBool,
     pub(super) load_wait: Duration,
     /// How many overdue loads it replaces. Each doubles the wait.
     predecessors: AtomicU32,
@@ -114,6 +118,8 @@ impl Runner {
             has_waiters: false.into(),
             is_past_lease: false.into(),
             is_stalled: false.into(),
+            is_refresh: false.into(),
+            is_wanted_again: false.into(),
             load_wait: load_wait.max(LEAST_LOAD_WAIT),
             predecessors: 0.into(),
             overdue_at: OnceLock::new(),

@@ -29,6 +29,8 @@ pub(crate) enum Outcome<V> {
     Value(V),
     /// One of the value's tags was invalidated during the load, or the stores refused it as out of date.
     Invalidated(V),
+    /// A store could not take the value, and may still have the one that it replaces.
+    Unstored(V, Arc<str>),
     /// The load brought no value for the key, and no error either.
     Absent,
     /// The loader failed or panicked.

@@ -8,7 +8,7 @@
 //! export at a time can use the marks. Any other walks without them, and its scan lists everything again.
 
 use super::state::Shard;
-use crate::expiry::Moments;
+use crate::expiry::{Moments, Nanos};
 use crate::policy::{Cost, Direction, EvictionPolicy, Policy, Standing, Tuning};
 use crate::table::{Scan, Slot};
 use crate::tags::Tags;
@@ -73,6 +73,7 @@ pub(crate) struct Exported<K, V> {
     pub(crate) key: K,
     pub(crate) value: V,
     pub(crate) moments: Moments,
+    pub(crate) refresh: Nanos,
     pub(crate) standing: Standing,
     pub(crate) cost: Cost,
     pub(crate) tags: Option<Tags>,
@@ -94,6 +95,7 @@ impl<K, V> Shard<K, V> {
             key: self.key(slot).clone(),
             value: self.value(slot).clone(),
             moments: self.deadlines.moments(slot),
+            refresh: self.deadlines.refresh_start(slot),
             standing,
             cost: self.policy.cost(slot, &self.entries),
             tags: self.deadlines.tags().get(slot).cloned(),

@@ -23,4 +23,4 @@ pub use removed::RemovalCause;
 pub(crate) use removed::{Removals, Removed};
 pub(crate) use size::Size;
 pub(crate) use state::Shard;
-pub(crate) use write::NewEntry;
+pub(crate) use write::{Details, NewEntry};

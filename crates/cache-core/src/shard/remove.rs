@@ -87,7 +87,7 @@ impl<K, V> Shard<K, V> {
             self.entries.weight -= self.entries.weights.get(slot);
         }
         self.deadlines.forget(slot);
-        self.deadlines.remove_tags(slot);
+        self.deadlines.remove_details(slot);
         self.entries.table.remove(slot)
     }
 

@@ -4,7 +4,7 @@ use super::entries::FreshUntil;
 use super::removed::{RemovalCause, Removals, Removed};
 use super::size::Size;
 use super::state::Shard;
-use crate::expiry::Nanos;
+use crate::expiry::{CopyMark, Moments, Nanos};
 use crate::policy::{Arrival, Cost, EvictionPolicy, Removal};
 use crate::table::{Entry, Slot};
 use crate::tags::Tags;
@@ -18,7 +18,23 @@ pub(crate) struct NewEntry<K, V> {
     pub(crate) weight: u64,
     pub(crate) ttl: Nanos,
     pub(crate) cost: Cost,
+    pub(crate) details: Option<Box<Details>>,
+}
+
+/// What few entries have. It is boxed, so that a plain write moves one word for it.
+#[derive(Default)]
+pub(crate) struct Details {
     pub(crate) tags: Option<Tags>,
+    /// The time since the value was loaded, elsewhere. Its TTL counts from then.
+    pub(crate) age: Nanos,
+    pub(crate) copy: Option<CopyMark>,
+}
+
+impl Details {
+    #[inline(always)]
+    pub(crate) fn boxed(self) -> Option<Box<Self>> {
+        (self.tags.is_some() || self.age > 0 || self.copy.is_some()).then(|| Box::new(self))
+    }
 }
 
 impl<K, V> NewEntry<K, V> {
@@ -93,20 +109,20 @@ impl<K, V> Shard<K, V> {
     #[inline(always)]
     pub(crate) fn add(
         &mut self,
-        NewEntry { hash, key, value, weight, ttl, cost, tags }: NewEntry<K, V>,
+        NewEntry { hash, key, value, weight, ttl, cost, details }: NewEntry<K, V>,
         now: Nanos,
         removals: &mut Removals<K, V>,
         is_enough: impl FnMut(Size) -> bool,
     ) -> Slot {
         self.policy.before_insert(arrival(hash, weight, cost), &mut self.entries);
-        let new = NewEntry { hash, key, value, weight, ttl, cost, tags };
+        let new = NewEntry { hash, key, value, weight, ttl, cost, details };
         self.evict_and_place(new, now, removals, is_enough)
     }
 
     #[inline(always)]
     fn evict_and_place(
         &mut self,
-        NewEntry { hash, key, value, weight, ttl, cost, tags }: NewEntry<K, V>,
+        NewEntry { hash, key, value, weight, ttl, cost, details }: NewEntry<K, V>,
         now: Nanos,
         removals: &mut Removals<K, V>,
         mut is_enough: impl FnMut(Size) -> bool,
@@ -126,7 +142,7 @@ impl<K, V> Shard<K, V> {
         let slot = self.entries.table.insert(Entry::new(hash as u32, key, value, stamp));
         self.policy.on_insert(slot, arrival(hash, weight, cost), &mut self.entries);
         self.start(slot, weight, ttl, now);
-        self.tag(slot, tags);
+        self.add_details(slot, details, (ttl, now));
         slot
     }
 
@@ -142,8 +158,8 @@ impl<K, V> Shard<K, V> {
         self.entries.weight -= self.entries.weights.get(slot);
         self.start(slot, new.weight, new.ttl, now);
         self.entries.table.get(slot).stamp.set(self.deadlines.first_stamp(new.ttl, now));
-        self.deadlines.remove_tags(slot);
-        self.tag(slot, new.tags);
+        self.deadlines.remove_details(slot);
+        self.add_details(slot, new.details, (new.ttl, now));
         let value = std::mem::replace(self.value_mut(slot), new.value);
         Removed { key: new.key, value, cause: RemovalCause::Replaced }
     }
@@ -177,11 +193,58 @@ impl<K, V> Shard<K, V> {
         self.deadlines.start(slot, ttl, now);
     }
 
-    /// Must come after the entry's stamp is set.
+    /// For an entry whose life, with this TTL, has just started.
     #[inline(always)]
-    pub(super) fn tag(&mut self, slot: Slot, tags: Option<Tags>) {
+    fn add_details(
+        &mut self,
+        slot: Slot,
+        details: Option<Box<Details>>,
+        (ttl, now): (Nanos, Nanos),
+    ) {
+        if let Some(details) = details {
+            let dated = (details.age > 0 || details.copy.is_some()).then(|| {
+                let loaded = now.saturating_sub(details.age).max(1);
+                Moments {
+                    ttl: loaded.saturating_add(ttl),
+                    loaded: Some(loaded),
+                    ..self.deadlines.moments(slot)
+                }
+            });
+            self.describe(slot, dated, *details);
+        }
+    }
+
+    /// Gives the entry its `moments` if there are any, its tags and its mark.
+    #[inline(never)]
+    pub(super) fn describe(
+        &mut self,
+        slot: Slot,
+        moments: Option<Moments>,
+        Details { tags, copy, .. }: Details,
+    ) {
+        moments.inspect(|&moments| self.deadlines.set(slot, moments));
+        copy.inspect(|&mark| self.deadlines.set_copy(slot, mark));
         if let Some(tags) = tags {
-            self.entries.table.get(slot).stamp.set(self.deadlines.set_tags(slot, tags));
+            self.deadlines.set_tags(slot, tags);
+        }
+        self.entries.table.get(slot).stamp.set(self.deadlines.stamp(slot));
+    }
+
+    /// Makes an entry a copy.
+    pub(crate) fn mark_copy(&mut self, slot: Slot, mark: CopyMark) {
+        let (moments, now) = (self.deadlines.moments(slot), self.deadlines.timeline().now());
+        let moments = Moments { loaded: moments.loaded.or(Some(now)), ..moments };
+        self.describe(slot, Some(moments), Details { copy: Some(mark), ..Details::default() });
+    }
+
+    /// Ends an entry's TTL now, unless it has ended.
+    pub(crate) fn expire(&mut self, slot: Slot, now: Nanos) {
+        if !self.deadlines.is_expired(slot, now) {
+            self.describe(
+                slot,
+                Some(Moments { ttl: now, ..self.deadlines.moments(slot) }),
+                Details::default(),
+            );
         }
     }
 
@@ -191,7 +254,8 @@ impl<K, V> Shard<K, V> {
         for &slot in slots {
             let (weight, moments) = (self.entries.weights.get(slot), self.deadlines.moments(slot));
             let cost = self.policy.cost(slot, &self.entries);
-            let tags = self.deadlines.tags().get(slot).cloned();
+            let (tags, copy) =
+                (self.deadlines.tags().get(slot).cloned(), self.deadlines.copies().get(slot));
             let entry = self.take(slot, Removal::Other);
             let arrival = arrival(entry.hash().into(), weight, cost);
             other.policy.before_insert(arrival, &mut other.entries);
@@ -200,10 +264,11 @@ impl<K, V> Shard<K, V> {
             other.policy.on_insert(slot, arrival, &mut other.entries);
             other.entries.weight += weight;
             other.entries.weights.set(slot, weight);
-            if self.deadlines.in_use() {
-                other.deadlines.set(slot, moments);
-            }
-            other.tag(slot, tags);
+            other.describe(
+                slot,
+                self.deadlines.in_use().then_some(moments),
+                Details { tags, age: 0, copy },
+            );
         }
     }
 }

@@ -156,26 +156,3 @@ fn a_loading_cache_answers_even_if_every_load_is_invalidated() {
         assert!(cache.memory().is_empty());
     });
 }
-
-#[test]
-fn past_its_deadline_a_cache_serves_nothing_and_shares_no_earlier_load() {
-    finishes(|| {
-        let (clock, gate) = (ManualClock::new(), Barrier::new(2));
-        let cache = Cache::builder().clock(clock.clone()).stats(true).build();
-        cache.insert(1, 7);
-        cache.serve_until(Some(cache.now() + secs(1)));
-        assert_eq!(cache.get(&1), Some(7));
-        clock.advance(secs(1));
-        assert_eq!((cache.get(&1), cache.get_many([1])), (None, vec![]));
-        assert_eq!(cache.try_get_or_insert_with(1, || Err(())), Err(()));
-        cache.stats_control().reset();
-        let slow = || (gate.wait(), eventually(|| cache.stats().misses == 2), 1).2;
-        thread::scope(|scope| {
-            scope.spawn(|| cache.get_or_insert_with(0, slow));
-            gate.wait();
-            assert_eq!(cache.get_or_insert_with(0, || 2), 2);
-        });
-        cache.serve_until(None);
-        assert_eq!(cache.get(&1), Some(7));
-    });
-}

@@ -6,8 +6,7 @@ use std::sync::Arc;
 
 use super::handle::Cache;
 use crate::concurrent::Precondition;
-use crate::loading::{KeyVersion, KeyVersions, Loaded};
-use crate::tags::TagTime;
+use crate::loading::{Began, KeyVersion, KeyVersions, Loaded};
 
 /// Remembers the state of one key while its value is read from a store, so that a slow read never undoes a
 /// later write, removal or invalidation. It comes from [`Cache::begin_copy`], and makes nobody wait. Dropping
@@ -27,20 +26,24 @@ pub struct PendingCopy<'a, K, V, S> {
     cache: &'a Cache<K, V, S>,
     key: K,
     version: KeyVersion,
-    began: TagTime,
+    began: Began,
 }
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// Notes the state of `key`. Call it before you ask the store. The first call on a cache allocates 16 KiB.
     pub fn begin_copy(&self, key: K) -> PendingCopy<'_, K, V, S> {
-        let inner = &*self.inner;
-        let versions = inner.key_versions.get_or_init(|| {
+        let hash = self.inner.shards.hash(&key);
+        let digest = self.inner.confirmation.digest.get().map_or(hash, |digest| digest(&key));
+        let version = self.key_versions().current(hash, digest);
+        PendingCopy { cache: self, key, version, began: self.began(hash) }
+    }
+
+    pub(super) fn key_versions(&self) -> &KeyVersions {
+        self.inner.key_versions.get_or_init(|| {
             let versions = Arc::new(KeyVersions::new());
-            inner.shards.count_changes_in(&versions);
+            self.inner.shards.count_changes_in(&versions);
             versions
-        });
-        let version = versions.current(inner.shards.hash(&key));
-        PendingCopy { cache: self, key, version, began: inner.tags.now() }
+        })
     }
 }
 
@@ -50,7 +53,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> PendingCopy<'_, K, V, S> {
         &self.key
     }
 
-    /// Stores a copy of what the store holds, unless the key has a live value or may have changed. Any
+    /// Stores a copy of what the store holds, unless the key may have changed. Any
     /// [`remove_many`](Cache::remove_many) counts as a change, and rarely so do writes of other keys. The copy
     /// itself is no change of the key, so it cancels no load and no pending write.
     pub fn promote(self, copy: Loaded<V>) {

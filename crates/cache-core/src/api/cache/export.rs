@@ -1,6 +1,7 @@
 //! Copying a running cache, one entry at a time.
 
 use std::fmt;
+use std::time::Duration;
 
 use super::handle::Cache;
 use crate::api::saved::{SavedCache, SavedEntry};
@@ -10,7 +11,7 @@ use crate::shard::Exported;
 use crate::tags::Tags;
 
 impl<K, V, S> Cache<K, V, S> {
-    /// Copies the live entries with their lifetimes and what the policy knows of them, for
+    /// Copies the entries, live or kept to be served stale, with their lifetimes and what the policy knows of them, for
     /// [`import`](Self::import). To keep them in a file, use `Persist` from `cache-stack` instead.
     ///
     /// The iterator holds a lock only while it clones one entry, and the cache does not shrink its
@@ -37,7 +38,13 @@ impl<K, V, S> Cache<K, V, S> {
         let timeline = self.inner.shards.timeline();
         // In this order, the moment between the two readings shortens lifetimes.
         let (saved_at, began) = (timeline.wall(), timeline.now());
-        let about = SavedCache { saved_at, ttl: self.ttl(), tuning: self.inner.shards.tuning() };
+        let log_position = self.inner.confirmation.state().position;
+        let about = SavedCache {
+            saved_at,
+            ttl: self.ttl(),
+            tuning: self.inner.shards.tuning(),
+            log_position,
+        };
         Export {
             cache: self,
             about,
@@ -76,18 +83,34 @@ impl<K: Clone, V: Clone, S> Iterator for Export<'_, K, V, S> {
 
     fn next(&mut self) -> Option<Self::Item> {
         let (shards, began) = (&self.cache.inner.shards, self.began);
-        let Exported { key, value, moments, standing, cost, tags } =
+        let Exported { key, value, moments, refresh, standing, cost, tags } =
             std::iter::from_fn(|| shards.export_next(&mut self.cursors))
                 .filter(|entry| !entry.tags.as_ref().is_some_and(Tags::is_invalidated))
-                .find(|entry| entry.moments.ttl.min(entry.moments.idle) > began)?;
+                .find(|entry| {
+                    entry.moments.ttl.min(entry.moments.idle).saturating_add(shards.rules.grace())
+                        > began
+                })?;
         let until = |moment: Nanos| match moment {
             NEVER => ttl_of(NEVER),
             _ => ttl_of(moment.saturating_sub(began)),
         };
-        let [ttl, idle, refresh] = [moments.ttl, moments.idle, moments.refresh].map(until);
+        let [ttl, idle, refresh] = [moments.ttl, moments.idle, refresh].map(until);
+        let age = moments.loaded.map(|loaded| Duration::from_nanos(began.saturating_sub(loaded)));
+        let stale_for = Duration::from_nanos(began.saturating_sub(moments.ttl.min(moments.idle)));
         let load_nanos = cost.amount().filter(|_| self.cache.times_loads());
         let tags = tags.as_ref().map(Tags::names).unwrap_or_default();
-        Some(SavedEntry { key, value, ttl, idle, refresh, load_nanos, standing, tags })
+        Some(SavedEntry {
+            key,
+            value,
+            ttl,
+            idle,
+            refresh,
+            age,
+            stale_for,
+            load_nanos,
+            standing,
+            tags,
+        })
     }
 }
 

@@ -7,9 +7,8 @@ use std::sync::Arc;
 use super::batch::found_in;
 use super::handle::Cache;
 use crate::loading::{
-    Backing, Call, Fetched, KeyLoad, LoadOptions, Loaded, Mode, Plan, Runner, Values,
+    Aged, Backing, Call, Fetched, KeyLoad, LoadOptions, Loaded, Mode, Plan, Runner, Values,
 };
-use crate::ttl::Ttl;
 
 /// # Building on a cache
 ///
@@ -21,19 +20,31 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// # Errors
     ///
     /// The loader's or the backing's.
-    #[inline(never)]
+    #[inline]
     pub fn load_with<E>(
         &self,
         key: K,
         options: LoadOptions<E>,
-        mut backing: Option<&mut dyn Backing<K, V, E>>,
+        backing: Option<&mut dyn Backing<K, V, E>>,
         loader: impl FnOnce() -> Result<Loaded<V>, E>,
     ) -> Result<Fetched<V>, E> {
+        self.load_one(key, options, backing, |_| loader()).map(fetched)
+    }
+
+    /// Also says whether this call's loader gave the value.
+    #[inline(never)]
+    pub(super) fn load_one<E>(
+        &self,
+        key: K,
+        options: LoadOptions<E>,
+        mut backing: Option<&mut dyn Backing<K, V, E>>,
+        loader: impl FnOnce(Option<Aged<V>>) -> Result<Loaded<V>, E>,
+    ) -> Result<(Loaded<V>, bool), E> {
         let mut keys = one(key, options, backing.is_some());
         let mut call = self.call(&mut keys, self.runner(false, backing.as_deref()), options);
         if call.drive(&mut backing)? {
             let running = call.runner.enter();
-            let result = loader();
+            let result = loader(call.old_value());
             drop(running);
             finish(&mut call, result, &mut backing)?;
         }
@@ -49,13 +60,24 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         &self,
         key: K,
         options: LoadOptions<E>,
-        mut backing: Option<&mut dyn Backing<K, V, E>>,
+        backing: Option<&mut dyn Backing<K, V, E>>,
         loader: impl Future<Output = Result<Loaded<V>, E>>,
     ) -> Result<Fetched<V>, E> {
+        let loader = pin!(loader);
+        self.load_one_async(key, options, backing, |_| loader).await.map(fetched)
+    }
+
+    pub(super) async fn load_one_async<E, F: Future<Output = Result<Loaded<V>, E>>>(
+        &self,
+        key: K,
+        options: LoadOptions<E>,
+        mut backing: Option<&mut dyn Backing<K, V, E>>,
+        loader: impl FnOnce(Option<Aged<V>>) -> F,
+    ) -> Result<(Loaded<V>, bool), E> {
         let mut keys = one(key, options, backing.is_some());
         let mut call = self.call(&mut keys, self.runner(true, backing.as_deref()), options);
         if call.drive_async(&mut backing).await? {
-            let loader = pin!(loader);
+            let loader = pin!(call.runner.run(|| loader(call.old_value())));
             let result = call.runner.watching(loader).await;
             call.on_loaded(result.map(Values::One))?;
             call.drive_async(&mut backing).await?;
@@ -78,7 +100,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let mut keys =
             self.begin_batch(keys, Plan { has_stores: backing.is_some(), ..Plan::default() });
         let runner = self.runner(false, backing.as_deref());
-        let loader = |missing| loader(missing).map(Values::many);
+        let loader = |missing, _| loader(missing).map(Values::many);
         self.call(&mut keys, runner, LoadOptions::new()).run(backing, loader)?;
         Ok(found_in(keys))
     }
@@ -101,17 +123,12 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
         let mut keys =
             self.begin_batch(keys, Plan { has_stores: backing.is_some(), ..Plan::default() });
         let runner = self.runner(true, backing.as_deref());
-        let loader = |missing| {
+        let loader = |missing, _| {
             let loading = loader(missing);
             async { loading.await.map(Values::many) }
         };
         self.call(&mut keys, runner, LoadOptions::new()).run_async(backing, loader).await?;
         Ok(found_in(keys))
-    }
-
-    /// The lifetime that [`ttl_with`](crate::Builder::ttl_with) gives this entry, if any.
-    pub fn ttl_for(&self, key: &K, value: &V) -> Option<Ttl> {
-        self.inner.per_entry.ttl.as_ref()?(key, value)
     }
 
     /// Unless the user chose otherwise, callers here wait as long as those in other processes do.
@@ -132,7 +149,12 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
 }
 
 fn one<K, V, E>(key: K, options: LoadOptions<E>, has_stores: bool) -> [KeyLoad<K, V>; 1] {
-    [KeyLoad::new(key, Plan { is_reload: options.is_reload, has_stores, ..Plan::default() })]
+    let LoadOptions { is_reload, shows_old, .. } = options;
+    [KeyLoad::new(key, Plan { is_reload, has_stores, shows_old, ..Plan::default() })]
+}
+
+fn fetched<V>((loaded, is_loaded): (Loaded<V>, bool)) -> Fetched<V> {
+    Fetched { value: loaded.value, is_loaded }
 }
 
 /// It is a function of its own to keep its variables off the stack while the loader runs.

@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock, RwLock, Weak};
 use std::time::Duration;
 
+use super::confirmation::Confirmation;
 use crate::api::listeners::Listeners;
 use crate::api::settings::{DefaultLimitWarning, PerEntry};
 use crate::background::Housekeeper;
@@ -40,8 +41,7 @@ pub(super) struct Inner<K, V, S> {
     pub(super) shards: Shards<K, V, S>,
     pub(super) stats: StatsControl,
     pub(super) listeners: Listeners<K, V>,
-    /// A moment on the cache's timeline: see [`Cache::serve_until`].
-    pub(super) serves_until: AtomicU64,
+    pub(super) confirmation: Confirmation<K>,
     pub(super) tags: TagTable,
     /// Made by the first [`Cache::begin_copy`].
     pub(super) key_versions: OnceLock<Arc<KeyVersions>>,
@@ -52,8 +52,11 @@ pub(super) struct Inner<K, V, S> {
     pub(super) fallback: RwLock<Option<Fallback<K, V>>>,
     /// `None` unless the user chose it.
     pub(super) load_wait: Option<Duration>,
+    pub(super) housekeeping: Option<(Duration, StartHousekeeping<K, V, S>)>,
     pub(super) housekeeper: OnceLock<Housekeeper>,
 }
+
+pub(super) type StartHousekeeping<K, V, S> = fn(Duration, WeakCache<K, V, S>) -> Housekeeper;
 
 const DEFAULT_LOAD_WAIT: Duration = Duration::from_secs(30);
 

@@ -6,11 +6,13 @@
 use std::hash::{BuildHasher, Hash};
 use std::sync::atomic::Ordering::Relaxed;
 
+use std::time::Duration;
+
 use super::handle::Cache;
 use crate::api::saved::{SavedCache, SavedEntry};
-use crate::expiry::{Moments, NEVER, Nanos, nanos};
+use crate::expiry::{Ages, Moments, NEVER, Nanos, nanos};
 use crate::policy::{Cost, Standing};
-use crate::shard::{NewEntry, Removals, Size};
+use crate::shard::{Details, NewEntry, Removals, Size};
 use crate::tags::TagTime;
 use crate::ttl::Ttl;
 
@@ -28,9 +30,12 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// loaded, and an entry with a tag that this cache has invalidated. If not all fit, it takes those of the highest [rank](Standing::rank). Each entry that
     /// it stores goes to the [insert listener](crate::Builder::on_insert).
     ///
-    /// The calendar time since the export is taken off each lifetime. No entry gets longer than this
-    /// cache's [`ttl_with`](crate::Builder::ttl_with), time to idle and refresh allow a new one, nor,
-    /// where `ttl_with` says nothing, longer than its TTL if that is shorter than the saved cache's.
+    /// The calendar time since the export is taken off each lifetime. No entry gets longer, counted from its
+    /// load, than this cache's [`ttl_with`](crate::Builder::ttl_with), time to idle and refresh allow, nor,
+    /// where `ttl_with` says nothing, longer than its TTL if that is shorter than the saved cache's. An entry that
+    /// has expired comes back stale, if it is within this cache's stale times.
+    ///
+    /// The top tier over a shared store serves none of the entries until it has applied the changes since the export.
     ///
     /// `read` is called up to four times, and must give the same entries each time.
     ///
@@ -41,6 +46,11 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     where
         I: IntoIterator<Item = Result<SavedEntry<K, V>, E>>,
     {
+        let confirmation = &self.inner.confirmation;
+        if confirmation.is_bounded() && about.log_position.is_none() {
+            return Ok(0);
+        }
+        let _running = self.begin_import(about.log_position);
         self.remove_expired();
         let (import, shards) = (Import::new(self, about), &self.inner.shards);
         let mut needs = vec![Size::ZERO; RANKS];
@@ -151,34 +161,58 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
         Self { cache, began, elapsed, longest_ttl, free }
     }
 
-    /// `None` if the entry is dead, or larger than the free room.
+    /// `None` if the entry is past its stale times, or larger than the free room.
     fn prepare(&self, saved: SavedEntry<K, V>) -> Option<Candidate<K, V>> {
-        let inner = &*self.cache.inner;
-        let left = |span: Ttl| match nanos(span) {
-            NEVER => NEVER,
-            span => span.saturating_sub(self.elapsed),
+        let (inner, rules) = (&*self.cache.inner, self.cache.inner.shards.rules);
+        let exported = self.began.saturating_sub(self.elapsed);
+        let expired = exported.saturating_sub(nanos(saved.stale_for));
+        let end = |left: Ttl| match nanos(left) {
+            0 => expired,
+            left => exported.saturating_add(left),
         };
-        let hashed = (inner.shards.hash(&saved.key), saved.key, saved.value);
-        let cost = saved.load_nanos.map_or(Cost::UNKNOWN, Cost::new);
-        let mut new = inner.per_entry.new_entry(hashed, None, self.longest_ttl, cost, None);
-        new.tags = inner.tags.resolve(&saved.tags);
+        let by_refresh =
+            || (rules.refresh != NEVER).then(|| end(saved.refresh).saturating_sub(rules.refresh));
+        let loaded = match saved.age {
+            Some(age) => Some(exported.saturating_sub(nanos(age))),
+            None if saved.refresh == Ttl::Never => None,
+            None => by_refresh().map(|loaded| loaded.min(self.began)),
+        };
+
+        let tags = inner.tags.resolve(&saved.tags);
         if inner.tags.any_invalidated_since(&saved.tags, TagTime::default()) {
             return None;
         }
+        let details = Details { tags, age: 0, copy: inner.confirmation.mark(&saved.key, || None) };
+        let is_dated = rules.ages == Ages::All || details.copy.is_some();
+        let hashed = (inner.shards.hash(&saved.key), saved.key, saved.value);
+        let cost = saved.load_nanos.map_or(Cost::UNKNOWN, Cost::new);
+        let new = inner.per_entry.new_entry(hashed, None, self.longest_ttl, cost, details.boxed());
 
-        let spans = [left(saved.ttl).min(new.ttl), left(saved.idle), left(saved.refresh)];
-        let [ttl, idle, refresh] = spans.map(|span| self.began.saturating_add(span));
-        let is_alive = ttl.min(idle) > self.began && inner.shards.rules.idle > 0;
+        // An entry of unknown age was loaded no later than it was exported.
+        let ttl = end(saved.ttl).min(loaded.unwrap_or(exported).saturating_add(new.ttl));
+        let idle = match rules.idle {
+            NEVER if saved.idle == Duration::ZERO.into() => return None,
+            NEVER => NEVER,
+            span => end(saved.idle).min(exported.saturating_add(span)),
+        };
+        let loaded = loaded.or(is_dated.then_some(exported)).filter(|_| is_dated || ttl != NEVER);
+        let is_kept = ttl.min(idle).saturating_add(rules.grace()) > self.began;
         let fits = Size::of_entry(new.weight).fits_in(self.free);
-        let moments = Moments { ttl, idle, refresh };
-        (is_alive && fits).then_some(Candidate { new, moments, standing: saved.standing })
+        let moments = Moments { ttl, idle, loaded: loaded.map(|it| it.max(1)) };
+        // A live entry is worth more than any stale one.
+        let rank = if ttl.min(idle) > self.began { saved.standing.rank } else { 0 };
+        (is_kept && fits).then_some(Candidate {
+            new,
+            moments,
+            standing: Standing { rank, ..saved.standing },
+        })
     }
 
     fn store(&self, Candidate { new, moments, standing }: Candidate<K, V>) -> bool {
         let inner = &*self.cache.inner;
         let listener = inner.listeners.insert.as_ref();
         let copy = listener.map(|listener| ((listener.clone_key)(&new.key), new.value.clone()));
-        let is_stored = inner.shards.restore(new, moments, standing, self.began);
+        let is_stored = inner.shards.restore(new, moments, standing);
         self.cache.report(Removals::new(), None, copy.as_ref().filter(|_| is_stored));
         is_stored
     }

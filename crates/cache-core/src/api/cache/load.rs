@@ -134,7 +134,7 @@ impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
             None => None,
         };
         // It may be due for a refresh that nobody can run.
-        let value = self.lookup_unless_suspended(&key, Want::Alive, |_, value| value.clone());
+        let value = self.lookup_current(&key, Want::Alive, |_, value| value.clone());
         self.report_read(Some(&key), value.as_ref());
         value.or(default)
     }

@@ -7,8 +7,7 @@ use std::time::Duration;
 
 use super::handle::Cache;
 use crate::concurrent::{Outcome, Precondition};
-use crate::loading::{InFlightId, Loaded, Runner};
-use crate::tags::TagTime;
+use crate::loading::{Began, InFlightId, Loaded, Runner};
 
 /// Watches one key while its value is written to a store, so that a slow call never
 /// undoes a later write, removal or invalidation. It comes from [`Cache::begin_write`], and makes nobody
@@ -27,7 +26,7 @@ use crate::tags::TagTime;
 pub struct PendingWrite<'a, K, V, S> {
     key: K,
     watch: Watch<'a, K, V, S>,
-    began: TagTime,
+    began: Began,
 }
 
 struct Watch<'a, K, V, S>(&'a Cache<K, V, S>, InFlightId);
@@ -47,9 +46,9 @@ impl<K, V, S> Drop for Watch<'_, K, V, S> {
 impl<K: Hash + Eq + Clone, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// Starts to watch `key`. Call it before you write to the store.
     pub fn begin_write(&self, key: K) -> PendingWrite<'_, K, V, S> {
-        let (inner, began, copy) = (&*self.inner, self.inner.tags.now(), key.clone());
-        let (hash, runner) = (inner.shards.hash(&key), idle_runner());
-        let id = inner.shards.write(hash).in_flight.watch(hash, copy, runner);
+        let (hash, copy, runner) = (self.inner.shards.hash(&key), key.clone(), idle_runner());
+        let began = self.began(hash);
+        let id = self.inner.shards.write(hash).in_flight.watch(hash, copy, runner);
         PendingWrite { key, watch: Watch(self, id), began }
     }
 }

@@ -1,5 +1,6 @@
 //! Reads that count as uses.
 
+use std::convert::Infallible;
 use std::hash::{BuildHasher, Hash};
 
 use equivalent::Equivalent;
@@ -38,63 +39,81 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     /// Without optimisation, inlining it would add kilobytes to each level of a recursive loader.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn read<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
-        let needs = self.inner.shards.read_needs();
+        let Ok(value) = self.read_or(key, want, || Ok::<_, Infallible>(()));
+        value
+    }
+
+    /// A read that first calls `before_slow_path` if it cannot take the quick one.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn read_or<Q: Hash + Equivalent<K> + ?Sized, E>(
+        &self,
+        key: &Q,
+        want: Want,
+        before_slow_path: impl FnOnce() -> Result<(), E>,
+    ) -> Result<Option<V>, E> {
+        let shards = &self.inner.shards;
+        let needs = shards.read_needs();
         if needs.nothing() {
-            self.read_shared(key, want, None)
-        } else if needs.only_time() {
-            self.read_timed(key, want)
-        } else {
-            self.read_slowly(key, want)
+            return self.read_shared(key, want, None, before_slow_path);
+        }
+        // A second copy of the lookup, since a call to the clock makes the code around it keep its values in memory.
+        match shards.coarse_clock().filter(|_| needs.only_time()) {
+            Some(clock) => self.read_shared(key, want, Some(clock), before_slow_path),
+            None => before_slow_path().map(|()| self.read_slowly(key, want)),
         }
     }
 
-    /// A second copy of the lookup, since a call to the clock makes the code around it keep its values in memory.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn read_timed<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
-        let Some(clock) = self.inner.shards.coarse_clock() else {
-            return self.read_slowly(key, want);
-        };
-        self.read_shared(key, want, Some(clock))
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn read_shared<Q>(&self, key: &Q, want: Want, clock: Option<CoarseClock>) -> Option<V>
+    fn read_shared<Q, E>(
+        &self,
+        key: &Q,
+        want: Want,
+        clock: Option<CoarseClock>,
+        before_slow_path: impl FnOnce() -> Result<(), E>,
+    ) -> Result<Option<V>, E>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let Inner { shards, stats, .. } = &*self.inner;
         let hash = shards.hash(key);
         match shards.lookup(hash, key, clock, |_, value| value.clone()) {
-            Ok(Some(value)) => counted(stats, Some(value), want),
-            Ok(None) => counted(stats, None, want),
-            Err(unfinished) => self.finish_read(unfinished, hash, key, want),
+            Ok(Some(value)) => Ok(counted(stats, Some(value), want)),
+            Ok(None) => Ok(counted(stats, None, want)),
+            Err(unfinished) => self.finish_read(unfinished, (hash, key, want), before_slow_path),
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn finish_read<Q>(
+    fn finish_read<Q, E>(
         &self,
         lock: Unfinished<'_, K, V>,
-        hash: u64,
-        key: &Q,
-        want: Want,
-    ) -> Option<V>
+        (hash, key, want): (u64, &Q, Want),
+        before_slow_path: impl FnOnce() -> Result<(), E>,
+    ) -> Result<Option<V>, E>
     where
-        Q: Equivalent<K> + ?Sized,
+        Q: Hash + Equivalent<K> + ?Sized,
     {
+        if !self.is_surely_confirmed() {
+            drop(lock);
+            return before_slow_path().map(|()| self.read_slowly(key, want));
+        }
         let found = self.inner.shards.finish_lookup(lock, (hash, key, want), |_, it| it.clone());
-        counted(&self.inner.stats, self.purging(found, hash, key), want)
+        Ok(counted(&self.inner.stats, self.purging(found, hash, key), want))
     }
 
-    /// A read that reorders the entries, tells a listener, checks `serves_until` or has no coarse clock.
+    /// A read that reorders the entries, tells a listener, may find a copy unconfirmed or has no coarse clock.
     #[cold]
     #[inline(never)]
     fn read_slowly<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q, want: Want) -> Option<V> {
+        // The loading call that follows has the change log read.
+        if want == Want::Fresh && self.is_check_due() {
+            return None;
+        }
         if let Some(listener) = &self.inner.listeners.get {
             return self.read_entry(key, want, listener.clone_key).map(|(_, value)| value);
         }
-        let value = self.lookup_unless_suspended(key, want, |_, value| value.clone());
+        let value = self.lookup_current(key, want, |_, value| value.clone());
         counted(&self.inner.stats, value, want)
     }
 
@@ -131,8 +150,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        let hit =
-            self.lookup_unless_suspended(key, want, |key, value| (clone_key(key), value.clone()));
+        let hit = self.lookup_current(key, want, |key, value| (clone_key(key), value.clone()));
         let (key, value) = hit.as_ref().map(|(key, value)| (key, value)).unzip();
         if hit.is_some() || want == Want::Alive {
             self.report_read(key, value);
@@ -142,7 +160,7 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
 
     /// A use of `key` that is not yet reported.
     #[inline]
-    pub(super) fn lookup_unless_suspended<Q: Hash + Equivalent<K> + ?Sized, T>(
+    pub(super) fn lookup_current<Q: Hash + Equivalent<K> + ?Sized, T>(
         &self,
         key: &Q,
         want: Want,
@@ -150,10 +168,9 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
     ) -> Option<T> {
         let shards = &self.inner.shards;
         let (hash, needs) = (shards.hash(key), shards.read_needs());
-        if self.is_suspended(hash) {
-            return None;
-        }
-        let found = if needs.reordering() {
+        let found = if self.is_unconfirmed(hash) {
+            shards.lookup_if_current((hash, key, want), copy)
+        } else if needs.reordering() {
             shards.lookup_exclusively((hash, key, want), copy)
         } else {
             match shards.lookup(hash, key, shards.coarse_clock().filter(|_| needs.time()), &copy) {

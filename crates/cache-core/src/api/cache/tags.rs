@@ -4,8 +4,8 @@ use std::hash::{BuildHasher, Hash};
 
 use super::handle::Cache;
 use crate::concurrent::{Outcome, Precondition};
-use crate::loading::Loaded;
-use crate::tags::TagTime;
+use crate::loading::{Began, Loaded};
+use crate::shard::Details;
 
 /// # Tags
 ///
@@ -33,7 +33,12 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         tags: impl IntoIterator<Item: AsRef<str>>,
     ) -> Option<V> {
         let loaded = Loaded::new(value).tagged(tags);
-        let details = (None, loaded.cost, self.inner.tags.resolve(loaded.tags()));
+        let plain = self.details_of_write(self.inner.shards.hash(&key), &key);
+        let details = (
+            None,
+            loaded.cost,
+            Some(Details { tags: self.inner.tags.resolve(loaded.tags()), ..plain }),
+        );
         self.write_then(key, loaded.value, details, Precondition::None, || ()).replaced()
     }
 
@@ -55,13 +60,27 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         &self,
         key: K,
         loaded: Loaded<V>,
-        (began, precondition): (TagTime, Precondition),
+        (began, precondition): (Began, Precondition),
         done: F,
     ) -> Result<Outcome<K, V>, (K, F)> {
         let tags = self.inner.tags.resolve(loaded.tags());
-        if self.inner.tags.any_invalidated_since(loaded.tags(), began) {
+        if self.inner.tags.any_invalidated_since(loaded.tags(), began.tags) {
             return Err((key, done));
         }
-        Ok(self.write_then(key, loaded.value, (loaded.ttl, loaded.cost, tags), precondition, done))
+        let copy = self.inner.confirmation.mark(&key, || began.at.checked_sub(loaded.checked_ago));
+        let details = Details { tags, age: loaded.age.unwrap_or(0), copy };
+        Ok(self.write_then(
+            key,
+            loaded.value,
+            (loaded.ttl, loaded.cost, Some(details)),
+            precondition,
+            done,
+        ))
+    }
+}
+
+impl<K, V, S> Cache<K, V, S> {
+    pub(super) fn began(&self, hash: u64) -> Began {
+        Began { tags: self.inner.tags.now(), at: self.recent_time(hash) }
     }
 }

@@ -7,8 +7,7 @@ use super::handle::Cache;
 use crate::api::too_large::TooLarge;
 use crate::concurrent::{Outcome, Precondition};
 use crate::policy::Cost;
-use crate::shard::Removals;
-use crate::tags::Tags;
+use crate::shard::{Details, Removals};
 use crate::ttl::Ttl;
 
 impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
@@ -102,22 +101,30 @@ impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
         self.write_then(key, value, (ttl, Cost::UNKNOWN, None), precondition, || ())
     }
 
+    #[inline(always)]
+    pub(super) fn details_of_write(&self, hash: u64, key: &K) -> Details {
+        let copy = self.inner.confirmation.mark(key, || Some(self.recent_time(hash)));
+        Details { copy, ..Details::default() }
+    }
+
     /// Calls `before_listeners` as soon as the write is done.
     #[inline(always)]
     pub(super) fn write_then(
         &self,
         key: K,
         value: V,
-        (ttl, load_time, tags): (Option<Ttl>, Cost, Option<Tags>),
+        (ttl, load_time, details): (Option<Ttl>, Cost, Option<Details>),
         precondition: Precondition,
         before_listeners: impl FnOnce(),
     ) -> Outcome<K, V> {
         let inner = &*self.inner;
         let listener = inner.listeners.insert.as_ref();
         let copy = listener.map(|listener| ((listener.clone_key)(&key), value.clone()));
-        let hashed = (inner.shards.hash(&key), key, value);
+        let hash = inner.shards.hash(&key);
+        let details = details.unwrap_or_else(|| self.details_of_write(hash, &key)).boxed();
+        let hashed = (hash, key, value);
         let default_ttl = inner.default_ttl.load(Relaxed);
-        let new = inner.per_entry.new_entry(hashed, ttl, default_ttl, load_time, tags);
+        let new = inner.per_entry.new_entry(hashed, ttl, default_ttl, load_time, details);
 
         let mut removals = Removals::new();
         let Err(unfinished) = inner.shards.insert(new, precondition, &mut removals) else {

@@ -31,6 +31,10 @@ pub enum LoadError<E> {
     /// A loader asked for a key whose own load is waiting for that loader.
     #[error("the load depends on itself")]
     Circular,
+    /// A reload has its value, but a store could not take it, so other caches may go on serving the old one. This is
+    /// the store's message. Repeat the call.
+    #[error("the new value was not stored: {0}")]
+    NotStored(Arc<str>),
 }
 
 impl<E> Clone for LoadError<E> {
@@ -43,6 +47,7 @@ impl<E> Clone for LoadError<E> {
             Self::NotFound => Self::NotFound,
             Self::Cancelled => Self::Cancelled,
             Self::Circular => Self::Circular,
+            Self::NotStored(cause) => Self::NotStored(cause.clone()),
         }
     }
 }

@@ -8,11 +8,11 @@ use std::sync::Arc;
 use equivalent::Equivalent;
 
 use super::error::LoadError;
-use super::jobs::{Handover, Shared};
+use super::jobs::{GET, Handover, RELOAD, Shared};
 use super::target::WriteError;
 use crate::api::cache::{Cache, found_in};
 use crate::hasher::DefaultHashBuilder;
-use crate::loading::{Background, Call, KeyLoad, LoadOptions, Loader, Mode, Plan};
+use crate::loading::{Aged, KeyLoad, Loaded, Loader, Plan};
 use crate::stats::Stats;
 
 /// A cache that owns its loader, and keeps its callers from waiting on a slow or failing origin.
@@ -86,10 +86,6 @@ impl<K, V, E, S> Drop for Owner<K, V, E, S> {
     }
 }
 
-const GET: Plan =
-    Plan { is_reload: false, has_stores: false, is_background: true, is_detached: false };
-const RELOAD: Plan = Plan { is_reload: true, ..GET };
-
 /// The calls that return a [`LoadError`] fail when they have no value to give, new or stale. Call the
 /// `_async` forms from async code, since the others block while they wait.
 #[expect(clippy::missing_errors_doc, reason = "said once, above")]
@@ -108,7 +104,7 @@ where
     {
         match self.memory.get_fresh(key) {
             Some(value) => Ok(value),
-            None => self.load_one(key.to_owned(), GET),
+            None => self.load_one(key.to_owned(), GET).map(|it| it.value),
         }
     }
 
@@ -120,7 +116,27 @@ where
         if let Some(value) = self.memory.get_fresh(key) {
             return Ok(value);
         }
-        Box::pin(self.load_one_async(key.to_owned(), GET)).await
+        Ok(Box::pin(self.load_one_async(key.to_owned(), GET)).await?.value)
+    }
+
+    /// As [`get`](Self::get), with the value's [age](Cache#ages) and whether it is stale.
+    pub fn get_aged<Q>(&self, key: &Q) -> Result<Aged<V>, LoadError<E>>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        let load = || self.load_one(key.to_owned(), GET).map(Loaded::into_aged);
+        self.memory.get_fresh_aged(key).map_or_else(load, Ok)
+    }
+
+    /// As [`get_aged`](Self::get_aged).
+    pub async fn get_aged_async<Q>(&self, key: &Q) -> Result<Aged<V>, LoadError<E>>
+    where
+        Q: Hash + Equivalent<K> + ToOwned<Owned = K> + ?Sized,
+    {
+        if let Some(hit) = self.memory.get_fresh_aged(key) {
+            return Ok(hit);
+        }
+        Ok(Box::pin(self.load_one_async(key.to_owned(), GET)).await?.into_aged())
     }
 
     /// Each of `keys` that has a value, once and in order. A batch loader gets all the missing keys in
@@ -128,8 +144,9 @@ where
     /// fails if any key does.
     #[doc(alias = "get_all")]
     pub fn get_many(&self, keys: impl IntoIterator<Item = K>) -> Result<Vec<(K, V)>, LoadError<E>> {
-        let mut keys = self.memory.begin_batch(keys, self.plan(GET));
-        self.run(&mut keys)?;
+        let handover = self.handover();
+        let mut keys = self.memory.begin_batch(keys, handover.plan(GET));
+        handover.run(&mut keys)?;
         Ok(found_in(keys))
     }
 
@@ -138,28 +155,30 @@ where
         &self,
         keys: impl IntoIterator<Item = K>,
     ) -> Result<Vec<(K, V)>, LoadError<E>> {
-        let mut keys = self.memory.begin_batch(keys, self.plan(GET));
-        self.run_async(&mut keys).await?;
+        let handover = self.handover();
+        let mut keys = self.memory.begin_batch(keys, handover.plan(GET));
+        handover.run_async(&mut keys).await?;
         Ok(found_in(keys))
     }
 
     /// Starts a load of `key` and returns at once. Callers get the old value until it ends.
     ///
-    /// It does nothing while a load of the key is under way or its failure is remembered. So after you have
-    /// changed the origin, call [`remove`](Self::remove) or [`reload`](Self::reload) instead.
+    /// The load starts after this call, in place of any that is under way. While an earlier refresh runs, one more
+    /// follows it, however often you call. It does nothing while the key's failure is
+    /// [remembered](crate::LoadingBuilder::retry_after).
     pub fn refresh(&self, key: K) {
-        _ = self.run(&mut [KeyLoad::new(key, self.plan(Plan { is_detached: true, ..RELOAD }))]);
+        self.handover().refresh(key);
     }
 
     /// Loads `key` in place of any load that is under way, whatever is cached or has failed, and waits for
-    /// the new value. On an error the old one stays.
+    /// the new value. If the loader fails, the old one stays. If a store does, the error is [`LoadError::NotStored`].
     pub fn reload(&self, key: K) -> Result<V, LoadError<E>> {
-        self.load_one(key, RELOAD)
+        Ok(self.load_one(key, RELOAD)?.value)
     }
 
     /// As [`reload`](Self::reload).
     pub async fn reload_async(&self, key: K) -> Result<V, LoadError<E>> {
-        self.load_one_async(key, RELOAD).await
+        Ok(self.load_one_async(key, RELOAD).await?.value)
     }
 
     /// Stores `value` in every tier. A load of `key` that is under way is not stored, and a remembered
@@ -220,47 +239,29 @@ where
         Self { memory: self.memory.clone(), loader, owner: self.owner.clone() }
     }
 
-    fn plan(&self, plan: Plan) -> Plan {
-        Plan { has_stores: self.owner.0.settings.has_stores, ..plan }
+    fn handover(&self) -> Handover<'_, K, V, E, S> {
+        Handover::new(&self.owner.0, &self.loader)
     }
 
     #[cold]
     #[inline(never)]
-    fn load_one(&self, key: K, plan: Plan) -> Result<V, LoadError<E>> {
-        let mut keys = [KeyLoad::new(key, self.plan(plan))];
-        self.run(&mut keys)?;
+    fn load_one(&self, key: K, plan: Plan) -> Result<Loaded<V>, LoadError<E>> {
+        let handover = self.handover();
+        let mut keys = [KeyLoad::new(key, handover.plan(plan))];
+        handover.run(&mut keys)?;
         value_in(keys)
     }
 
-    async fn load_one_async(&self, key: K, plan: Plan) -> Result<V, LoadError<E>> {
-        let mut keys = [KeyLoad::new(key, self.plan(plan))];
-        self.run_async(&mut keys).await?;
+    async fn load_one_async(&self, key: K, plan: Plan) -> Result<Loaded<V>, LoadError<E>> {
+        let handover = self.handover();
+        let mut keys = [KeyLoad::new(key, handover.plan(plan))];
+        handover.run_async(&mut keys).await?;
         value_in(keys)
-    }
-
-    // A call in the background never stops for a loader of its own, so one drive completes it.
-    fn run(&self, keys: &mut [KeyLoad<K, V>]) -> Result<(), LoadError<E>> {
-        let handover = Handover::new(&self.owner.0, &self.loader);
-        self.call(keys, &handover).drive(&mut None).map(drop)
-    }
-
-    async fn run_async(&self, keys: &mut [KeyLoad<K, V>]) -> Result<(), LoadError<E>> {
-        let handover = Handover::new(&self.owner.0, &self.loader);
-        self.call(keys, &handover).drive_async(&mut None).await.map(drop)
-    }
-
-    fn call<'a>(
-        &'a self,
-        keys: &'a mut [KeyLoad<K, V>],
-        handover: &'a dyn Background<K, V>,
-    ) -> Call<'a, Cache<K, V, S>, K, V, LoadError<E>> {
-        let options = LoadOptions::new().share_errors();
-        Call::new(&self.memory, keys, handover.runner(), Mode::Background(handover), options)
     }
 }
 
-fn value_in<K, V, E>([load]: [KeyLoad<K, V>; 1]) -> Result<V, LoadError<E>> {
-    load.value.map(|loaded| loaded.value).ok_or(LoadError::NotFound)
+fn value_in<K, V, E>([load]: [KeyLoad<K, V>; 1]) -> Result<Loaded<V>, LoadError<E>> {
+    load.value.ok_or(LoadError::NotFound)
 }
 
 impl<K, V, E, S> Clone for LoadingCache<K, V, E, S> {

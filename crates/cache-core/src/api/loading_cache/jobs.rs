@@ -6,6 +6,7 @@ use std::hash::{BuildHasher, Hash};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -17,8 +18,8 @@ use crate::api::cache::Cache;
 use crate::background::{Pool, Spawner};
 use crate::expiry::Nanos;
 use crate::loading::{
-    Background, Call, Function, InFlightId, Job, KeyLoad, LoadOptions, Loader, Memory, Mode,
-    Outcome, Runner, Scheduler, SharedError, Slot,
+    Background, Call, Failure, Function, InFlightId, Job, KeyLoad, LoadOptions, Loader, Memory,
+    Mode, Outcome, Plan, Runner, Scheduler, SharedError, Slot, Waiters,
 };
 use crate::stats::Counter;
 use crate::sync::{Mutex, lock};
@@ -26,6 +27,15 @@ use crate::time::Instant;
 
 /// The bounds on how many failures are remembered. Between them it is the memory's limit on entries.
 const REMEMBERED_FAILURES: (usize, usize) = (10_000, 1_000_000);
+
+pub(super) const GET: Plan = Plan {
+    is_reload: false,
+    has_stores: false,
+    is_background: true,
+    is_detached: false,
+    shows_old: false,
+};
+pub(super) const RELOAD: Plan = Plan { is_reload: true, ..GET };
 
 /// The bounds that loading on other threads needs, under one name.
 pub(super) trait Threadsafe: Send + Sync + 'static {}
@@ -54,6 +64,8 @@ pub(super) struct Shared<K, V, E, S> {
     pub(super) runtime: Option<tokio::runtime::Handle>,
     /// The in-flight entries that stay as records of failures, the oldest first, each with its end.
     pub(super) failures: Mutex<VecDeque<(Nanos, InFlightId)>>,
+    /// Those who wait for the stores' change log, while it is being read.
+    pub(super) catching_up: Mutex<Option<Arc<Waiters<()>>>>,
 }
 
 impl<K, V, E, S> Shared<K, V, E, S> {
@@ -69,7 +81,7 @@ impl<K, V, E, S> Shared<K, V, E, S> {
     }
 
     #[cfg_attr(not(feature = "tokio"), expect(unused_variables))]
-    fn spawner_for(&self, is_task: bool) -> Arc<dyn Spawner> {
+    pub(super) fn spawner_for(&self, is_task: bool) -> Arc<dyn Spawner> {
         #[cfg(feature = "tokio")]
         if is_task && self.spawner.is_none() {
             let current = tokio::runtime::Handle::try_current().ok();
@@ -89,7 +101,7 @@ impl<K, V, E, S> Drop for Shared<K, V, E, S> {
 
 /// One call's way of handing its loads over.
 pub(super) struct Handover<'a, K, V, E, S> {
-    shared: &'a Arc<Shared<K, V, E, S>>,
+    pub(super) shared: &'a Arc<Shared<K, V, E, S>>,
     loader: &'a Loader<K, V, E>,
     /// `None` inside a load of the same cache, which goes on whatever its own callers do.
     began: Option<Instant>,
@@ -100,7 +112,7 @@ impl<'a, K, V, E, S> Handover<'a, K, V, E, S> {
         Self { shared, loader, began: (!shared.scheduler.is_nested()).then(Instant::now) }
     }
 
-    fn is_task(&self) -> bool {
+    pub(super) fn is_task(&self) -> bool {
         matches!(*self.loader.function, Function::Async(_))
     }
 }
@@ -122,7 +134,7 @@ where
     fn submit(&self, keys: Vec<KeyLoad<K, V>>, runner: Arc<Runner>) {
         let mut job = Box::new(Load {
             shared: self.shared.clone(),
-            function: self.loader.function.clone(),
+            loader: self.loader.clone(),
             spawner: self.shared.spawner_for(self.is_task()),
             runner: runner.clone(),
             span: Span::none(),
@@ -152,8 +164,55 @@ where
         self.shared.settings.shares_errors
     }
 
-    fn error(&self, is_timeout: bool) -> SharedError {
-        Arc::new(if is_timeout { LoadError::<E>::TimedOut } else { LoadError::Circular })
+    fn error(&self, failure: Failure) -> SharedError {
+        Arc::new(match failure {
+            Failure::TimedOut => LoadError::<E>::TimedOut,
+            Failure::Circular => LoadError::Circular,
+            Failure::Unstored(cause) => LoadError::NotStored(cause),
+        })
+    }
+}
+
+impl<K, V, E: Threadsafe, S> Handover<'_, K, V, E, S>
+where
+    K: Hash + Eq + Clone + Threadsafe,
+    V: Clone + Threadsafe,
+    S: BuildHasher + Threadsafe,
+{
+    pub(super) fn plan(&self, plan: Plan) -> Plan {
+        Plan {
+            has_stores: self.shared.settings.has_stores,
+            shows_old: self.loader.wants_old,
+            ..plan
+        }
+    }
+
+    /// A call in the background never stops for a loader of its own, so one drive completes it.
+    fn call<'a>(
+        &'a self,
+        keys: &'a mut [KeyLoad<K, V>],
+    ) -> Call<'a, Cache<K, V, S>, K, V, LoadError<E>> {
+        let options = LoadOptions::new().share_errors();
+        Call::new(&self.shared.memory, keys, self.runner(), Mode::Background(self), options)
+    }
+
+    pub(super) fn run(&self, keys: &mut [KeyLoad<K, V>]) -> Result<(), LoadError<E>> {
+        if let Some((reading, limits)) = self.catch_up() {
+            reading.block(limits);
+        }
+        self.call(keys).drive(&mut None).map(drop)
+    }
+
+    pub(super) async fn run_async(&self, keys: &mut [KeyLoad<K, V>]) -> Result<(), LoadError<E>> {
+        if let Some((reading, limits)) = self.catch_up() {
+            Box::pin(reading.wait(limits)).await;
+        }
+        self.call(keys).drive_async(&mut None).await.map(drop)
+    }
+
+    pub(super) fn refresh(&self, key: K) {
+        let plan = self.plan(Plan { is_detached: true, ..RELOAD });
+        _ = self.call(&mut [KeyLoad::new(key, plan)]).drive(&mut None);
     }
 }
 
@@ -164,7 +223,7 @@ where
     S: BuildHasher,
 {
     shared: Arc<Shared<K, V, E, S>>,
-    function: Arc<Function<K, V, E>>,
+    loader: Loader<K, V, E>,
     spawner: Arc<dyn Spawner>,
     runner: Arc<Runner>,
     span: Span,
@@ -190,8 +249,10 @@ where
             self.span.record("outcome", "cancelled");
             return;
         }
+        // Those who have asked for a refresh so far get this one.
+        self.runner.is_wanted_again.store(false, Relaxed);
         let (spawner, span) = (self.spawner.clone(), self.span.clone());
-        if matches!(*self.function, Function::Blocking(_)) {
+        if matches!(*self.loader.function, Function::Blocking(_)) {
             return spawner.spawn_blocking(Box::new(move || {
                 let (_slot, _entered) = (slot, span.enter());
                 let ending = catch_unwind(AssertUnwindSafe(|| self.run()));
@@ -223,7 +284,7 @@ where
     S: BuildHasher + Threadsafe,
 {
     fn run(&mut self) -> Result<(), E> {
-        let Function::Blocking(load) = &*self.function else { return Ok(()) };
+        let Function::Blocking(load) = &*self.loader.function else { return Ok(()) };
         let (Shared { memory, target, .. }, runner) = (&*self.shared, self.runner.clone());
         let mut backing = target.backing();
         let mut call = Call::new(memory, &mut self.keys, runner, Mode::Job, LoadOptions::new());
@@ -231,7 +292,7 @@ where
     }
 
     async fn run_async(&mut self) -> Result<(), E> {
-        let Function::Async(load) = &*self.function else { return Ok(()) };
+        let Function::Async(load) = &*self.loader.function else { return Ok(()) };
         let (Shared { memory, target, .. }, runner) = (&*self.shared, self.runner.clone());
         let mut backing = target.backing();
         let mut call = Call::new(memory, &mut self.keys, runner, Mode::Job, LoadOptions::new());
@@ -259,7 +320,10 @@ where
                 }
             }
         }
-        self.keys.clear();
+        let last = std::mem::take(&mut self.keys).pop();
+        if let Some(load) = last.filter(|_| self.runner.is_wanted_again.load(Relaxed)) {
+            Handover::new(&self.shared, &self.loader).refresh(load.key);
+        }
         let (least, most) = REMEMBERED_FAILURES;
         self.shared.forget_failures(memory.max_entries().unwrap_or(most).clamp(least, most));
     }

@@ -1,6 +1,7 @@
 //! A cache that owns its loader, and runs it in the background.
 
 mod builder;
+mod catch_up;
 mod error;
 mod handle;
 mod jobs;

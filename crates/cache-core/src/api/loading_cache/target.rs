@@ -4,6 +4,7 @@ use std::error::Error;
 use std::hash::{BuildHasher, Hash};
 
 use crate::api::cache::Cache;
+use crate::background::Task;
 use crate::loading::Backing;
 
 /// Why a store under a [`LoadingCache`](crate::LoadingCache) could not be written. Over a plain [`Cache`]
@@ -32,6 +33,14 @@ pub trait LoadTarget<K, V, E, S>: Send + Sync + 'static {
 
     /// The stores under it, for one load, if there are any.
     fn backing(&self) -> Option<Box<dyn Backing<K, V, E>>>;
+
+    /// Applies the changes that other caches have made to the stores.
+    fn catch_up(&self) {}
+
+    /// As [`catch_up`](Self::catch_up), without blocking.
+    fn catch_up_async(&self) -> Task {
+        Box::pin(async {})
+    }
 
     /// Writes to every tier.
     fn insert(&self, key: K, value: V, tags: &[String]) -> Result<(), WriteError>;

@@ -1,6 +1,7 @@
 //! Choosing how a local cache behaves.
 
 use std::fmt;
+use std::sync::Arc;
 
 use super::cache::LocalCache;
 use crate::api::listeners::OnRemove;
@@ -85,7 +86,7 @@ impl<K, V, S> LocalBuilder<K, V, S> {
         limit: u64,
         weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static,
     ) -> Self {
-        self.per_entry.weigher = Some(Box::new(weigher));
+        self.per_entry.weigher = Some(Arc::new(weigher));
         self.settings.max_weight = Some(limit);
         self
     }
@@ -115,7 +116,7 @@ impl<K, V, S> LocalBuilder<K, V, S> {
 
     /// Says what a miss on each entry costs, as [`Builder::cost`](crate::Builder::cost) does.
     pub fn cost(mut self, cost: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
-        self.per_entry.cost = CostSource::Function(Box::new(cost));
+        self.per_entry.cost = CostSource::Function(Arc::new(cost));
         self
     }
 
@@ -141,7 +142,7 @@ impl<K, V, S> LocalBuilder<K, V, S> {
 
     /// Computes the lifetime of each entry written without one. `None` leaves it the default.
     pub fn ttl_with(mut self, ttl: impl Fn(&K, &V) -> Option<Ttl> + Send + Sync + 'static) -> Self {
-        self.per_entry.ttl = Some(Box::new(ttl));
+        self.per_entry.ttl = Some(Arc::new(ttl));
         self
     }
 

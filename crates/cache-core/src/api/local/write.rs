@@ -52,7 +52,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
     #[inline(always)]
     pub(super) fn write(
         &mut self,
-        NewEntry { hash, key, value, weight, ttl, cost, tags }: NewEntry<K, V>,
+        NewEntry { hash, key, value, weight, ttl, cost, details }: NewEntry<K, V>,
     ) -> (Option<Slot>, Option<V>) {
         let deadlines = self.shard.deadlines();
         let is_timed = deadlines.in_use() || deadlines.rules().needs_clock(ttl);
@@ -61,11 +61,12 @@ impl<K: Hash + Eq, V, S: BuildHasher> LocalCache<K, V, S> {
             && self.shard.refusal(weight, ttl, self.limit).is_none()
             && self.shard.lacks(hash, &key);
         if !is_routine {
-            return self.finish_write(NewEntry { hash, key, value, weight, ttl, cost, tags }, now);
+            return self
+                .finish_write(NewEntry { hash, key, value, weight, ttl, cost, details }, now);
         }
         let mut removals = Removals::new();
         let excess = self.shard.size() - (self.limit - Size::of_entry(weight));
-        let new = NewEntry { hash, key, value, weight, ttl, cost, tags };
+        let new = NewEntry { hash, key, value, weight, ttl, cost, details };
         let slot = self.shard.add(new, now, &mut removals, |freed| excess.fits_in(freed));
         self.report(&removals, None);
         (Some(slot), None)

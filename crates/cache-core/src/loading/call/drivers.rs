@@ -10,6 +10,7 @@ use super::{Action, Call, Values};
 use crate::background::sleep;
 use crate::loading::backing::Backing;
 use crate::loading::key_load::Memory;
+use crate::loading::loaded::{Aged, Loaded};
 use crate::loading::waiters::Outcome;
 
 type Stores<'a, 'b, K, V, E> = Option<&'a mut (dyn Backing<K, V, E> + 'b)>;
@@ -28,7 +29,7 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
                 (Action::Wait, stores) => {
                     for index in 0..self.keys.len() {
                         let Some((joined, limits)) = self.wait_of(index) else { continue };
-                        self.on_waited(index, vet(joined.block(limits), stores.as_deref()));
+                        self.on_waited(index, checked(joined.block(limits), stores.as_deref()));
                     }
                 }
                 (Action::Load, _) => return Ok(true),
@@ -55,7 +56,7 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
                     for index in 0..self.keys.len() {
                         let Some((joined, limits)) = self.wait_of(index) else { continue };
                         let outcome = Box::pin(joined.wait(limits)).await;
-                        self.on_waited(index, vet(outcome, stores.as_deref()));
+                        self.on_waited(index, checked(outcome, stores.as_deref()));
                     }
                 }
                 (Action::Load, _) => return Ok(true),
@@ -70,10 +71,10 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
     pub(crate) fn run(
         &mut self,
         mut stores: Stores<'_, '_, K, V, E>,
-        mut loader: impl FnMut(Vec<K>) -> Result<Values<K, V>, E>,
+        mut loader: impl FnMut(Vec<K>, Option<Aged<V>>) -> Result<Values<K, V>, E>,
     ) -> Result<(), E> {
         while self.drive(&mut stores)? {
-            let result = self.runner.run(|| loader(self.wanted()));
+            let result = self.runner.run(|| loader(self.wanted(), self.old_value()));
             self.on_loaded(result)?;
         }
         Ok(())
@@ -83,10 +84,10 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
     pub(crate) async fn run_async<F: Future<Output = Result<Values<K, V>, E>>>(
         &mut self,
         mut stores: Stores<'_, '_, K, V, E>,
-        mut loader: impl FnMut(Vec<K>) -> F,
+        mut loader: impl FnMut(Vec<K>, Option<Aged<V>>) -> F,
     ) -> Result<(), E> {
         while self.drive_async(&mut stores).await? {
-            let loading = pin!(self.runner.run(|| loader(self.wanted())));
+            let loading = pin!(self.runner.run(|| loader(self.wanted(), self.old_value())));
             let result = self.runner.watching(loading).await;
             self.on_loaded(result)?;
         }
@@ -94,9 +95,13 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
     }
 }
 
-fn vet<K, V, E>(outcome: Outcome<V>, stores: Option<&dyn Backing<K, V, E>>) -> Outcome<V> {
+/// A caller starts over if another's load has given it a value that it cannot use.
+fn checked<K, V, E>(
+    outcome: Outcome<Loaded<V>>,
+    stores: Option<&dyn Backing<K, V, E>>,
+) -> Outcome<Loaded<V>> {
     match (&outcome, stores) {
-        (Outcome::Value(value), Some(stores)) if !stores.accepts(value) => Outcome::Retry,
+        (Outcome::Value(loaded), Some(stores)) if !stores.accepts(&loaded.value) => Outcome::Retry,
         _ => outcome,
     }
 }

@@ -24,8 +24,14 @@ pub(crate) trait Background<K, V>: Sync {
     fn deadlines(&self) -> [Option<Instant>; 2];
     /// Whether callers get the errors of loads that they did not start.
     fn shares_errors(&self) -> bool;
-    /// The error for a timeout, or else for a circular wait.
-    fn error(&self, is_timeout: bool) -> SharedError;
+    fn error(&self, failure: Failure) -> SharedError;
+}
+
+/// How a call can fail although its loader has not.
+pub(crate) enum Failure {
+    TimedOut,
+    Circular,
+    Unstored(Arc<str>),
 }
 
 impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
@@ -42,6 +48,7 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
         let mut job: Vec<_> = loads.iter_mut().filter(claimed).map(for_job).collect();
         for (own, theirs) in loads.iter_mut().filter(claimed).zip(&mut job) {
             theirs.in_flight = own.in_flight.take();
+            theirs.old = own.old.take();
             own.machine.advance(Event::Nothing);
         }
         if !job.is_empty() {

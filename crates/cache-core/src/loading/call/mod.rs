@@ -18,7 +18,7 @@ use hashbrown::HashMap;
 
 use super::backing::Request;
 use super::key_load::{KeyLoad, Memory, Source};
-use super::loaded::{Fetched, Loaded};
+use super::loaded::{Aged, Loaded};
 use super::machine::{Event, Role, Step};
 use super::options::LoadOptions;
 use super::runner::Runner;
@@ -29,7 +29,7 @@ use crate::hasher::DefaultHashBuilder;
 use crate::policy::Cost;
 use crate::stats::Counter;
 use crate::time::Instant;
-pub(crate) use handover::Background;
+pub(crate) use handover::{Background, Failure};
 
 /// What a driver does next.
 enum Action<K, V> {
@@ -165,7 +165,8 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
     fn recover(&mut self) {
         let memory = self.memory;
         for load in self.at(Step::Recover) {
-            load.value = memory.stand_in(&load.key).map(Loaded::new);
+            let fallback = load.old.take_if(|old| old.is_fallback).map(|old| old.value);
+            load.value = memory.stand_in(&load.key).or(fallback);
             load.machine.advance(if load.value.is_some() { Event::Value } else { Event::Nothing });
         }
     }
@@ -182,20 +183,24 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
                 }
                 true => Source::Loader,
             };
-            let KeyLoad { key, in_flight, value, is_outdated, began, .. } = load;
-            memory.stats().count(if value.is_some() {
-                Counter::Loads
-            } else {
-                Counter::LoadFailures
-            });
+            let KeyLoad { key, in_flight, value, is_outdated, began, is_loaded, unstored, .. } =
+                load;
+            if *is_loaded {
+                memory.stats().count(if value.is_some() {
+                    Counter::Loads
+                } else {
+                    Counter::LoadFailures
+                });
+            }
             let Some(id) = *in_flight else { continue };
-            let outcome = || match &value {
-                None if *is_outdated => Outcome::Retry,
-                Some(loaded) if *is_outdated || memory.is_invalidated(loaded, *began) => {
-                    Outcome::Invalidated(loaded.value.clone())
+            let outcome = || match (value.clone(), unstored.clone()) {
+                (None, _) if *is_outdated => Outcome::Retry,
+                (Some(loaded), Some(cause)) => Outcome::Unstored(loaded, cause),
+                (Some(loaded), _) if *is_outdated || memory.is_invalidated(&loaded, *began) => {
+                    Outcome::Invalidated(loaded)
                 }
-                Some(loaded) => Outcome::Value(loaded.value.clone()),
-                None => Outcome::Absent,
+                (Some(loaded), _) => Outcome::Value(loaded),
+                (None, _) => Outcome::Absent,
             };
             let release = || {
                 *in_flight = None;
@@ -219,6 +224,12 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
         wanted.map(|load| load.key.clone()).collect()
     }
 
+    /// The value that the loader of one key is to replace.
+    pub(crate) fn old_value(&self) -> Option<Aged<V>> {
+        let load = self.keys.first().filter(|load| load.machine.plan().shows_old)?;
+        load.old.as_ref().map(|old| old.value.clone().into_aged())
+    }
+
     /// Returns the loader's error, unless an old value stands in for each of its keys.
     #[inline(never)]
     pub(crate) fn on_loaded(&mut self, result: Result<Values<K, V>, E>) -> Result<(), E> {
@@ -236,7 +247,8 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
         }
         for load in self.at(Step::Load) {
             let loaded = one.take().or_else(|| many.as_mut()?.remove(&load.key));
-            (load.value, load.is_loaded) = (loaded.map(|it| Loaded { cost, ..it }), true);
+            (load.value, load.is_loaded) =
+                (loaded.map(|it| Loaded { cost, age: Some(0), is_stale: false, ..it }), true);
             load.machine.advance(Event::Value);
         }
         Ok(())
@@ -255,11 +267,10 @@ impl<'a, M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'a, M, K, V, E
         if self.has(|step| step == Step::Failed) { Err(error) } else { Ok(()) }
     }
 
-    /// The result of a call for one key that ran in its caller and had no error.
-    pub(crate) fn take_only(&mut self) -> Fetched<V> {
+    /// The result of a call for one key that ran in its caller and had no error, and whether its loader gave that.
+    pub(crate) fn take_only(&mut self) -> (Loaded<V>, bool) {
         let KeyLoad { value, is_loaded, .. } = &mut self.keys[0];
-        let loaded = value.take().expect("only a batch or a job can leave a key without a value");
-        Fetched { value: loaded.value, is_loaded: *is_loaded }
+        (value.take().expect("only a batch or a job can leave a key without a value"), *is_loaded)
     }
 
     /// The error that any key has got from someone else.

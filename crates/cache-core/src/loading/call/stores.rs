@@ -6,8 +6,11 @@ use std::time::Duration;
 
 use super::{Action, Call};
 use crate::loading::backing::{Reply, Request};
-use crate::loading::key_load::{KeyLoad, Memory};
+use crate::loading::key_load::{Kept, KeyLoad, Memory, Old};
+use crate::loading::loaded::Loaded;
 use crate::loading::machine::{Event, Step};
+use crate::loading::waiters::Outcome;
+use crate::stats::Counter;
 use crate::time::Instant;
 
 /// The shortest and the longest pause between two tries for a lease.
@@ -25,8 +28,8 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
 
     fn requests(&self, is_wanted: fn(Step) -> bool) -> Vec<(K, Request<V>)> {
         let request = |load: &KeyLoad<K, V>| match load.machine.step() {
-            Step::Announce if load.machine.plan().is_reload => Request::Supersede,
-            Step::Announce => Request::Refresh,
+            Step::Announce if load.machine.plan().is_detached => Request::Refresh,
+            Step::Announce => Request::Supersede,
             Step::Lease => Request::Lease,
             Step::Store => Request::Store(load.value.clone()),
             _ => Request::Fetch,
@@ -41,12 +44,18 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
         for load in self.keys.iter_mut().filter(|load| was_asked(load.machine.step())) {
             let event = match (load.machine.step(), replies.next().unwrap_or(Reply::Nothing)) {
                 (Step::Store, reply) => {
-                    load.is_outdated = matches!(reply, Reply::Outdated);
-                    if let Some(loaded) = &mut load.value {
-                        loaded.ttl = if let Reply::Stored(ttl) = reply { Some(ttl) } else { None };
-                        loaded.store = loaded.ttl.is_some();
-                    }
+                    load.on_stored(reply);
                     Event::Nothing
+                }
+                (Step::Fetch, Reply::Old { copy, is_servable }) => {
+                    self.runner.run(|| load.on_old_value(self.memory, copy, is_servable));
+                    Event::OldValue
+                }
+                (Step::Lease, Reply::Taken)
+                    if load.old.as_ref().is_some_and(|old| old.is_servable) =>
+                {
+                    load.give_way(self.memory);
+                    Event::GaveWay
                 }
                 (Step::Fetch | Step::Pause | Step::Lease, Reply::Found(found)) => {
                     load.value = Some(found);
@@ -69,6 +78,42 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
                 _ => Event::Nothing,
             };
             load.machine.advance(event);
+        }
+    }
+}
+
+impl<K, V: Clone> KeyLoad<K, V> {
+    fn on_stored(&mut self, reply: Reply<V>) {
+        self.is_outdated = matches!(reply, Reply::Outdated);
+        let ttl = match reply {
+            Reply::Stored(ttl) => Some(ttl),
+            Reply::Unstored(ttl, cause) => {
+                self.unstored = Some(cause);
+                ttl
+            }
+            _ => None,
+        };
+        if let Some(loaded) = &mut self.value {
+            (loaded.ttl, loaded.store) = (ttl, ttl.is_some());
+        }
+    }
+
+    fn on_old_value(&mut self, memory: &impl Memory<K, V>, value: Loaded<V>, is_servable: bool) {
+        let keep = |id| memory.keep_old((id, self.began), &self.key, &value, is_servable);
+        let kept = self.in_flight.map_or(Kept::Outdated, keep);
+        let is_fallback = kept == Kept::NoRoom { may_stand_in: true };
+        self.old =
+            (kept != Kept::Outdated).then(|| Box::new(Old { value, is_servable, is_fallback }));
+    }
+
+    /// Leaves the refresh to whoever has the lease, and takes the old value.
+    fn give_way(&mut self, memory: &impl Memory<K, V>) {
+        self.value = self.old.take().map(|old| old.value);
+        memory
+            .stats()
+            .add(Counter::StaleHits, self.value.as_ref().is_some_and(|it| it.is_stale).into());
+        if let Some(id) = self.in_flight.take() {
+            memory.release(id, false, || Outcome::Retry);
         }
     }
 }

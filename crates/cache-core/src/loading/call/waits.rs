@@ -2,7 +2,7 @@
 
 use std::hash::Hash;
 
-use super::{Background, Call, Mode};
+use super::{Background, Call, Failure, Mode};
 use crate::loading::key_load::{Memory, Trust};
 use crate::loading::loaded::Loaded;
 use crate::loading::machine::{Event, Role, Step};
@@ -12,7 +12,7 @@ use crate::time::Instant;
 
 impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
     /// What the key at `index` waits for, if anything.
-    pub(super) fn wait_of(&self, index: usize) -> Option<(&Joined<V>, Limits)> {
+    pub(super) fn wait_of(&self, index: usize) -> Option<(&Joined<Loaded<V>>, Limits)> {
         let load = Some(&self.keys[index]).filter(|load| load.machine.step() == Step::Wait)?;
         let limits = match self.mode {
             Mode::Background(background) => {
@@ -29,7 +29,7 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
         Some((load.joined.as_ref()?, limits))
     }
 
-    pub(super) fn on_waited(&mut self, index: usize, outcome: Outcome<V>) {
+    pub(super) fn on_waited(&mut self, index: usize, outcome: Outcome<Loaded<V>>) {
         let load = &mut self.keys[index];
         let background = if let Mode::Background(it) = self.mode { Some(it) } else { None };
         let is_own = load.machine.role() == Role::Lead;
@@ -38,10 +38,21 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
             load.trust = Trust::Always;
         }
         let event = match (outcome, background) {
+            (Outcome::Unstored(_, cause), Some(background)) if load.machine.plan().is_reload => {
+                load.error = Some(background.error(Failure::Unstored(cause)));
+                Event::Error
+            }
             (Outcome::Value(_) | Outcome::Absent, _) if trust == Trust::Never => Event::Nothing,
-            (Outcome::Invalidated(_), _) if trust != Trust::Always => Event::Nothing,
-            (Outcome::Value(value) | Outcome::Invalidated(value), _) => {
-                load.value = Some(Loaded::new(value));
+            (Outcome::Invalidated(_) | Outcome::Unstored(..), _) if trust != Trust::Always => {
+                Event::Nothing
+            }
+            (
+                Outcome::Value(loaded)
+                | Outcome::Invalidated(loaded)
+                | Outcome::Unstored(loaded, _),
+                _,
+            ) => {
+                load.value = Some(loaded);
                 Event::Value
             }
             (Outcome::Absent, Some(_)) => Event::Value,
@@ -54,13 +65,13 @@ impl<M: Memory<K, V>, K: Hash + Eq + Clone, V: Clone, E> Call<'_, M, K, V, E> {
             }
             (Outcome::Failed(_) | Outcome::Absent, _) => Event::OthersError,
             (Outcome::Circular, _) => {
-                load.error = background.map(|background| background.error(false));
+                load.error = background.map(|background| background.error(Failure::Circular));
                 Event::Circular
             }
             (Outcome::TimedOut, Some(background)) => {
                 if background.deadlines()[1].is_some_and(|hard| hard <= Instant::now()) {
                     self.memory.stats().count(Counter::LoadTimeouts);
-                    load.error = Some(background.error(true));
+                    load.error = Some(background.error(Failure::TimedOut));
                     Event::HardTimeout
                 } else {
                     Event::SoftTimeout

@@ -25,8 +25,10 @@ pub(crate) struct Plan {
     pub(crate) has_stores: bool,
     /// Loads run as jobs of their own, and not in the caller.
     pub(crate) is_background: bool,
-    /// The caller starts a reload, unless a load is under way, and does not wait for it.
+    /// The caller starts a reload, and does not wait for it.
     pub(crate) is_detached: bool,
+    /// The loader gets the value that it is to replace.
+    pub(crate) shows_old: bool,
 }
 
 /// What the memory has under a key.
@@ -46,6 +48,8 @@ pub(crate) struct Situation {
     pub(crate) holding: Holding,
     /// A load is under way that is neither cancelled nor overdue.
     pub(crate) is_loading: bool,
+    /// That load is a detached reload, and another can follow it.
+    pub(crate) is_refreshing: bool,
     /// A load failed less than `retry_after` ago.
     pub(crate) has_just_failed: bool,
 }
@@ -74,7 +78,7 @@ pub(crate) enum Step {
     Wait,
     /// Look for an old value that may stand in for the missing one.
     Recover,
-    /// Tell the stores that their value is being replaced.
+    /// Tell the stores that a reload begins.
     Announce,
     /// Ask the stores for the value.
     Fetch,
@@ -106,6 +110,10 @@ pub(crate) enum Event {
     Circular,
     SoftTimeout,
     HardTimeout,
+    /// A store has a value that is to be replaced.
+    OldValue,
+    /// Someone else is replacing it, and it may be served meanwhile.
+    GaveWay,
     LeaseGranted,
     /// Someone else has the lease, and it is worth waiting for them.
     LeaseTaken,
@@ -119,8 +127,8 @@ pub(crate) struct Machine {
     /// Where `Recover` leads if it finds nothing.
     unless_recovered: Step,
     failures_awaited: u8,
-    /// The stores' value is what is being replaced, so they are not asked for it.
-    skips_fetch: bool,
+    /// The stores may have a value that this load is to replace.
+    replaces: bool,
     has_lease: bool,
     is_past_soft_timeout: bool,
 }
@@ -133,7 +141,7 @@ impl Machine {
             role: Role::Serve,
             unless_recovered: Step::Failed,
             failures_awaited: 0,
-            skips_fetch: false,
+            replaces: false,
             has_lease: false,
             is_past_soft_timeout: false,
         }
@@ -167,7 +175,7 @@ impl Machine {
         let Plan { is_reload, is_background, is_detached, .. } = self.plan;
         let is_held_off = is_background && found.has_just_failed;
         self.role = match found.holding {
-            _ if is_detached && (found.is_loading || is_held_off) => Role::Serve,
+            _ if is_detached && (found.is_refreshing || is_held_off) => Role::Serve,
             _ if is_detached => Role::Refresh,
             // A reload that has to claim again joins its own load, or a newer one.
             _ if is_reload && self.role != Role::Serve && found.is_loading => Role::Wait,
@@ -179,7 +187,7 @@ impl Machine {
             _ if is_held_off => Role::Fail,
             _ => Role::Lead,
         };
-        self.skips_fetch = is_reload || found.holding == Holding::RefreshDue;
+        self.replaces = is_reload;
         self.step = match self.role {
             Role::Serve => Step::Done,
             Role::Wait => Step::Wait,
@@ -201,7 +209,9 @@ impl Machine {
             (Step::Spawn, _) if self.role == Role::Refresh => Step::Done,
             (Step::Spawn, _) => Step::Wait,
 
-            (Step::Wait | Step::Recover, Event::Value) | (Step::Commit, _) => Step::Done,
+            (Step::Wait | Step::Recover, Event::Value)
+            | (Step::Commit, _)
+            | (Step::Lease, Event::GaveWay) => Step::Done,
             (Step::Wait, Event::OthersError) => {
                 self.failures_awaited = self.failures_awaited.saturating_add(1);
                 self.recover_or(Step::Claim)
@@ -223,7 +233,10 @@ impl Machine {
             (Step::Fetch | Step::Pause | Step::Lease, Event::Value) | (Step::Store, _) => {
                 Step::Commit
             }
-            (Step::Fetch | Step::Pause, _) if !self.has_lease => Step::Lease,
+            (Step::Fetch | Step::Pause, _) if !self.has_lease => {
+                self.replaces |= event == Event::OldValue;
+                Step::Lease
+            }
             // The last holder may have stored the value just now, so the stores are asked again.
             (Step::Lease, Event::LeaseGranted) => {
                 self.has_lease = true;
@@ -240,11 +253,11 @@ impl Machine {
 
     /// Whether this is a reload or a refresh of a key that the stores may hold.
     pub(crate) fn replaces_in_stores(&self) -> bool {
-        self.plan.has_stores && self.skips_fetch
+        self.plan.has_stores && self.replaces
     }
 
     fn first_step_of_load(&self) -> Step {
-        match (self.plan.has_stores, self.skips_fetch) {
+        match (self.plan.has_stores, self.plan.is_reload) {
             (false, _) => Step::Load,
             (true, true) => Step::Announce,
             (true, false) => Step::Fetch,

@@ -7,13 +7,22 @@ use super::Step::{
 };
 use super::{Event, Holding, Machine, Plan, Role, Situation, Step};
 
-const INLINE: Plan =
-    Plan { is_reload: false, has_stores: false, is_background: false, is_detached: false };
+const INLINE: Plan = Plan {
+    is_reload: false,
+    has_stores: false,
+    is_background: false,
+    is_detached: false,
+    shows_old: false,
+};
 const STORES: Plan = Plan { has_stores: true, ..INLINE };
 const BACKGROUND: Plan = Plan { is_background: true, ..INLINE };
 
-const MISSING: Situation =
-    Situation { holding: Holding::Nothing, is_loading: false, has_just_failed: false };
+const MISSING: Situation = Situation {
+    holding: Holding::Nothing,
+    is_loading: false,
+    is_refreshing: false,
+    has_just_failed: false,
+};
 const LOADING: Situation = Situation { is_loading: true, ..MISSING };
 const FAILED: Situation = Situation { has_just_failed: true, ..MISSING };
 const DUE: Situation = Situation { holding: Holding::RefreshDue, ..MISSING };
@@ -51,7 +60,7 @@ fn each_situation_has_its_role() {
         assert_eq!(roles(Plan { is_reload: true, ..INLINE }), [Lead; 3]);
         assert_eq!(
             roles(Plan { is_reload: true, is_detached: true, ..BACKGROUND }),
-            [Refresh, Serve, Serve]
+            [Refresh, Refresh, Serve]
         );
     }
 }
@@ -69,8 +78,16 @@ fn a_leader_asks_the_stores_again_once_it_has_the_lease() {
 }
 
 #[test]
-fn a_refresh_does_not_ask_the_stores_for_what_it_replaces() {
-    assert_eq!(steps(&mut claimed(STORES, DUE), &[Nothing, Value]), [Announce, Load, Store]);
+fn a_refresh_looks_for_a_newer_value_and_gives_way_to_whoever_has_the_lease() {
+    assert_eq!(steps(&mut claimed(STORES, DUE), &[Value]), [Fetch, Commit]);
+    assert_eq!(
+        steps(&mut claimed(STORES, DUE), &[Event::OldValue, Event::GaveWay]),
+        [Fetch, Lease, Done]
+    );
+    let mut machine = claimed(STORES, DUE);
+    assert_eq!(steps(&mut machine, &[Event::OldValue, Nothing]), [Fetch, Lease, Load]);
+    assert!(machine.replaces_in_stores());
+    assert_eq!(claimed(Plan { is_reload: true, ..STORES }, DUE).step(), Announce);
 }
 
 #[test]

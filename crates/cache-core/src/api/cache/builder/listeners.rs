@@ -1,5 +1,7 @@
 //! The options that tell the user what happens in a cache.
 
+use std::sync::Arc;
+
 use super::Builder;
 use crate::api::listeners::{Lookup, WithKey};
 use crate::background::Spawner;
@@ -19,7 +21,7 @@ impl<K, V, S> Builder<K, V, S> {
     where
         K: Clone,
     {
-        self.listeners.get = Some(WithKey { clone_key: K::clone, call: Box::new(listener) });
+        self.listeners.get = Some(WithKey { clone_key: K::clone, call: Arc::new(listener) });
         self
     }
 
@@ -33,7 +35,7 @@ impl<K, V, S> Builder<K, V, S> {
     where
         K: Clone,
     {
-        let call = Box::new(listener);
+        let call = Arc::new(listener);
         self.listeners.insert = Some(WithKey { clone_key: K::clone, call });
         self
     }
@@ -47,7 +49,7 @@ impl<K, V, S> Builder<K, V, S> {
         mut self,
         listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,
     ) -> Self {
-        self.listeners.remove = Some(Box::new(listener));
+        self.listeners.remove = Some(Arc::new(listener));
         self
     }
 

@@ -1,19 +1,20 @@
 //! Choosing how a cache behaves.
 
 mod listeners;
+mod twin;
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use super::handle::{Cache, Fallback, Inner, WeakCache};
+use super::handle::{Cache, Fallback, Inner, StartHousekeeping};
 use crate::api::listeners::Listeners;
 use crate::api::settings::{CostSource, PerEntry, Settings};
 use crate::background::Housekeeper;
 use crate::clock::Clock;
 use crate::concurrent::{Plan, Shards};
-use crate::expiry::{Timeline, nanos};
+use crate::expiry::{Ages, NEVER, Timeline, nanos};
 use crate::hasher::DefaultHashBuilder;
 use crate::policy::Policy;
 use crate::stats::StatsControl;
@@ -70,8 +71,6 @@ pub struct Builder<K, V, S = DefaultHashBuilder> {
     hasher: S,
 }
 
-type StartHousekeeping<K, V, S> = fn(Duration, WeakCache<K, V, S>) -> Housekeeper;
-
 impl<K, V> Default for Builder<K, V> {
     fn default() -> Self {
         Self {
@@ -119,7 +118,7 @@ impl<K, V, S> Builder<K, V, S> {
         weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static,
     ) -> Self {
         self.settings.max_weight = Some(limit);
-        self.per_entry.weigher = Some(Box::new(weigher));
+        self.per_entry.weigher = Some(Arc::new(weigher));
         self
     }
 
@@ -168,7 +167,7 @@ impl<K, V, S> Builder<K, V, S> {
     /// assert!(pages.contains_key(&0));
     /// ```
     pub fn cost(mut self, cost: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
-        self.per_entry.cost = CostSource::Function(Box::new(cost));
+        self.per_entry.cost = CostSource::Function(Arc::new(cost));
         self
     }
 
@@ -227,7 +226,7 @@ impl<K, V, S> Builder<K, V, S> {
     /// ```
     #[doc(alias = "expire_after")]
     pub fn ttl_with(mut self, ttl: impl Fn(&K, &V) -> Option<Ttl> + Send + Sync + 'static) -> Self {
-        self.per_entry.ttl = Some(Box::new(ttl));
+        self.per_entry.ttl = Some(Arc::new(ttl));
         self
     }
 
@@ -314,6 +313,13 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
+    /// Notes when each entry was written, for [`get_aged`](Cache::get_aged), even if it has no TTL. That takes 8 bytes
+    /// for such an entry, and a look at the clock.
+    pub fn track_ages(mut self) -> Self {
+        self.settings.rules.ages = Ages::All;
+        self
+    }
+
     /// Replaces the system clock.
     #[doc(alias = "timer")]
     pub fn clock(mut self, clock: impl Clock) -> Self {
@@ -372,7 +378,10 @@ impl<K, V, S> Builder<K, V, S> {
             housekeeping,
             hasher,
         } = self;
-        let (policy, rules) = (settings.policy(&per_entry), settings.rules);
+        let (policy, mut rules) = (settings.policy(&per_entry), settings.rules);
+        let knows_all = rules.ages == Ages::All || rules.refresh != NEVER;
+        rules.ages = if knows_all { Ages::All } else { Ages::WithTtl };
+        rules.usual_ttl = nanos(settings.ttl);
         let plan = Plan { policy, limit: settings.limit(), shards, rules };
         let shards = Shards::new(plan, &settings.timeline(), hasher);
         if listeners.get.is_some() {
@@ -381,7 +390,7 @@ impl<K, V, S> Builder<K, V, S> {
         let inner = Inner {
             shards,
             stats: StatsControl::new(settings.stats),
-            serves_until: crate::expiry::NEVER.into(),
+            confirmation: super::confirmation::Confirmation::default(),
             tags: crate::tags::TagTable::default(),
             key_versions: std::sync::OnceLock::new(),
             listeners,
@@ -390,6 +399,7 @@ impl<K, V, S> Builder<K, V, S> {
             default_ttl: nanos(settings.ttl).into(),
             fallback: fallback.into(),
             load_wait,
+            housekeeping,
             housekeeper: OnceLock::new(),
         };
         let cache = Cache { inner: Arc::new(inner) };
