@@ -39,8 +39,8 @@ pub use cache_core::*;
 pub use cache_memo_macros::memoize;
 #[cfg(feature = "store")]
 pub use cache_tier::{
-    Codec, CodecError, Hold, Lease, Notice, Record, Store, StoreError, TierError, TierStats,
-    Tiered, TieredBuilder,
+    Codec, CodecError, Hold, Lease, Record, Store, StoreError, TierError, TierStats, Tiered,
+    TieredBuilder,
 };
 pub use closure::{Fallible, Memoized, Plain};
 #[doc(inline)]

@@ -43,7 +43,7 @@ pub use cache_memo::{Fallible, Memoized, Plain, SharedCache, SharedKey, SharedVa
 pub use cache_redis::{RedisBuilder, RedisError, RedisStore};
 #[cfg(feature = "tier")]
 pub use cache_tier::{
-    Codec, CodecError, HasNamespace, Hold, Inspector, Lease, MemoryOnly, Named, Notice, Persist,
+    Codec, CodecError, HasNamespace, Hold, Inspector, Lease, MemoryOnly, Named, Persist,
     PersistError, PersistErrorKind, PruneReason, Pruned, Record, SavedFile, SavedRecord, Store,
     StoreError, TierError, TierKey, TierStats, TierValue, Tiered, TieredBuilder, Unnamed,
     conformance, store_kit, untagged,

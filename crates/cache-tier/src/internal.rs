@@ -10,5 +10,5 @@ use crate::CodecError;
 ///
 /// If its `Serialize` fails, or it is nested too deep.
 pub fn spell<K: Serialize + ?Sized>(key: &K) -> Result<String, CodecError> {
-    crate::stack::text_after("", key)
+    crate::tiered::key::text_after("", key)
 }

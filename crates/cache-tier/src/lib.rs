@@ -23,20 +23,18 @@ pub mod internal;
 mod persist;
 mod pruned;
 mod record;
-mod stack;
 mod std_types;
 #[path = "store/mod.rs"]
 pub mod store_kit;
+mod tiered;
 
 pub use cache_core::*;
 pub use persist::{Persist, PersistError, PersistErrorKind, SavedFile, SavedRecord};
 pub use pruned::{PruneReason, Pruned};
-pub use record::codec::{Codec, CodecError};
-pub use stack::{
-    HasNamespace, Inspector, MemoryOnly, Named, TierError, TierKey, TierStats, TierValue, Tiered,
-    TieredBuilder, Unnamed, untagged,
-};
-#[doc(hidden)]
-pub use store_kit as support;
+pub use record::{Codec, CodecError, untagged};
 pub use store_kit::conformance;
-pub use store_kit::contract::{Hold, Lease, Notice, Record, Store, StoreError};
+pub use store_kit::contract::{Hold, Lease, Record, Store, StoreError};
+pub use tiered::{
+    HasNamespace, Inspector, MemoryOnly, Named, TierError, TierKey, TierStats, TierValue, Tiered,
+    TieredBuilder, Unnamed,
+};

@@ -55,7 +55,7 @@ fn a_slow_load_never_undoes_another_nodes_change() {
             };
             assert_eq!(
                 if is_reload {
-                    slow.reload("k".into(), loader)
+                    slow.reload("k".into(), loader).map_err(drop)
                 } else {
                     slow.load("k".into(), loader)
                 },

@@ -10,7 +10,8 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
 /// An async call was made outside a tokio runtime, or during its shutdown.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("the tokio runtime is shutting down")]
 pub struct NoRuntime;
 
 /// Runs `work` on tokio's blocking threads. A panic in it continues here.

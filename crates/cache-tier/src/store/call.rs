@@ -9,6 +9,7 @@ use cache_core::Ttl;
 
 use super::contract::{Lease, Record, Store, StoreError};
 use super::names::unique;
+use crate::record::position::Position;
 
 /// One call in [`Store::execute`]. A store may answer [`Answer::Unsupported`] to those on
 /// [load tokens](super#load-tokens) and [logs](super#logs). A call that names no answer gets [`Answer::Done`].
@@ -62,8 +63,6 @@ pub enum Call {
     ExpireLog { log: Arc<str>, after: Duration },
     /// Remove this log.
     RemoveLog(Arc<str>),
-    /// [`Store::publish`].
-    Publish { topic: Arc<str>, message: Arc<[u8]> },
 }
 
 /// The result of a [`Call`], which names the one that it expects.
@@ -122,6 +121,10 @@ impl LogRecord {
     /// `message` at `index`.
     pub fn new(index: u128, message: Vec<u8>) -> Self {
         Self { index, message }
+    }
+
+    pub(crate) fn position(&self) -> Position {
+        Position::new(self.index, &self.message)
     }
 }
 
@@ -185,10 +188,6 @@ pub fn basic_answer<S: Store + ?Sized>(store: &S, call: &Call) -> Result<Answer,
         Call::RefreshLease { key, token } => {
             let lease = [Call::Lease { key: key.clone(), token: *token }];
             store.execute(&lease)?.pop().unwrap_or(Answer::Unsupported)
-        }
-        Call::Publish { topic, message } => {
-            store.publish(topic, message)?;
-            Answer::Done
         }
         _ => Answer::Unsupported,
     })

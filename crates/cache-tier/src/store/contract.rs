@@ -54,7 +54,7 @@ impl Interruptions {
     }
 }
 
-/// Keeps a lease or a subscription going. Dropping it ends that.
+/// Keeps a lease going. Dropping it ends that.
 pub type Hold = Box<dyn Send + Sync>;
 
 /// The answer to [`Store::lease`].
@@ -76,18 +76,6 @@ impl std::fmt::Debug for Lease {
             Self::Taken => "Taken",
         })
     }
-}
-
-/// What a [subscriber](Store::subscribe) hears.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Notice<'a> {
-    /// Messages arrive from now on. Earlier ones may have been missed.
-    Subscribed,
-    /// A message that was published.
-    Message(&'a [u8]),
-    /// Messages may be missed from now on.
-    Lost,
 }
 
 /// Keeps bytes under text keys until a deadline.
@@ -174,21 +162,6 @@ pub trait Store: Send + Sync + 'static {
     /// If the store cannot tell.
     fn lease(&self, _key: &str) -> Result<Lease, StoreError> {
         Ok(Lease::Unsupported)
-    }
-
-    /// Calls `listener` with the messages of `topic`, and resubscribes after any loss. It returns
-    /// at once; `None` means that this store carries no messages.
-    fn subscribe(&self, _topic: &str, _listener: Box<dyn Fn(Notice<'_>) + Send>) -> Option<Hold> {
-        None
-    }
-
-    /// Sends `message` to the subscribers of `topic`.
-    ///
-    /// # Errors
-    ///
-    /// If it may not have been sent.
-    fn publish(&self, _topic: &str, _message: &[u8]) -> Result<(), StoreError> {
-        Ok(())
     }
 
     /// The longest that the store's own settings let any entry live. [`Tiered`](crate::Tiered) keeps no

@@ -143,10 +143,12 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+pub(crate) mod adapter;
 mod blocking;
 mod call;
 pub mod conformance;
 pub(crate) mod contract;
+pub(crate) mod io;
 mod load_count;
 mod lock_file;
 mod names;
@@ -163,6 +165,7 @@ pub use call::{Answer, Answers, Call, KeyFilter, LoadToken, LogRecord, basic_ans
 pub use contract::Interruptions;
 pub use load_count::LoadCount;
 pub use lock_file::LockFile;
+pub(crate) use names::nonce;
 pub use names::{brief, entry_id, unique, without_colons};
 pub use opening::IntoStore;
 pub use read_group::ReadGroup;

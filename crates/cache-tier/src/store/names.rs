@@ -27,3 +27,8 @@ pub fn unique() -> u128 {
     let half = || u128::from(RandomState::new().hash_one(process));
     half() << 64 | half()
 }
+
+/// Eight random bytes. Alone they are a log's record that says nothing.
+pub(crate) fn nonce() -> [u8; 8] {
+    xxhash_rust::xxh3::xxh3_64(&unique().to_le_bytes()).to_le_bytes()
+}

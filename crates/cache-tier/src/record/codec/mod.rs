@@ -105,6 +105,11 @@ impl Codec {
         Ok((bytes, shape))
     }
 
+    /// The shape of `value` as it is, which for most types is the one that it decodes to.
+    pub(crate) fn shape_of<V: Serialize>(value: &V) -> Option<u64> {
+        shape::of(value, false)
+    }
+
     /// The value in `bytes`, if it has the `shape` that it was written with.
     pub(crate) fn decode_with_shape<V: Serialize + DeserializeOwned>(
         bytes: &[u8],
