@@ -1,5 +1,5 @@
-//! Processes that share Redis, a directory or a database, while they are killed, paused and cut off. What
-//! they report goes to the checker that the simulation in `cache-tier` uses.
+//! Processes that share Redis, a directory or a database, while they are killed, paused, cut off and
+//! restored, and Redis stalls or goes back to a snapshot. What they report goes to the checker that the simulation in `cache-tier` uses.
 
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
@@ -7,7 +7,9 @@ use std::process::{Child, Command, Stdio};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
-use cache_stack::{Cache, DiskCache, Loaded, RedisStore, Tiered, TieredBuilder, TokenCache};
+use cache_stack::{
+    Cache, DiskCache, Loaded, Persist, RedisStore, Tiered, TieredBuilder, TokenCache,
+};
 use fastrand::Rng;
 use test_support::history::{self, Event, Scope};
 use test_support::{Redis, signal};
@@ -16,6 +18,7 @@ use crate::supervisor::setting;
 
 const BOUND: Duration = Duration::from_millis(400);
 const NODES: usize = 4;
+const LOG_LENGTH: usize = 200;
 const PLACES: [&str; 3] = ["redis", "disk", "database"];
 
 /// Microseconds on the one clock that this machine's processes share.
@@ -35,7 +38,7 @@ fn over_shared(
     dir: &Path,
 ) -> TieredBuilder<String, u64> {
     let brief = Duration::from_millis(200);
-    let tiers = tiers.lease_wait(brief / 4).log_length(200);
+    let tiers = tiers.lease_wait(brief / 4).log_length(LOG_LENGTH);
     match place {
         "redis" => tiers.store(
             RedisStore::builder(url).timeout(brief).cooldown(brief).leases(brief).open().unwrap(),
@@ -47,7 +50,13 @@ fn over_shared(
     }
 }
 
-fn step(node: u64, cache: &Tiered<String, u64>, direct: &Tiered<String, u64>, rng: &mut Rng) {
+fn step(
+    node: u64,
+    cache: &Tiered<String, u64>,
+    direct: &Tiered<String, u64>,
+    saved: &Path,
+    rng: &mut Rng,
+) {
     let (key, value, began) =
         (format!("{}{}", rng.char('a'..='c'), rng.u8(..3)), rng.u64(..), now());
     let tags: Vec<_> =
@@ -73,11 +82,16 @@ fn step(node: u64, cache: &Tiered<String, u64>, direct: &Tiered<String, u64>, rn
         20..30 => {
             made(u64::MAX);
             let is_ok = cache.insert_tagged(key.clone(), value, &tags).is_ok();
-            _ = is_ok.then(|| made(now()));
+            made(now());
             changed(is_ok, Scope::Key(key.clone()));
         }
-        30..35 => read(Some(node), cache.reload(key.clone(), loader).ok()),
-        35..100 => read(None, direct.get(&key)),
+        30..35 => {
+            let reloaded = cache.reload(key.clone(), loader).ok();
+            changed(reloaded.is_some(), Scope::Key(key.clone()));
+            read(Some(node), reloaded);
+        }
+        35 => _ = cache.memory().save(saved),
+        36..100 => read(None, direct.get(&key)),
         100..250 => read(Some(node), cache.load(key.clone(), loader).ok()),
         _ => read(Some(node), cache.get(&key)),
     }
@@ -94,14 +108,16 @@ fn work() {
     let tiers = Tiered::builder(Cache::new(5))
         .namespace("")
         .store(DiskCache::open(dir.join(machine)).unwrap());
-    let cache =
-        over_shared(tiers, place, url, dir).invalidate_others().max_staleness(BOUND).build();
+    let tiers = over_shared(tiers, place, url, dir).max_staleness(BOUND);
+    let cache = if node % 2 == 0 { tiers.invalidate_others() } else { tiers }.build();
+    let saved = dir.join(format!("{machine}.saved"));
+    cache.memory().restore(&saved).unwrap();
     let direct = over_shared(Tiered::builder(Cache::new(0)).namespace(""), place, url, dir).build();
     for mut rng in [node, !node].map(Rng::with_seed) {
-        let (cache, direct) = (cache.clone(), direct.clone());
+        let (cache, direct, saved) = (cache.clone(), direct.clone(), saved.clone());
         thread::spawn(move || {
             loop {
-                step(node, &cache, &direct, &mut rng);
+                step(node, &cache, &direct, &saved, &mut rng);
                 thread::sleep(Duration::from_micros(500));
             }
         });
@@ -137,6 +153,16 @@ impl Drop for Node {
     }
 }
 
+/// Every node lives through it, and is called all the time.
+fn roll_back(redis: &mut Redis) -> Event {
+    redis.ask::<()>("SAVE");
+    thread::sleep(BOUND / 4);
+    let began = now();
+    redis.restart();
+    thread::sleep(3 * BOUND);
+    Event::Rollback { began, noticed: now() }
+}
+
 fn run(
     place: &str,
     redis: &mut Redis,
@@ -158,12 +184,25 @@ fn run(
         thread::sleep(Duration::from_millis(rng.u64(100..300)));
         let index = rng.usize(..NODES);
         match fault % 4 {
+            _ if place == "redis" && fault % 8 == 4 => history.push(roll_back(redis)),
+            // For longer than the timeout, so that writes which have failed are still on their way.
+            _ if place == "redis" && fault % 8 == 5 && fault % 40 != 21 => {
+                let server = redis.statistic("process_id") as u32;
+                signal("STOP", server);
+                thread::sleep(BOUND);
+                signal("CONT", server);
+            }
             0 => {
                 signal("STOP", nodes[index].0.id());
                 thread::sleep(BOUND.mul_f64(rng.f64() * 2.0));
                 signal("CONT", nodes[index].0.id());
             }
-            1 if place == "redis" && fault % 40 == 21 => redis.restart(),
+            1 if place == "redis" && fault % 40 == 21 => {
+                // A snapshot from before would be a rollback that the nodes are too young to repair.
+                redis.ask::<()>("FLUSHALL");
+                redis.ask::<()>("SAVE");
+                redis.restart();
+            }
             1 if place == "redis" => redis.ask::<()>("CLIENT KILL TYPE normal"),
             3 if place == "redis" => {
                 redis.ask::<()>(&format!(
@@ -173,6 +212,10 @@ fn run(
             }
             _ => history.extend(std::mem::replace(&mut nodes[index], start(index, rng)).kill()),
         }
+    }
+    if place == "redis" {
+        let records: usize = redis.ask("XLEN cache-stack:log::0:changes");
+        assert!(records <= 2 * LOG_LENGTH, "the change log has grown to {records} records");
     }
     history.extend(nodes.into_iter().flat_map(Node::kill));
     history

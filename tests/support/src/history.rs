@@ -19,12 +19,15 @@ pub enum Scope {
 #[expect(missing_docs, reason = "each variant describes its fields")]
 pub enum Event {
     /// A change that begins after `as_of` outdates this value. That is when its loader began, or when its
-    /// write returned `Ok`. A write that has not is recorded with `u64::MAX`.
+    /// write returned, with an error or without. A write that has not is recorded with `u64::MAX`.
     Value { value: u64, as_of: u64, key: String, tags: Vec<String> },
     /// A write, removal or invalidation has returned `Ok`.
     Change { node: u64, began: u64, returned: u64, scope: Scope },
     /// A read or load has given `value`. A reader of the shared store alone is no node.
     Read { node: Option<u64>, began: u64, key: String, value: u64 },
+    /// The shared store has gone back to an older state, and by `noticed` every node has read its log again. Reads from
+    /// `began` until the bound has passed once more are not checked.
+    Rollback { began: u64, noticed: u64 },
 }
 
 impl fmt::Display for Event {
@@ -41,6 +44,7 @@ impl fmt::Display for Event {
             Self::Read { node: Some(node), began, key, value } => {
                 write!(f, "read {node} {began} {key} {value}")
             }
+            Self::Rollback { began, noticed } => write!(f, "rollback {began} {noticed}"),
             Self::Read { node: None, began, key, value } => {
                 write!(f, "read store {began} {key} {value}")
             }
@@ -49,7 +53,7 @@ impl fmt::Display for Event {
 }
 
 impl Event {
-    /// Reads what `Display` writes.
+    /// Reads what `Display` writes of a node's events.
     pub fn parse(line: &str) -> Option<Self> {
         let words: Vec<_> = line.split(' ').collect();
         let [kind, first, second, third, ref rest @ ..] = words[..] else { return None };
@@ -97,6 +101,7 @@ pub fn check(history: &[Event], bound: u64) -> Result<usize, String> {
     let mut values = HashMap::new();
     // For each scope, of one node or of all: when each change began, and the first return of any from it on.
     let mut changes = HashMap::<_, Vec<(u64, u64)>>::new();
+    let mut unchecked = Vec::new();
     for event in history {
         match event {
             Event::Value { value, as_of, key, tags } => {
@@ -107,6 +112,9 @@ pub fn check(history: &[Event], bound: u64) -> Result<usize, String> {
                 for maker in [None, Some(*node)] {
                     changes.entry((scope.clone(), maker)).or_default().push((*began, *returned));
                 }
+            }
+            Event::Rollback { began, noticed } => {
+                unchecked.push(*began..=noticed.saturating_add(bound))
             }
             Event::Read { .. } => {}
         }
@@ -122,6 +130,9 @@ pub fn check(history: &[Event], bound: u64) -> Result<usize, String> {
         let Some(&(as_of, _, tags)) = values.get(value).filter(|it| it.1 == key) else {
             return Err(format!("`{event}` gave a value that its key never had"));
         };
+        if unchecked.iter().any(|times| times.contains(began)) {
+            continue;
+        }
         let prefixes =
             (0..=key.len()).filter_map(|end| key.get(..end)).map(|it| Scope::Prefix(it.into()));
         for scope in

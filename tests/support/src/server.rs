@@ -146,7 +146,7 @@ impl Redis {
         }
     }
 
-    /// Starts it again on the same port, with no data.
+    /// Starts it again on the same port, with no data but that of the last `SAVE`.
     pub fn restart(&mut self) {
         self.stop();
         eventually(|| self.launch());
