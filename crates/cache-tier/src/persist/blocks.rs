@@ -12,7 +12,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::error::{Fault, PersistErrorKind};
 
 const MAGIC: [u8; 4] = *b"CSSV";
-const FORMAT: u16 = 1;
+const FORMAT: u16 = 2;
 /// A block ends with the first record that takes it to this size.
 const BLOCK: usize = 64 << 10;
 const LARGEST_RECORD: usize = 1 << 30;

@@ -39,8 +39,8 @@ pub use file::{SavedFile, SavedRecord};
 /// Both calls block on the file, so async code should run them on a blocking thread. Both stream:
 /// they need about 200 KB and a few copies of the largest entry, however large the cache is.
 pub trait Persist: sealed::Sealed {
-    /// Writes the live entries to `path`, with their remaining lifetimes and what the eviction policy
-    /// knows of them.
+    /// Writes the entries to `path`, live or kept to be served stale, with their ages and lifetimes and what the
+    /// eviction policy knows of them.
     ///
     /// Other threads can go on using the cache, since it is locked only while one entry is cloned.
     /// So the file is not a snapshot: it has every entry that stays throughout, but one that is written or
@@ -52,8 +52,8 @@ pub trait Persist: sealed::Sealed {
     ///
     /// # Errors
     ///
-    /// If the file cannot be written, or an entry cannot be encoded: it is larger than 1 GiB, is
-    /// nested 100 deep, or has a `Some` around `None` or null. One entry in a hundred is also decoded again,
+    /// If the file cannot be written, or an entry cannot be encoded: it is larger than 1 GiB, or is
+    /// nested 100 deep. One entry in a hundred is also decoded again,
     /// so that a type which cannot be restored fails now. The old file is then left as it was.
     fn save(&self, path: impl AsRef<Path>) -> Result<(), PersistError>;
 
@@ -64,16 +64,17 @@ pub trait Persist: sealed::Sealed {
     /// most valuable first, and a key that is already present keeps its value. The saved cache may
     /// have had another policy or limit. [`Cache::import`] has the details.
     ///
-    /// Restore before serving requests: the file cannot know of a key that was removed since the
-    /// save, and brings it back.
+    /// An entry is left out if its value comes back in another shape, as after a type has gained an optional field, or
+    /// its key with another `Hash`.
+    ///
+    /// The [memory](crate::Tiered::memory) of a `Tiered` serves no entry that has changed in its shared store since the
+    /// save. A cache that stands alone has no record of such changes, so restore it before it serves requests.
     ///
     /// # Errors
     ///
     /// If the file cannot be read, is damaged, is not a saved cache, or holds other types. The whole
-    /// file is checked first, so the cache is then unchanged.
-    ///
-    /// Types are compared by name, without their module paths, and then by their fields. That cannot
-    /// notice a change of meaning, nor always one to a field that is optional. Use another file name then.
+    /// file is checked first, so the cache is then unchanged. Types are compared by name, without their module paths,
+    /// and then by their fields.
     fn restore(&self, path: impl AsRef<Path>) -> Result<usize, PersistError>;
 }
 

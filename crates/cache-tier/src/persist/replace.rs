@@ -24,7 +24,10 @@ pub(super) fn atomically(
     if old.as_ref().is_some_and(|old| !old.is_file()) {
         return Err(Fault::not_a_file());
     }
-    fs::create_dir_all(dir)?;
+    let mut directories = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut directories, 0o700);
+    directories.recursive(true).create(dir)?;
     // The name itself could be too long to extend.
     let prefix = format!(".saving-{:016x}-", xxh3_64(name.as_encoded_bytes()));
     _ = remove_abandoned(dir, &prefix);

@@ -65,7 +65,7 @@ fn a_block_that_is_lost_or_repeated_is_refused() {
 #[test]
 fn a_later_format_and_a_directory_are_named_as_such() {
     let (dir, path) = saved([0_u8]);
-    fs::write(&path, b"CSSV\x02\x00\xfd\xff").unwrap();
+    fs::write(&path, b"CSSV\x03\x00\xfc\xff").unwrap();
     assert_eq!(refusal::<u8>(&path).0, Kind::LaterFormat);
     assert!(refusal::<u8>(dir.path()).1.ends_with("it is not a regular file"));
     let error = Cache::<u8, u8>::new(1).save(dir.path()).unwrap_err();
@@ -104,9 +104,11 @@ fn a_type_may_move_to_another_module_but_not_change_its_fields() {
 
 #[test]
 fn a_failed_save_leaves_the_old_file_and_nothing_else() {
-    let (dir, path) = saved([Some(Some(1_u8))]);
+    #[derive(Clone, Serialize, serde::Deserialize)]
+    struct Nested(Vec<Nested>);
+    let (dir, path) = saved([Nested(Vec::new())]);
     let (before, cache) = (fs::read(&path).unwrap(), Cache::new(1));
-    cache.insert(0_u64, Some(None::<u8>));
+    cache.insert(0_u64, (0..200).fold(Nested(Vec::new()), |inner, _| Nested(vec![inner])));
     assert_eq!(cache.save(&path).unwrap_err().kind(), Kind::Encode);
     assert_eq!((fs::read(&path).unwrap(), dir.path().read_dir().unwrap().count()), (before, 1));
 }
@@ -147,4 +149,40 @@ fn a_save_keeps_a_link_and_the_permissions() {
         (link.is_symlink(), mode() & 0o777, empty.restore(&path).unwrap()),
         (true, 0o640, 0)
     );
+}
+
+#[test]
+fn a_type_that_has_gained_an_optional_field_is_a_miss() {
+    #[derive(Clone, Serialize, serde::Deserialize)]
+    struct User {
+        id: u8,
+        age: u8,
+        nickname: Option<String>,
+    }
+    let (_dir, path) = saved(vec![first::User::default(); 3]);
+    assert_eq!(Cache::<u64, User>::new(9).restore(&path).unwrap(), 0);
+}
+
+#[test]
+fn a_key_that_comes_back_as_another_is_left_out() {
+    #[derive(Clone, Hash, PartialEq, Eq, Serialize, serde::Deserialize)]
+    struct Request(u8, #[serde(skip)] &'static str);
+    let (dir, cache) = (TempDir::new().unwrap(), Cache::new(9));
+    cache.insert_many([(Request(1, "secret"), 1_u8), (Request(2, ""), 2)]);
+    cache.save(dir.path().join("saved")).unwrap();
+    let restored = Cache::<Request, u8>::new(9);
+    assert_eq!(restored.restore(dir.path().join("saved")).unwrap(), 1);
+    assert_eq!([1, 2].map(|path| restored.get(&Request(path, ""))), [None, Some(2)]);
+}
+
+#[test]
+fn a_field_that_is_written_and_never_read_costs_no_entry() {
+    #[derive(Clone, Serialize, serde::Deserialize)]
+    struct Page {
+        id: u8,
+        #[serde(skip_deserializing)]
+        links: Vec<u8>,
+    }
+    let (_dir, path) = saved(vec![Page { id: 1, links: vec![2] }; 150]);
+    assert_eq!(Cache::<u64, Page>::new(999).restore(&path).unwrap(), 150);
 }
