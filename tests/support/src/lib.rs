@@ -18,7 +18,7 @@ use std::time::Duration;
 
 pub use child::{Child, child_role, listen, say};
 #[cfg(feature = "redis")]
-pub use proxy::Proxy;
+pub use proxy::{Fate, Held, Proxy};
 #[cfg(feature = "redis")]
 pub use server::{Redis, free_port, listener};
 

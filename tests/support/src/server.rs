@@ -104,6 +104,41 @@ impl Redis {
             .unwrap()
     }
 
+    /// How often it has run `command`, which is in lower case.
+    pub fn calls(&self, command: &str) -> u64 {
+        let info: String = self.ask("INFO commandstats");
+        let rest = info.split_once(&format!("cmdstat_{command}:calls=")).map(|it| it.1);
+        rest.map_or(0, |rest| rest.split(',').next().unwrap().parse().unwrap())
+    }
+
+    /// Starts to move the slot of `key` from this node to another, with its keys. Returns the slot.
+    pub fn start_moving(&self, key: &str, to: &Self) -> u16 {
+        let slot: u16 = self.ask(&format!("CLUSTER KEYSLOT {key}"));
+        to.ask::<()>(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", self.node_id()));
+        self.ask::<()>(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", to.node_id()));
+        for key in self.ask::<Vec<String>>(&format!("CLUSTER GETKEYSINSLOT {slot} 1000")) {
+            self.ask::<()>(&format!("MIGRATE 127.0.0.1 {} {key} 0 5000", to.port));
+        }
+        slot
+    }
+
+    /// Ends what `start_moving` began.
+    pub fn finish_moving(&self, slot: u16, to: &Self) {
+        for node in [to, self] {
+            node.ask::<()>(&format!("CLUSTER SETSLOT {slot} NODE {}", to.node_id()));
+        }
+    }
+
+    /// Its name in its cluster.
+    pub fn node_id(&self) -> String {
+        self.ask("CLUSTER MYID")
+    }
+
+    /// Sends it a signal, such as `STOP` or `CONT`.
+    pub fn signal(&self, name: &str) {
+        crate::signal(name, self.process.as_ref().unwrap().id());
+    }
+
     /// Its own log says when it listens, so another program on the port is never spoken to.
     fn launch(&mut self) -> bool {
         let log = self.dir.path().join("log");
@@ -146,7 +181,7 @@ impl Redis {
         }
     }
 
-    /// Starts it again on the same port, with no data but that of the last `SAVE`.
+    /// Starts it again on the same port, with no data but what `SAVE` has kept.
     pub fn restart(&mut self) {
         self.stop();
         eventually(|| self.launch());
