@@ -3,10 +3,11 @@
 use std::fmt;
 use std::time::Duration;
 
-use redis::{ConnectionInfo, IntoConnectionInfo};
+use redis::{ConnectionAddr, ConnectionInfo, IntoConnectionInfo};
 
+use crate::commands::Commands;
 use crate::error::Result;
-use crate::server::Settings;
+use crate::server::Shared;
 use crate::topology::Topology;
 use crate::{RedisError, RedisStore};
 
@@ -30,6 +31,12 @@ pub struct RedisBuilder {
 /// Sockets refuse a timeout of zero, and clocks one of centuries.
 fn bounded(duration: Duration) -> Duration {
     duration.clamp(Duration::from_millis(1), Duration::from_secs(365 * 86_400))
+}
+
+/// A part of such a password would be taken for the host or the port, which errors show.
+fn has_unescaped_password(url: &str) -> bool {
+    let credentials = url.split_once("://").and_then(|(_, rest)| rest.rsplit_once('@'));
+    credentials.is_some_and(|(credentials, _)| credentials.contains(['/', '?', '#']))
 }
 
 impl RedisStore {
@@ -119,7 +126,7 @@ impl RedisBuilder {
 
     /// Makes one caller among all machines load a missing key, while the others wait. Its lease
     /// ends with its load, or after `longest` in case it has died; a slower load may then be
-    /// repeated.
+    /// repeated. A refresh takes a lease even without this, for at most 30 seconds.
     pub fn leases(mut self, longest: Duration) -> Self {
         self.lease = Some(bounded(longest));
         self
@@ -160,13 +167,9 @@ impl RedisBuilder {
             }
             seeds = seeds.into_iter().map(|seed| seed.set_redis_settings(own.clone())).collect();
         }
-        let settings = Settings {
-            timeout: self.timeout,
-            cooldown: self.cooldown,
-            #[cfg(feature = "tokio")]
-            must_block: false.into(),
-        };
-        Ok(RedisStore::assemble(Topology::new(seeds, sentinel, settings), &self.prefix, self.lease))
+        let shared = Shared::new(self.timeout, self.cooldown);
+        let topology = Topology::new(seeds, sentinel, shared);
+        Ok(RedisStore(Commands::new(topology, &self.prefix, self.lease).into()))
     }
 
     fn parse(&self, url: &str) -> Result<ConnectionInfo> {
@@ -176,12 +179,15 @@ impl RedisBuilder {
                     .into(),
             ));
         }
-        let malformed = |_| {
+        let malformed = || {
             RedisError::Settings(
                 "the URL is not like redis://[[USER]:PASSWORD@]HOST[:PORT][/DB]".into(),
             )
         };
-        let info = url.into_connection_info().map_err(malformed)?;
+        let info = url.into_connection_info().map_err(|_| malformed())?;
+        if !matches!(info.addr(), ConnectionAddr::Unix(_)) && has_unescaped_password(url) {
+            return Err(malformed());
+        }
         let mut settings = info
             .redis_settings()
             .clone()
@@ -190,8 +196,7 @@ impl RedisBuilder {
         if let Some(password) = &self.password {
             settings = settings.set_password(password);
         }
-        // Closing a connection discards what it has not delivered, so that a write which has timed out does
-        // not arrive after later ones.
+        // Closing a connection discards what it has not delivered, so that few commands arrive after their timeout.
         let tcp = redis::io::tcp::TcpSettings::default()
             .set_nodelay(true)
             .set_linger_time(Duration::ZERO);
@@ -210,8 +215,11 @@ impl RedisBuilder {
             if client_tls.is_some() || root_cert.is_some() {
                 let certificates = redis::TlsCertificates { client_tls, root_cert };
                 let client = redis::Client::build_with_tls(info, certificates);
+                // The library's error can quote a line of the private key.
+                let unusable =
+                    "the certificates or the key are not valid PEM, or the URL is not `rediss://`";
                 return Ok(client
-                    .map_err(|error| RedisError::Settings(error.to_string()))?
+                    .map_err(|_| RedisError::Settings(unusable.into()))?
                     .get_connection_info()
                     .clone());
             }

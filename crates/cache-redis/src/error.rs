@@ -2,7 +2,7 @@
 
 pub(crate) type Result<T, E = RedisError> = std::result::Result<T, E>;
 
-/// Why a [`RedisStore`](crate::RedisStore) failed. It never holds a password.
+/// Why a [`RedisStore`](crate::RedisStore) failed. It never holds a key, a value or a password.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum RedisError {
@@ -25,7 +25,8 @@ pub enum RedisError {
         /// Its host and port.
         address: String,
     },
-    /// The server answered with an error, as when it is out of memory.
+    /// The server answered with an error, as when it is out of memory. Its own words may quote a key, so they
+    /// are only logged, at debug level.
     #[error("Redis refused: {0}")]
     Refused(String),
 }

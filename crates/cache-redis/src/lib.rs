@@ -9,7 +9,7 @@
 //!     .leases(Duration::from_secs(30))
 //!     .open()?;
 //! let prices: Tiered<String, u64> =
-//!     Tiered::builder(Cache::new(10_000)).namespace("prices").store(redis).invalidate_others().build();
+//!     Tiered::builder(Cache::new(10_000)).namespace("prices").store(redis).build();
 //!
 //! // Of all the machines that miss this key together, one runs the closure.
 //! let price = prices.get_or_insert_with("tea".into(), || 250);
@@ -24,18 +24,13 @@
 //!   cryptography, unless your program has installed one.
 
 mod builder;
-mod calls;
-mod envelope;
+mod commands;
 mod error;
 mod io;
-mod reads;
 mod reply;
 mod request;
-mod scan;
 mod server;
 mod store;
-mod streams;
-mod tokens;
 mod topology;
 
 pub use builder::RedisBuilder;

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use cache_tier::store_kit::unique;
 use redis::{Arg, Cmd, Value};
 
 const SLOTS: u16 = 16_384;
@@ -11,6 +12,9 @@ pub(crate) struct Request {
     pub(crate) slot: u16,
     /// It is sent only once the requests before it have been, whichever servers have them.
     pub(crate) is_ordered: bool,
+    /// If a request before it is redirected, it is sent again after that one, even if it has been answered.
+    pub(crate) must_follow: bool,
+    is_marked: bool,
     main: Cmd,
     other: Other,
 }
@@ -30,14 +34,19 @@ pub(crate) type Replies = [Value; 2];
 #[derive(Clone, Copy)]
 pub(crate) enum Command<'a> {
     Built(&'a Cmd),
+    /// If it is repeated while its first copy may have run or may yet run, it gets 8 random bytes as a last argument.
+    Marked(&'a Cmd),
     /// `PTTL` of this key. A batch has hundreds, so each is built only by the connection that sends it.
     TimeLeft(&'a [u8]),
 }
 
 impl<'a> Command<'a> {
-    pub(crate) fn build(self) -> Cow<'a, Cmd> {
+    pub(crate) fn build(self, is_repeat: bool) -> Cow<'a, Cmd> {
         match self {
-            Self::Built(command) => Cow::Borrowed(command),
+            Self::Marked(command) if is_repeat => {
+                Cow::Owned(command.clone().arg(&unique().to_le_bytes()[..8]).take())
+            }
+            Self::Built(command) | Self::Marked(command) => Cow::Borrowed(command),
             Self::TimeLeft(key) => Cow::Owned(command(&[b"PTTL", key])),
         }
     }
@@ -70,12 +79,19 @@ impl Request {
 
     /// For a command whose key is not its first argument.
     pub(crate) fn of(key: &str, main: Cmd) -> Self {
-        Self { slot: slot_of(key), is_ordered: false, main, other: Other::None }
+        Self {
+            slot: slot_of(key),
+            is_ordered: false,
+            must_follow: false,
+            is_marked: false,
+            main,
+            other: Other::None,
+        }
     }
 
     /// The time that each key of `mget` has left, and then `mget`. For a server that is no part of a cluster.
     pub(crate) fn with_times_left(mget: Cmd) -> Self {
-        Self { slot: 0, is_ordered: false, main: mget, other: Other::TimesLeftBefore }
+        Self { other: Other::TimesLeftBefore, ..Self::of("", mget) }
     }
 
     pub(crate) fn script(source: &str, key: &str, arguments: &[&[u8]]) -> Self {
@@ -88,6 +104,11 @@ impl Request {
         Self { other: Other::After(keyed(verb, key, arguments)), ..self }
     }
 
+    /// Makes its main command a [`Command::Marked`].
+    pub(crate) fn marked(self) -> Self {
+        Self { is_marked: true, ..self }
+    }
+
     pub(crate) fn key_count(&self) -> usize {
         if let Other::TimesLeftBefore = self.other { self.main.args_iter().len() - 1 } else { 1 }
     }
@@ -98,7 +119,7 @@ impl Request {
                 send(Command::TimeLeft(if let Arg::Simple(key) = key { key } else { &[] }));
             }
         }
-        send(Command::Built(&self.main));
+        send(if self.is_marked { Command::Marked(&self.main) } else { Command::Built(&self.main) });
         if let Other::After(command) = &self.other {
             send(Command::Built(command));
         }

@@ -2,21 +2,14 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::time::Duration;
 
-use cache_core::{Counter, Counters, StatsControl};
-use cache_tier::store_kit::{Answer, Call, KeyFilter, LoadToken, without_colons};
+use cache_core::{Counter, Stats, StatsControl, Ttl};
+use cache_tier::store_kit::{Answer, Call, Interruptions, LoadToken};
+use cache_tier::{Lease, Record, Store, StoreError};
 
+use crate::commands::Commands;
 use crate::error::Result;
 use crate::io::{Io, blocking};
-use crate::topology::Topology;
-use crate::{Lease, Record, Stats, Store, StoreError, Ttl};
-
-// What keeps the names of different things apart.
-pub(crate) const VALUE: &str = "v";
-pub(crate) const LEASE: &str = "lease";
-pub(crate) const LOG: &str = "log";
 
 /// One Redis or Valkey server, a primary that Sentinel watches, or a cluster. Clones share their connections.
 ///
@@ -25,43 +18,23 @@ pub(crate) const LOG: &str = "log";
 /// and the async calls of a tokio runtime share one for each server. A connection that breaks or times out
 /// is replaced, and the call is tried once more.
 ///
-/// Its verbs are those of [`Store`]. It has [load tokens](cache_tier::store_kit#load-tokens) if its user may
-/// run `EVAL`, and [logs](cache_tier::store_kit#logs) if it may use streams. Redis replicates asynchronously,
-/// so a failover can undo the last writes and removals.
+/// Its verbs are those of [`Store`]. It has [logs](cache_tier::store_kit#logs) if its user may use streams. If the
+/// user may run `EVAL`, neither a slow load nor a write that has timed out can undo a later change; for that, an insert
+/// takes two round trips.
+///
+/// A server that restarts from a snapshot or fails over can lose its last changes. The store
+/// [counts](Store::interruptions) such events, so that caches can make those changes again.
 #[derive(Clone)]
-pub struct RedisStore(pub(crate) Arc<Inner>);
-
-pub(crate) struct Inner {
-    pub(crate) topology: Topology,
-    prefix: String,
-    pub(crate) lease: Option<Duration>,
-    pub(crate) counters: Counters,
-    pub(crate) lacks_mget: AtomicBool,
-}
+pub struct RedisStore(pub(crate) Arc<Commands>);
 
 impl RedisStore {
-    pub(crate) fn assemble(topology: Topology, prefix: &str, lease: Option<Duration>) -> Self {
-        Self(Arc::new(Inner {
-            topology,
-            prefix: without_colons(prefix),
-            lease,
-            counters: Counters::new(),
-            lacks_mget: false.into(),
-        }))
-    }
-
     /// Removes this prefix's entries and logs and nothing else, with `SCAN`, and returns the number of entries.
     ///
     /// # Errors
     ///
     /// If a server fails. Some entries may be left.
     pub fn clear(&self) -> Result<usize> {
-        let all = KeyFilter::new("", |_| true);
-        self.counting(blocking(async {
-            let count = self.remove_named(Io::Blocking, VALUE, &all).await?;
-            // Caches that follow a log drop their copies when it goes, so the entries go first.
-            self.remove_named(Io::Blocking, LOG, &all).await.map(|_| count)
-        }))
+        self.counting(blocking(self.0.clear(Io::Blocking)))
     }
 
     /// Pauses, resumes and resets the [statistics](Self::stats), which start enabled.
@@ -74,10 +47,6 @@ impl RedisStore {
         self.0.counters.snapshot(0)
     }
 
-    pub(crate) fn name_of(&self, kind: &str, key: &str) -> String {
-        [&self.0.prefix, ":", kind, ":", key].concat()
-    }
-
     fn counting<T>(&self, result: Result<T>) -> Result<T> {
         result.inspect_err(|_| self.0.counters.count(Counter::Errors))
     }
@@ -85,9 +54,8 @@ impl RedisStore {
     /// The caller's tokio runtime, unless async calls have to use blocking connections.
     #[cfg(feature = "tokio")]
     fn runtime(&self) -> Option<tokio::runtime::Id> {
-        let must_block =
-            self.0.topology.settings().must_block.load(std::sync::atomic::Ordering::Relaxed);
-        Some(tokio::runtime::Handle::try_current().ok().filter(|_| !must_block)?.id())
+        let runtime = tokio::runtime::Handle::try_current().ok()?.id();
+        (!self.0.topology.shared.bare_runtimes.contains(runtime)).then_some(runtime)
     }
 
     fn call(&self, call: Call) -> Result<Answer, StoreError> {
@@ -117,7 +85,7 @@ impl Store for RedisStore {
     }
 
     fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
-        Ok(self.counting(blocking(self.list(Io::Blocking, prefix)))?)
+        Ok(self.counting(blocking(self.0.list(Io::Blocking, prefix)))?)
     }
 
     fn get_many(&self, keys: &[&str]) -> Result<Vec<Option<Record>>, StoreError> {
@@ -142,7 +110,8 @@ impl Store for RedisStore {
     }
 
     fn lease(&self, key: &str) -> Result<Lease, StoreError> {
-        let (key, token) = (Arc::<str>::from(key), LoadToken::random());
+        let key = Arc::<str>::from(key);
+        let token = LoadToken::random();
         Ok(match self.call(Call::Lease { key: key.clone(), token })? {
             Answer::Flag(true) => Lease::Granted(Box::new(Granted {
                 store: self.clone(),
@@ -155,12 +124,16 @@ impl Store for RedisStore {
         })
     }
 
+    fn interruptions(&self) -> Interruptions {
+        self.0.topology.shared.events.interruptions()
+    }
+
     fn has_logs(&self) -> bool {
         true
     }
 
     fn execute(&self, calls: &[Call]) -> Result<Vec<Answer>, StoreError> {
-        Ok(self.counting(blocking(self.answer_all(Io::Blocking, calls)))?)
+        Ok(self.counting(blocking(self.0.answer_all(Io::Blocking, calls)))?)
     }
 
     #[cfg(feature = "tokio")]
@@ -169,19 +142,15 @@ impl Store for RedisStore {
         calls: &'a [Call],
     ) -> Option<cache_tier::store_kit::Answers<'a>> {
         self.runtime()?;
-        Some(Box::pin(
-            async move { Ok(self.counting(self.answer_all(Io::Multiplexed, calls).await)?) },
-        ))
+        Some(Box::pin(async move {
+            Ok(self.counting(self.0.answer_all(Io::Multiplexed, calls).await)?)
+        }))
     }
 
     #[cfg(feature = "tokio")]
     fn read_group(&self, key: &str) -> Option<cache_tier::store_kit::ReadGroup> {
         // Each node of a cluster has its own group, so one that is down fails only its keys.
-        let topology = &self.0.topology;
-        let slot =
-            topology.is_cluster().then(|| crate::request::slot_of(&self.name_of(VALUE, key)));
-        let node = slot.map(|slot| Arc::as_ptr(&topology.owner(slot)));
-        Some(cache_tier::store_kit::ReadGroup::new(self.runtime()?, node))
+        Some(cache_tier::store_kit::ReadGroup::new(self.runtime()?, self.0.node_of(key)))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Bytes that a store reads back.
 
-#[path = "../../../crates/cache-redis/src/envelope.rs"]
+#[path = "../../../crates/cache-redis/src/commands/envelope.rs"]
 mod envelope;
 
 use std::collections::BTreeMap;
@@ -253,7 +253,7 @@ pub(crate) fn redis_seeds() -> Vec<Vec<u8>> {
 
 /// Only what `seal` makes opens.
 pub(crate) fn redis(input: &[u8]) {
-    assert!(envelope::without_tokens(input.into()).is_none_or(|entry| input.ends_with(&entry)));
+    assert!(envelope::without_permits(input.into()).is_none_or(|entry| input.ends_with(&entry)));
     if let Some((bytes, ttl)) = envelope::open("k", input.into()) {
         assert_eq!(envelope::seal("k", &bytes, envelope::millis(ttl)), input);
     }

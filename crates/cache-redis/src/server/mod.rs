@@ -1,5 +1,6 @@
 //! One server: its connections and its circuit breaker.
 
+mod identity;
 #[cfg(feature = "tokio")]
 mod multiplexed;
 mod pooled;
@@ -10,27 +11,41 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use redis::{Cmd, ConnectionInfo, RedisResult, Value};
+use redis::{Cmd, ConnectionInfo, ErrorKind, RedisResult, Value};
 
-use crate::RedisError;
-use crate::error::Result;
+use crate::error::{RedisError, Result};
 use crate::io::Io;
-use crate::reply::is_read_only;
+use crate::reply::{explain, is_read_only};
 use crate::request::Command;
+use identity::{Events, Identity};
+pub(crate) use identity::{greeting, run_id};
 
 /// What the servers of one store share.
-pub(crate) struct Settings {
-    pub(crate) timeout: Duration,
+pub(crate) struct Shared {
+    timeout: Duration,
     pub(crate) cooldown: Duration,
-    /// Set once a tokio runtime has turned out to have no I/O or no timers.
+    pub(crate) events: Events,
     #[cfg(feature = "tokio")]
-    pub(crate) must_block: AtomicBool,
+    pub(crate) bare_runtimes: multiplexed::BareRuntimes,
+}
+
+impl Shared {
+    pub(crate) fn new(timeout: Duration, cooldown: Duration) -> Self {
+        Self {
+            timeout,
+            cooldown,
+            events: Events::default(),
+            #[cfg(feature = "tokio")]
+            bare_runtimes: multiplexed::BareRuntimes::default(),
+        }
+    }
 }
 
 pub(crate) struct Server {
     pub(crate) info: ConnectionInfo,
     pub(crate) address: String,
-    pub(crate) settings: Arc<Settings>,
+    shared: Arc<Shared>,
+    identity: Arc<Identity>,
     pool: pooled::Pool,
     #[cfg(feature = "tokio")]
     links: multiplexed::Links,
@@ -40,15 +55,63 @@ pub(crate) struct Server {
     is_open: AtomicBool,
 }
 
-/// The replies, and whether the connection had been used before.
-type Attempt = (RedisResult<Vec<Value>>, bool);
+/// A connection with no reply outstanding for its holder.
+#[cfg_attr(
+    feature = "tokio",
+    expect(clippy::large_enum_variant, reason = "a box would cost each call")
+)]
+enum Line {
+    Pooled(pooled::Pooled),
+    #[cfg(feature = "tokio")]
+    Multiplexed(multiplexed::Link),
+}
+
+/// The replies with their connection, and whether it had been used before.
+type Attempt = (RedisResult<(Vec<Value>, Line)>, bool);
+
+/// Keeps a connection, so that further commands reach the same process.
+pub(crate) struct Session<'a> {
+    server: &'a Arc<Server>,
+    line: Option<Line>,
+}
+
+impl Session<'_> {
+    /// One reply for each of `commands`, or `None` from the time that the connection fails.
+    #[cfg_attr(not(feature = "tokio"), expect(clippy::unused_async, unused_variables))]
+    pub(crate) async fn resume(&mut self, io: Io, commands: &[Command<'_>]) -> Option<Vec<Value>> {
+        let server = self.server;
+        let (outcome, _) = match self.line.take()? {
+            #[cfg(feature = "tokio")]
+            Line::Multiplexed(link) => link.exchange(commands, false).await?,
+            #[cfg(feature = "tokio")]
+            Line::Pooled(held) if matches!(io, Io::Multiplexed) => {
+                server.attempt_on_thread(Some(held), commands, false).await
+            }
+            Line::Pooled(held) => {
+                server.attempt_pooled(Some(held), &pooled::pack(commands, false), Duration::ZERO)
+            }
+        };
+        let (replies, line) = outcome.inspect_err(|_| server.pool.clear()).ok()?;
+        self.line = Some(line);
+        Some(replies)
+    }
+}
+
+impl Drop for Session<'_> {
+    fn drop(&mut self) {
+        if let Some(Line::Pooled(connection)) = self.line.take() {
+            self.server.pool.put(connection);
+        }
+    }
+}
 
 impl Server {
-    pub(crate) fn new(info: ConnectionInfo, settings: &Arc<Settings>) -> Arc<Self> {
+    pub(crate) fn new(info: ConnectionInfo, shared: &Arc<Shared>) -> Arc<Self> {
         Arc::new(Self {
             address: info.addr().to_string(),
             info,
-            settings: settings.clone(),
+            shared: shared.clone(),
+            identity: Arc::new(Identity::new()),
             pool: pooled::Pool::default(),
             #[cfg(feature = "tokio")]
             links: multiplexed::Links::default(),
@@ -57,41 +120,47 @@ impl Server {
         })
     }
 
+    /// Whether it has ever answered the [`greeting`].
+    pub(crate) fn tells_run_id(&self) -> bool {
+        self.identity.is_known()
+    }
+
     pub(crate) async fn ask(self: &Arc<Self>, io: Io, command: Cmd) -> Result<Value> {
-        Ok(self
-            .exchange(io, &[Command::Built(&command)], Duration::ZERO)
-            .await?
-            .pop()
-            .unwrap_or(Value::Nil))
+        let (mut replies, _) =
+            self.exchange(io, &[Command::Built(&command)], Duration::ZERO).await?;
+        Ok(replies.pop().unwrap_or(Value::Nil))
     }
 
     /// One reply for each of `commands`, all of which may be repeated. One of them may block for `wait`.
-    pub(crate) async fn exchange(
-        self: &Arc<Self>,
+    pub(crate) async fn exchange<'a>(
+        self: &'a Arc<Self>,
         io: Io,
         commands: &[Command<'_>],
         wait: Duration,
-    ) -> Result<Vec<Value>> {
+    ) -> Result<(Vec<Value>, Session<'a>)> {
         let is_trial = self.admit()?;
-        let (mut replies, was_used) = self.attempt(io, commands, wait).await;
+        let (mut outcome, was_used) = self.attempt(io, commands, wait, false).await;
         // The server closes idle connections, and a firewall forgets them. After a failover, the server's
         // name leads new connections elsewhere.
-        let is_worth_another = match &replies {
-            Ok(replies) => was_used && replies.iter().any(is_read_only),
+        let is_worth_another = match &outcome {
+            Ok((replies, _)) => was_used && replies.iter().any(is_read_only),
             Err(error) => was_used || pooled::is_interrupted(error),
         };
         if is_worth_another {
             self.pool.clear();
-            replies = Box::pin(self.attempt(io, commands, wait)).await.0;
+            // Commands that were answered cannot still be on their way.
+            let is_in_doubt = outcome.is_err();
+            outcome = Box::pin(self.attempt(io, commands, wait, is_in_doubt)).await.0;
         }
         // A refused connection costs no time, so only timeouts open the circuit.
-        let timed_out = replies.as_ref().is_err_and(redis::RedisError::is_timeout);
+        let timed_out = outcome.as_ref().is_err_and(redis::RedisError::is_timeout);
         if timed_out || is_trial {
             let mut open_until = self.open_until.lock();
-            *open_until = timed_out.then(|| Instant::now() + self.settings.cooldown);
+            *open_until = timed_out.then(|| Instant::now() + self.shared.cooldown);
             self.is_open.store(timed_out, Relaxed);
         }
-        replies.map_err(|error| self.unreachable(&error))
+        let (replies, line) = outcome.map_err(|error| self.unreachable(&error))?;
+        Ok((replies, Session { server: self, line: Some(line) }))
     }
 
     #[cfg_attr(not(feature = "tokio"), expect(clippy::unused_async))]
@@ -100,11 +169,12 @@ impl Server {
         io: Io,
         commands: &[Command<'_>],
         wait: Duration,
+        is_repeat: bool,
     ) -> Attempt {
         match io {
-            Io::Blocking => self.attempt_pooled(commands, wait),
+            Io::Blocking => self.attempt_pooled(None, &pooled::pack(commands, is_repeat), wait),
             #[cfg(feature = "tokio")]
-            Io::Multiplexed => self.attempt_multiplexed(commands).await,
+            Io::Multiplexed => self.attempt_multiplexed(commands, is_repeat).await,
         }
     }
 
@@ -118,22 +188,31 @@ impl Server {
         if Instant::now() < *until {
             return Err(RedisError::CircuitOpen { address: self.address.clone() });
         }
-        *until = Instant::now() + self.settings.timeout + self.settings.cooldown;
+        *until = Instant::now() + self.shared.timeout + self.shared.cooldown;
         Ok(true)
     }
 
-    pub(crate) fn unreachable(&self, error: &redis::RedisError) -> RedisError {
-        let cause = if error.is_timeout() {
-            format!("no answer within {:?}", self.settings.timeout)
-        } else {
-            error.to_string()
+    /// Only the system's own errors are passed on, since the others can quote what the server said.
+    fn unreachable(&self, error: &redis::RedisError) -> RedisError {
+        let cause = match error.kind() {
+            _ if error.is_timeout() => format!("no answer within {:?}", self.shared.timeout),
+            ErrorKind::Io | ErrorKind::InvalidClientConfig => error.to_string(),
+            ErrorKind::Parse => "its reply is not in Redis's protocol".into(),
+            _ => {
+                let details = error.detail().unwrap_or_default();
+                self.log_without_password(details);
+                explain(error.code().unwrap_or_default(), details)
+            }
         };
-        // A server can quote the command that it refuses, and may cut or change what it quotes.
-        let cause = cause.split(", with args").next().unwrap_or_default().to_owned();
-        let password =
-            self.info.redis_settings().password().filter(|password| !password.is_empty());
-        let cause =
-            password.map_or_else(|| cause.clone(), |password| cause.replace(password, "***"));
         RedisError::Unreachable { address: self.address.clone(), cause }
+    }
+
+    fn log_without_password(&self, details: &str) {
+        // A server that lacks `AUTH` quotes its arguments, and may cut or change them.
+        let mut details = details.split(", with args").next().unwrap_or_default().to_owned();
+        if let Some(password) = self.info.redis_settings().password().filter(|it| !it.is_empty()) {
+            details = details.replace(password, "***");
+        }
+        tracing::debug!(address = self.address, details, "Redis refused a connection");
     }
 }

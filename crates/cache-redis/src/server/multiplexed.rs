@@ -3,93 +3,162 @@
 //! A task of that runtime owns it, and sends the commands of all calls that are waiting as one pipeline.
 //! Each runtime has its own, since a runtime that is idle or gone would leave the others' calls unanswered.
 
+use std::collections::VecDeque;
 use std::io::{Error, ErrorKind};
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::task::Poll;
 use std::time::Duration;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Client, Cmd, ConnectionInfo, Pipeline, RedisResult};
+use redis::{AsyncConnectionConfig, Client, Cmd, ConnectionInfo, Pipeline, RedisResult, Value};
 use tokio::runtime::{Handle, Id};
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Attempt, Server, Settings};
+use super::identity::Identity;
+use super::pooled::{Pooled, pack};
+use super::{Attempt, Line, Server, Shared, greeting};
 use crate::reply::is_read_only;
 use crate::request::Command;
 
 const CALLS_PER_PIPELINE: usize = 256;
+const BARE_RUNTIMES_KEPT: usize = 64;
+
+/// The latest runtimes that have turned out to have no I/O or no timers.
+#[derive(Default)]
+pub(crate) struct BareRuntimes {
+    has_any: AtomicBool,
+    ids: Mutex<VecDeque<Id>>,
+}
+
+impl BareRuntimes {
+    pub(crate) fn contains(&self, runtime: Id) -> bool {
+        self.has_any.load(Relaxed) && self.ids.lock().contains(&runtime)
+    }
+
+    fn add(&self, runtime: Id) {
+        let mut ids = self.ids.lock();
+        ids.push_front(runtime);
+        ids.truncate(BARE_RUNTIMES_KEPT);
+        self.has_any.store(true, Relaxed);
+    }
+}
 
 #[derive(Default)]
-pub(super) struct Links(RwLock<Vec<Link>>);
+pub(super) struct Links(RwLock<Vec<(Id, Link)>>);
 
-struct Link {
-    runtime: Id,
+/// The way to one connection.
+#[derive(Clone)]
+pub(super) struct Link {
     jobs: mpsc::UnboundedSender<Job>,
+    state: Arc<LinkState>,
+}
+
+#[derive(Default)]
+struct LinkState {
+    /// Set once it has connected.
+    generation: OnceLock<u64>,
     /// Later calls are to make another connection.
-    is_retired: Arc<AtomicBool>,
+    is_retired: AtomicBool,
 }
 
 struct Job {
     commands: Vec<Cmd>,
-    outcome: oneshot::Sender<Attempt>,
+    /// The replies, and whether the connection had been used before.
+    outcome: oneshot::Sender<(RedisResult<Vec<Value>>, bool)>,
 }
 
 impl Link {
-    fn is_usable(&self) -> bool {
-        !self.is_retired.load(Relaxed) && !self.jobs.is_closed()
+    fn is_usable(&self, generation: u64) -> bool {
+        self.state.generation.get().is_none_or(|own| *own >= generation)
+            && !self.state.is_retired.load(Relaxed)
+            && !self.jobs.is_closed()
+    }
+
+    /// `None` if the connection's task has ended without an answer.
+    pub(super) async fn exchange(
+        self,
+        commands: &[Command<'_>],
+        is_repeat: bool,
+    ) -> Option<Attempt> {
+        let commands = commands.iter().map(|it| it.build(is_repeat).into_owned()).collect();
+        let (outcome, answered) = oneshot::channel();
+        self.jobs.send(Job { commands, outcome }).ok()?;
+        let (replies, was_used) = answered.await.ok()?;
+        Some((replies.map(|replies| (replies, Line::Multiplexed(self))), was_used))
     }
 }
 
 impl Server {
-    pub(super) async fn attempt_multiplexed(self: &Arc<Self>, commands: &[Command<'_>]) -> Attempt {
-        let owned = || commands.iter().map(|it| it.build().into_owned()).collect::<Vec<_>>();
-        let (outcome, answered) = oneshot::channel();
-        self.submit(Job { commands: owned(), outcome });
-        if let Ok(attempt) = answered.await {
-            return attempt;
+    pub(super) async fn attempt_multiplexed(
+        self: &Arc<Self>,
+        commands: &[Command<'_>],
+        mut is_repeat: bool,
+    ) -> Attempt {
+        if let Some(link) = self.link() {
+            let state = link.state.clone();
+            if let Some(attempt) = link.exchange(commands, is_repeat).await {
+                return attempt;
+            }
+            is_repeat |= state.generation.get().is_some();
         }
         // The runtime has no I/O or no timers, or is shutting down.
-        let (server, commands) = (self.clone(), owned());
-        let work = move || {
-            server.attempt_pooled(
-                &commands.iter().map(Command::Built).collect::<Vec<_>>(),
-                Duration::ZERO,
-            )
-        };
+        self.attempt_on_thread(None, commands, is_repeat).await
+    }
+
+    pub(super) async fn attempt_on_thread(
+        self: &Arc<Self>,
+        held: Option<Pooled>,
+        commands: &[Command<'_>],
+        is_repeat: bool,
+    ) -> Attempt {
+        let server = self.clone();
+        let commands = pack(commands, is_repeat);
+        let work = move || server.attempt_pooled(held, &commands, Duration::ZERO);
         let attempt = Box::pin(cache_tier::store_kit::unblock(work)).await;
         attempt.unwrap_or_else(|_| {
             (Err(Error::other("the tokio runtime is shutting down").into()), false)
         })
     }
 
-    fn submit(&self, job: Job) {
-        let Ok(runtime) = Handle::try_current() else { return };
-        let is_wanted = |link: &&Link| link.runtime == runtime.id() && link.is_usable();
-        if let Some(link) = self.links.0.read().iter().find(is_wanted) {
-            return drop(link.jobs.send(job));
+    /// That of the caller's runtime, which is made if need be.
+    fn link(&self) -> Option<Link> {
+        let runtime = Handle::try_current().ok()?;
+        let generation = self.identity.generation();
+        let find = |links: &[(Id, Link)]| {
+            let own = links.iter().find(|it| it.0 == runtime.id() && it.1.is_usable(generation));
+            own.map(|it| it.1.clone())
+        };
+        if let Some(link) = find(&self.links.0.read()) {
+            return Some(link);
+        } else if self.shared.bare_runtimes.contains(runtime.id()) {
+            return None;
         }
         let mut links = self.links.0.write();
-        if let Some(link) = links.iter().find(is_wanted) {
-            return drop(link.jobs.send(job));
+        if let Some(link) = find(&links) {
+            return Some(link);
         }
-        let ((jobs, queue), is_retired) = (mpsc::unbounded_channel(), Arc::<AtomicBool>::default());
-        _ = jobs.send(job);
-        links.retain(Link::is_usable);
-        links.push(Link { runtime: runtime.id(), jobs, is_retired: is_retired.clone() });
+        let (jobs, queue) = mpsc::unbounded_channel();
+        let link = Link { jobs, state: Arc::default() };
+        links.retain(|it| it.1.is_usable(generation));
+        links.push((runtime.id(), link.clone()));
         drop(links);
-        runtime.spawn(serve(self.info.clone(), self.settings.clone(), queue, is_retired));
+        let connecting = connect(self.info.clone(), self.shared.clone(), self.identity.clone());
+        runtime.spawn(serve(connecting, self.shared.timeout, queue, link.state.clone()));
+        Some(link)
     }
 }
 
 /// Tokio has no way to ask whether a runtime has I/O and timers. It panics if not, which ends only one task.
-struct DriverProbe<'a>(&'a Settings);
+struct DriverProbe<'a>(&'a BareRuntimes, Id);
 
 impl Drop for DriverProbe<'_> {
     fn drop(&mut self) {
-        self.0.must_block.fetch_or(std::thread::panicking(), Relaxed);
+        if std::thread::panicking() {
+            self.0.add(self.1);
+        }
     }
 }
 
@@ -102,41 +171,54 @@ async fn within<T>(
         .unwrap_or_else(|_| Err(Error::from(ErrorKind::TimedOut).into()))
 }
 
-async fn serve(
+/// A connection, and its generation.
+async fn connect(
     info: ConnectionInfo,
-    settings: Arc<Settings>,
+    shared: Arc<Shared>,
+    identity: Arc<Identity>,
+) -> RedisResult<(MultiplexedConnection, u64)> {
+    let _probe = DriverProbe(&shared.bare_runtimes, Handle::current().id());
+    let client = Client::open(info)?;
+    let config =
+        AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
+    let open =
+        || within(shared.timeout, client.get_multiplexed_async_connection_with_config(&config));
+    let mut connection = open().await?;
+    let greeted = match within(shared.timeout, connection.send_packed_command(&greeting())).await {
+        // A proxy may hang up on a command that it does not know.
+        Err(error) if error.is_connection_dropped() => {
+            connection = open().await?;
+            Value::Nil
+        }
+        greeted => greeted?,
+    };
+    Ok((connection, identity.admit(&shared.events, greeted)?))
+}
+
+async fn serve(
+    connecting: impl Future<Output = RedisResult<(MultiplexedConnection, u64)>>,
+    timeout: Duration,
     mut queue: mpsc::UnboundedReceiver<Job>,
-    is_retired: Arc<AtomicBool>,
+    state: Arc<LinkState>,
 ) {
-    let connect = async {
-        let config =
-            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
-        Client::open(info)?.get_multiplexed_async_connection_with_config(&config).await
-    };
-    let connection = {
-        let _probe = DriverProbe(&settings);
-        within(settings.timeout, connect).await
-    };
-    let connection = match connection {
-        Ok(connection) => connection,
+    let (connection, generation) = match connecting.await {
+        Ok(connected) => connected,
         Err(error) => {
-            queue.close();
+            // Calls that already have the link may still be about to send.
+            state.is_retired.store(true, Relaxed);
             while let Some(job) = queue.recv().await {
                 _ = job.outcome.send((Err(error.clone()), false));
             }
             return;
         }
     };
-    let (mut jobs, mut was_used) = (Vec::new(), false);
+    _ = state.generation.set(generation);
+    let mut jobs = Vec::new();
+    let mut was_used = false;
     while queue.recv_many(&mut jobs, CALLS_PER_PIPELINE).await > 0 {
         let jobs = std::mem::take(&mut jobs);
-        let mut sending = Box::pin(send(
-            connection.clone(),
-            jobs,
-            settings.timeout,
-            was_used,
-            is_retired.clone(),
-        ));
+        let mut sending =
+            Box::pin(send(connection.clone(), jobs, timeout, was_used, state.clone()));
         // The first poll queues the commands, so that they keep their order.
         if std::future::poll_fn(|context| Poll::Ready(sending.as_mut().poll(context)))
             .await
@@ -153,7 +235,7 @@ async fn send(
     mut jobs: Vec<Job>,
     timeout: Duration,
     was_used: bool,
-    is_retired: Arc<AtomicBool>,
+    state: Arc<LinkState>,
 ) {
     let counts: Vec<_> = jobs.iter().map(|job| job.commands.len()).collect();
     let mut pipeline = Pipeline::with_capacity(counts.iter().sum());
@@ -163,7 +245,7 @@ async fn send(
     let replies =
         within(timeout, connection.send_packed_commands(&pipeline, 0, pipeline.len())).await;
     if replies.as_ref().map_or(true, |replies| replies.iter().any(is_read_only)) {
-        is_retired.store(true, Relaxed);
+        state.is_retired.store(true, Relaxed);
     }
     let mut replies = replies.map(Vec::into_iter);
     for (job, count) in jobs.into_iter().zip(counts) {

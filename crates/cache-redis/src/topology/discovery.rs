@@ -3,13 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use redis::{ConnectionInfo, Value, cmd};
+use redis::{Cmd, ConnectionInfo, Value, cmd};
 
 use super::{Layout, Topology};
-use crate::RedisError;
-use crate::error::Result;
+use crate::error::{RedisError, Result};
 use crate::io::Io;
-use crate::reply::{has_code, port, refusal, text};
+use crate::reply::{checked, is_declined, is_error, mentions, port, refusal, text};
 use crate::server::Server;
 
 enum Role {
@@ -36,10 +35,7 @@ impl Topology {
         if self.search_cluster(io, Some(first)).await.is_ok() {
             return Ok(());
         }
-        // A proxy may hang up on a command that it does not know.
-        if first.ask(io, cmd("PING")).await.is_ok_and(|reply| text(&reply).is_some())
-            && matches!(error, RedisError::Unreachable { .. })
-        {
+        if is_proxy(io, first, &error).await {
             self.set_layout(Layout::Single(first.clone()));
             return Ok(());
         }
@@ -74,7 +70,7 @@ impl Topology {
 
     /// A user who may not ask is taken to be at a primary.
     async fn role(&self, io: Io, server: &Arc<Server>) -> Result<Role> {
-        Ok(match server.ask(io, cmd("ROLE")).await?.as_sequence() {
+        Ok(match ask_if_allowed(io, server, cmd("ROLE")).await?.as_sequence() {
             Some([role, host, its_port, link, ..]) if text(role) == Some("slave") => {
                 let address =
                     text(host).zip(port(its_port)).filter(|_| text(link) == Some("connected"));
@@ -125,15 +121,21 @@ impl Topology {
     /// Those that the cluster has named come first, since a seed may have left it. `failed` is not asked.
     async fn search_cluster(&self, io: Io, failed: Option<&Arc<Server>>) -> Result<()> {
         let mut error = None;
+        let mut has_lone_seed = false;
         let servers = [&self.others.lock()[..], &self.seeds].concat();
         for server in
             servers.iter().filter(|it| failed.is_none_or(|failed| !Arc::ptr_eq(it, failed)))
         {
             match self.learn_slots(io, server).await {
                 Ok(true) => return Ok(()),
-                Ok(false) => {}
+                Ok(false) => has_lone_seed |= Arc::ptr_eq(server, &self.seeds[0]),
                 Err(cause) => error = error.or(Some(cause)),
             }
+        }
+        // The cluster has given way to one server at the same address.
+        if has_lone_seed {
+            self.set_layout(Layout::Single(self.seeds[0].clone()));
+            return Ok(());
         }
         Err(error
             .unwrap_or_else(|| RedisError::Refused("no node knows the cluster's slots".into())))
@@ -143,13 +145,12 @@ impl Topology {
     pub(super) async fn learn_slots(&self, io: Io, server: &Arc<Server>) -> Result<bool> {
         let reply = server.ask(io, cmd("CLUSTER").arg("SLOTS").take()).await?;
         let Value::Array(ranges) = &reply else {
-            return if is_single(io, server, &reply).await? {
-                Ok(false)
-            } else {
-                Err(refusal(&reply))
-            };
+            let is_single = mentions(&reply, "cluster support disabled")
+                || is_declined(&reply) && !says_it_is_a_node(io, server).await?;
+            return if is_single { Ok(false) } else { Err(refusal(&reply)) };
         };
-        let (mut owners, mut members) = (BTreeMap::new(), Vec::new());
+        let mut owners = BTreeMap::new();
+        let mut members = Vec::new();
         for range in ranges.iter().filter_map(Value::as_sequence) {
             let [Value::Int(first), _, nodes @ ..] = range else { continue };
             let mut nodes = nodes.iter().filter_map(|node| {
@@ -178,17 +179,27 @@ impl Topology {
         self.prepare(io).await?;
         if self.is_cluster() {
             self.search_cluster(io, None).await?;
-        }
-        let mut primaries: BTreeMap<_, _> = match &*self.layout.read() {
-            Layout::Cluster(owners) => {
-                owners.values().map(|it| (it.address.clone(), it.clone())).collect()
+        } else if self.sentinel.is_none() {
+            // Nothing else would reveal to a scan that the server is one node of several.
+            let server = self.owner(0);
+            match self.learn_slots(io, &server).await {
+                Err(error) if !is_proxy(io, &server, &error).await => return Err(error),
+                _ => {}
             }
-            Layout::Single(server) => return Ok(vec![server.clone()]),
-            Layout::Unknown => BTreeMap::new(),
-        };
+        }
+        let mut primaries: BTreeMap<_, _> = self
+            .layout
+            .read()
+            .owners()
+            .into_iter()
+            .map(|it| (it.0.to_owned(), it.1.clone()))
+            .collect();
+        if !self.is_cluster() {
+            return Ok(primaries.into_values().collect());
+        }
         // A node that is taking over its first slot has keys, and is in no range yet.
         let asked = self.owner(0);
-        let nodes = asked.ask(io, cmd("CLUSTER").arg("NODES").take()).await?;
+        let nodes = ask_if_allowed(io, &asked, cmd("CLUSTER").arg("NODES").take()).await?;
         for (host, port) in
             text(&nodes).unwrap_or_default().lines().filter_map(primary_without_slots)
         {
@@ -209,13 +220,31 @@ fn primary_without_slots(line: &str) -> Option<(&str, u16)> {
     Some((host, port.parse().ok()?))
 }
 
-/// Whether its refusal of `CLUSTER SLOTS` means that it is no part of a cluster.
-async fn is_single(io: Io, server: &Arc<Server>, refusal: &Value) -> Result<bool> {
-    if !has_code(refusal, "NOPERM") {
-        return Ok(has_code(refusal, "ERR"));
-    }
-    // Every user may ask this.
-    let hello = server.ask(io, cmd("HELLO")).await?;
+/// `Nil` if the server lacks the command or this user may not run it. An error that will pass proves nothing.
+async fn ask_if_allowed(io: Io, server: &Arc<Server>, command: Cmd) -> Result<Value> {
+    let reply = server.ask(io, command).await?;
+    if is_declined(&reply) { Ok(Value::Nil) } else { checked(reply) }
+}
+
+/// For a server that has not answered `CLUSTER SLOTS`. Every user may ask this.
+async fn says_it_is_a_node(io: Io, server: &Arc<Server>) -> Result<bool> {
+    let hello = match ask_if_allowed(io, server, cmd("HELLO").arg(2).take()).await {
+        // A proxy may hang up on a command that it does not know.
+        Err(error @ RedisError::Unreachable { .. }) => {
+            return if is_error(&server.ask(io, cmd("PING")).await?) {
+                Err(error)
+            } else {
+                Ok(false)
+            };
+        }
+        hello => hello?,
+    };
     let is_cluster = |pair: &[Value]| matches!(pair, [name, mode] if text(name) == Some("mode") && text(mode) == Some("cluster"));
-    Ok(!hello.as_sequence().is_some_and(|fields| fields.chunks(2).any(is_cluster)))
+    Ok(hello.as_sequence().is_some_and(|fields| fields.chunks(2).any(is_cluster)))
+}
+
+/// Whether `error` came from a working server that hangs up on `CLUSTER SLOTS`, and is no part of a cluster.
+async fn is_proxy(io: Io, server: &Arc<Server>, error: &RedisError) -> bool {
+    matches!(error, RedisError::Unreachable { .. })
+        && says_it_is_a_node(io, server).await == Ok(false)
 }

@@ -4,12 +4,10 @@
 //! is failing, so routing is done here, over plain connections.
 
 mod discovery;
+mod layout;
 mod routing;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
@@ -17,7 +15,9 @@ use redis::{ConnectionAddr, ConnectionInfo};
 
 use crate::error::Result;
 use crate::io::Io;
-use crate::server::{Server, Settings};
+use crate::server::{Server, Shared};
+use layout::Layout;
+pub(crate) use routing::KEYS_PER_PIPELINE;
 
 /// The least time between two searches that failures set off.
 const SEARCH_EVERY: Duration = Duration::from_millis(250);
@@ -32,42 +32,25 @@ pub(crate) struct Topology {
     /// If the seeds are sentinels: the name of the primary, and how to connect to it but for its address.
     sentinel: Option<(String, ConnectionInfo)>,
     layout: RwLock<Layout>,
-    /// As `layout` says, for reads that take no lock.
-    is_cluster: AtomicBool,
     last_search: Mutex<Option<Instant>>,
-    settings: Arc<Settings>,
-}
-
-enum Layout {
-    Unknown,
-    Single(Arc<Server>),
-    /// By the first slot of each range.
-    Cluster(BTreeMap<u16, Arc<Server>>),
+    pub(crate) shared: Arc<Shared>,
 }
 
 impl Topology {
     pub(crate) fn new(
         seeds: Vec<ConnectionInfo>,
         sentinel: Option<(String, ConnectionInfo)>,
-        settings: Settings,
+        shared: Shared,
     ) -> Self {
-        let settings = Arc::new(settings);
-        let seeds = seeds.into_iter().map(|info| Server::new(info, &settings)).collect();
-        let (others, is_cluster, last_search) = Default::default();
+        let shared = Arc::new(shared);
         Self {
-            seeds,
-            others,
+            seeds: seeds.into_iter().map(|info| Server::new(info, &shared)).collect(),
+            others: Mutex::default(),
             sentinel,
             layout: Layout::Unknown.into(),
-            is_cluster,
-            last_search,
-            settings,
+            last_search: Mutex::default(),
+            shared,
         }
-    }
-
-    #[cfg(feature = "tokio")]
-    pub(crate) fn settings(&self) -> &Settings {
-        &self.settings
     }
 
     /// The seeds first.
@@ -80,25 +63,21 @@ impl Topology {
     }
 
     pub(crate) fn is_cluster(&self) -> bool {
-        self.is_cluster.load(Relaxed)
+        self.shared.events.is_cluster()
     }
 
     fn set_layout(&self, layout: Layout) {
         let mut current = self.layout.write();
-        self.is_cluster.store(matches!(layout, Layout::Cluster(_)), Relaxed);
+        if !layout.is_same(&current) {
+            // Under the lock, so that no call uses the new layout before it is counted.
+            let is_cluster = matches!(layout, Layout::Cluster(_));
+            self.shared.events.count_layout(is_cluster, layout.takes_over_from(&current));
+        }
         *current = layout;
     }
 
     pub(crate) fn owner(&self, slot: u16) -> Arc<Server> {
-        match &*self.layout.read() {
-            Layout::Unknown => &self.seeds[0],
-            Layout::Single(server) => server,
-            Layout::Cluster(owners) => {
-                let owner = owners.range(..=slot).next_back().or(owners.first_key_value());
-                owner.map_or(&self.seeds[0], |it| it.1)
-            }
-        }
-        .clone()
+        self.layout.read().owner(slot).unwrap_or(&self.seeds[0]).clone()
     }
 
     /// The server at this address, with the other settings of `like`. No host means that of `like`.
@@ -112,10 +91,11 @@ impl Topology {
                 *own_host = host.into();
             }
         }
-        let (mut others, name) = (self.others.lock(), address.to_string());
+        let name = address.to_string();
+        let mut others = self.others.lock();
         self.seeds.iter().chain(&*others).find(|it| it.address == name).cloned().unwrap_or_else(
             || {
-                let server = Server::new(like.clone().set_addr(address), &self.settings);
+                let server = Server::new(like.clone().set_addr(address), &self.shared);
                 others.push(server.clone());
                 server
             },
@@ -135,7 +115,7 @@ impl Topology {
 
     /// After `failed` has failed, looks for whoever has taken over; but not every time.
     pub(crate) async fn repair(&self, io: Io, failed: &Arc<Server>) {
-        if self.is_search_due(SEARCH_EVERY.min(self.settings.cooldown)) {
+        if self.is_search_due(SEARCH_EVERY.min(self.shared.cooldown)) {
             _ = Box::pin(self.search(io, Some(failed))).await;
         }
     }

@@ -1,24 +1,24 @@
 //! Sending each request to the server that has its key.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use redis::{Value, cmd};
 
 use super::Topology;
-use crate::RedisError;
-use crate::error::Result;
+use crate::error::{RedisError, Result};
 use crate::io::Io;
-use crate::reply::{is_wrong_server, redirection};
+use crate::reply::{is_error, is_wrong_server, redirection};
 use crate::request::{Command, Replies, Request};
 use crate::server::Server;
 
 const MOST_REDIRECTS: usize = 4;
 /// One timeout covers a whole pipeline, so its size is bounded.
-const KEYS_PER_PIPELINE: usize = 512;
+pub(crate) const KEYS_PER_PIPELINE: usize = 512;
 
-/// A request's position, and the node that has asked for it during a migration, if any.
-type Pending = (usize, Option<Arc<Server>>);
+/// The positions of requests, each with the node that has asked for it during a migration, if any.
+type Pending = BTreeMap<usize, Option<Arc<Server>>>;
 
 /// One pipeline.
 struct Batch {
@@ -42,29 +42,58 @@ impl Topology {
         }
         self.prepare(io).await?;
         let mut batches = self.batches(requests, (0..requests.len()).map(|index| (index, None)));
-        for _ in 0..=MOST_REDIRECTS {
-            let mut pending = Vec::new();
-            for batch in &batches {
-                let sent = send(io, batch, requests, &mut replies, wait).await;
-                let is_refused = |item: &(usize, _)| {
-                    replies[item.0].iter().any(|it| matches!(it, Value::ServerError(_)))
-                };
-                if sent.is_err() || batch.items.iter().any(is_refused) {
-                    Box::pin(self.reroute(io, batch, sent, requests, &replies, &mut pending))
-                        .await?;
-                }
-            }
-            if pending.is_empty() {
-                return Ok(replies);
-            }
-            pending.sort_by_key(|it| it.0);
+        let mut first_pending = 0;
+        let mut redirects = 0;
+        while redirects <= MOST_REDIRECTS {
+            let pending = self.round(io, &batches, requests, &mut replies, wait).await?;
+            let Some((&first, _)) = pending.first_key_value() else { return Ok(replies) };
+            redirects = if first > first_pending { 1 } else { redirects + 1 };
+            first_pending = first;
             batches = self.batches(requests, pending.into_iter());
         }
         Err(RedisError::Refused("its nodes keep redirecting to each other".into()))
     }
 
-    fn batches(&self, requests: &[Request], pending: impl Iterator<Item = Pending>) -> Vec<Batch> {
-        let (mut batches, mut first_open) = (Vec::<Batch>::new(), 0);
+    /// Sends the batches, up to one that has to wait for a redirected request. Returns what is left to send.
+    async fn round(
+        &self,
+        io: Io,
+        batches: &[Batch],
+        requests: &[Request],
+        replies: &mut [Replies],
+        wait: Duration,
+    ) -> Result<Pending> {
+        let mut pending = Pending::new();
+        // Requests from here on are ordered after one that is pending.
+        let mut barrier = requests.len();
+        for batch in batches {
+            if batch.items.last().is_some_and(|item| item.0 >= barrier) {
+                let deferred = batch.items.iter();
+                pending.extend(deferred.map(|it| (it.0, it.1.then(|| batch.server.clone()))));
+                continue;
+            }
+            let sent = send(io, batch, requests, replies, wait).await;
+            if sent.is_err() || batch.items.iter().any(|it| replies[it.0].iter().any(is_error)) {
+                Box::pin(self.reroute(io, batch, sent, requests, replies, &mut pending)).await?;
+                if let Some((&first, _)) = pending.first_key_value() {
+                    barrier =
+                        (first + 1..barrier).find(|&it| requests[it].is_ordered).unwrap_or(barrier);
+                }
+            }
+        }
+        for index in (barrier..requests.len()).filter(|&it| requests[it].must_follow) {
+            pending.entry(index).or_default();
+        }
+        Ok(pending)
+    }
+
+    fn batches(
+        &self,
+        requests: &[Request],
+        pending: impl Iterator<Item = (usize, Option<Arc<Server>>)>,
+    ) -> Vec<Batch> {
+        let mut batches = Vec::<Batch>::new();
+        let mut first_open = 0;
         let mut last_owner: Option<(u16, Arc<Server>)> = None;
         for (index, asked) in pending {
             let item = (index, asked.is_some());
@@ -99,7 +128,7 @@ impl Topology {
         sent: Result<()>,
         requests: &[Request],
         replies: &[Replies],
-        pending: &mut Vec<Pending>,
+        pending: &mut Pending,
     ) -> Result<()> {
         let is_elsewhere = |index: usize| !Arc::ptr_eq(server, &self.owner(requests[index].slot));
         let indices = || items.iter().map(|item| item.0);
@@ -117,10 +146,19 @@ impl Topology {
                 continue;
             };
             let target = self.server_at(host, port, &server.info);
-            if is_moved && !is_elsewhere(index) && !std::mem::replace(&mut has_learned, true) {
+            // A node that asks for a key and is not known to have slots may be a replica that has taken over.
+            let is_news = || {
+                if is_moved {
+                    !is_elsewhere(index)
+                } else {
+                    !self.layout.read().owners().contains_key(&*target.address)
+                }
+            };
+            if !has_learned && is_news() {
+                has_learned = true;
                 self.learn_slots(io, server).await?;
             }
-            pending.push((index, (!is_moved).then_some(target)));
+            pending.insert(index, (!is_moved).then_some(target));
         }
         Ok(())
     }
@@ -142,7 +180,7 @@ async fn send(
             commands.push(command);
         });
     }
-    let mut answers = server.exchange(io, &commands, wait).await?.into_iter();
+    let mut answers = server.exchange(io, &commands, wait).await?.0.into_iter();
     for &(index, is_asked) in items {
         replies[index] =
             requests[index].replies(|| answers.nth(is_asked.into()).unwrap_or(Value::Nil));

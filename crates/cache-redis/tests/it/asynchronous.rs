@@ -107,7 +107,7 @@ async fn a_dead_connection_costs_one_retry() {
 }
 
 #[tokio::test]
-async fn a_cancelled_load_leaves_no_lease_and_no_token() {
+async fn a_cancelled_load_leaves_no_lease_and_no_permit() {
     let Some(server) = Redis::start() else { return };
     let (cache, (began, has_begun)) =
         (over(server.url(), secs(30)), tokio::sync::oneshot::channel());
@@ -136,4 +136,18 @@ fn it_conforms_on_one_server_and_in_a_cluster() {
         })
         .unwrap();
     }
+}
+
+#[test]
+fn a_bare_runtime_does_not_make_the_others_block() {
+    let Some(server) = Redis::start() else { return };
+    let store = crate::open(server.url());
+    let read = [cache_redis::store_kit::Call::Get(vec!["k".into()])];
+    let is_async = || async {
+        let Some(answers) = cache_redis::Store::execute_async(&store, &read) else { return false };
+        answers.await.is_ok()
+    };
+    let bare = Builder::new_current_thread().build().unwrap();
+    assert_eq!([bare.block_on(is_async()), bare.block_on(is_async())], [true, false]);
+    assert!(Builder::new_current_thread().enable_all().build().unwrap().block_on(is_async()));
 }

@@ -1,5 +1,6 @@
 //! Three nodes.
 
+use cache_redis::store_kit::Call;
 use cache_redis::{RedisStore, Store, Ttl};
 use test_support::Redis;
 
@@ -37,17 +38,36 @@ fn a_key_is_found_during_and_after_the_move_of_its_slot() {
     let Some(nodes) = Redis::cluster() else { return };
     let store = crate::open(nodes[0].url());
     put(&store, "k");
-    let from = nodes.iter().position(|node| node.ask::<u32>("DBSIZE") == 1).unwrap();
-    let (from, to) = (&nodes[from], &nodes[(from + 1) % 3]);
-    let slot: u16 = from.ask("CLUSTER KEYSLOT cache-stack:v:k");
-    let [from_id, to_id] = [from, to].map(|node| node.ask::<String>("CLUSTER MYID"));
-    to.ask::<()>(&format!("CLUSTER SETSLOT {slot} IMPORTING {from_id}"));
-    from.ask::<()>(&format!("CLUSTER SETSLOT {slot} MIGRATING {to_id}"));
-    from.ask::<()>(&format!("MIGRATE 127.0.0.1 {} cache-stack:v:k 0 5000", to.port()));
+    let (from, to) = crate::holder_and_other(&nodes, "cache-stack:v:k");
+    let slot = from.start_moving("cache-stack:v:k", to);
     assert_eq!(text(&store, "k").unwrap(), "k");
-    for node in [to, from] {
-        node.ask::<()>(&format!("CLUSTER SETSLOT {slot} NODE {to_id}"));
-    }
+    from.finish_moving(slot, to);
     assert!(store.remove("k").unwrap());
     assert_eq!(to.ask::<u32>("DBSIZE"), 0);
+}
+
+#[test]
+fn a_record_follows_the_redirected_change_that_it_tells_of() {
+    let Some(nodes) = Redis::cluster() else { return };
+    let store = crate::open(nodes[0].url());
+    crate::call(&store, crate::append("first", 100));
+    let (with_log, other) = crate::holder_and_other(&nodes, crate::LOG);
+    let is_on = |node: &Redis, key: &String| {
+        node.try_ask::<bool>(&format!("EXISTS cache-stack:v:{key}")).is_ok()
+    };
+    let third =
+        nodes.iter().find(|it| ![with_log.port(), other.port()].contains(&it.port())).unwrap();
+    for from in [with_log, other] {
+        let key = (0..100).map(|key| key.to_string()).find(|key| is_on(from, key)).unwrap();
+        put(&store, &key);
+        from.start_moving(&format!("cache-stack:v:{key}"), third);
+        // The removal has to wait there, while the log's node is free.
+        let (seconds, micros): (u128, u128) = with_log.ask("TIME");
+        third.ask::<()>("CLIENT PAUSE 300 WRITE");
+        store
+            .execute(&[Call::Remove(vec![key.as_str().into()]), crate::append(&key, 100)])
+            .unwrap();
+        let appended = crate::records(&store).pop().unwrap().index >> 64;
+        assert!(appended >= seconds * 1_000 + micros / 1_000 + 299);
+    }
 }

@@ -62,14 +62,11 @@ fn clear_reaches_a_node_that_is_taking_over_its_first_slot() {
         node.meet(&new);
     }
     let from = nodes.iter().find(|node| node.ask::<u32>("DBSIZE") == 1).unwrap();
-    let [from_id, new_id] = [from, &new].map(|node| node.ask::<String>("CLUSTER MYID"));
+    let new_id = new.node_id();
     eventually(|| {
         let knows = |node: &Redis| node.ask::<String>("CLUSTER NODES").contains(&new_id);
         nodes.iter().all(knows) && new.ask::<String>("CLUSTER INFO").contains("cluster_state:ok")
     });
-    let slot: u16 = from.ask("CLUSTER KEYSLOT cache-stack:v:k");
-    new.ask::<()>(&format!("CLUSTER SETSLOT {slot} IMPORTING {from_id}"));
-    from.ask::<()>(&format!("CLUSTER SETSLOT {slot} MIGRATING {new_id}"));
-    from.ask::<()>(&format!("MIGRATE 127.0.0.1 {} cache-stack:v:k 0 5000", new.port()));
+    from.start_moving("cache-stack:v:k", &new);
     assert_eq!((store.clear(), store.get("k").unwrap()), (Ok(1), None));
 }

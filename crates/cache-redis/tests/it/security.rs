@@ -1,7 +1,7 @@
 //! Passwords and TLS.
 
 use cache_redis::{RedisStore, Store};
-use test_support::Redis;
+use test_support::{Fate, Proxy, Redis};
 
 use crate::{put, text};
 
@@ -32,6 +32,7 @@ fn no_error_or_debug_output_has_the_password() {
         url.replace("redis", "http"),
         url.replace("redis://", ""),
         format!("{url}99999"),
+        url.replace("user:", "user:p@").replace("2@", "2#@"),
     ] {
         errors.push(RedisStore::open(malformed).unwrap_err());
     }
@@ -124,4 +125,28 @@ async fn a_server_that_asks_for_a_client_certificate_gets_it() {
     assert_eq!(cache.get_async(&1).await, Some(2));
     let error = builder().client_certificate(client.cert.pem(), "no key").open().unwrap_err();
     assert!(matches!(error, cache_redis::RedisError::Settings(_)), "{error}");
+}
+
+#[test]
+fn no_error_quotes_a_key_or_a_value() {
+    let Some(server) = Redis::start() else { return };
+    let proxy = Proxy::to(&server);
+    let store = crate::open(proxy.url());
+    put(&store, "secret");
+    let write =
+        || format!("{:?}", store.insert("secret", b"secret", cache_redis::Ttl::Never).unwrap_err());
+    let replies =
+        ["-ERR no room for 'secret'", "-secret is too long", "-NOAUTH secret", "secret", ":secret"];
+    for reply in replies {
+        proxy.on_request(
+            move |it| if it.contains("secret") { Fate::Answer(reply) } else { Fate::Pass },
+        );
+        assert!(!write().contains("secret"), "{}", write());
+        proxy.pass_all();
+    }
+    server.ask::<()>("ACL SETUSER default resetkeys ~other:*");
+    assert!(write().contains("NOPERM") && !write().contains("secret"), "{}", write());
+    server.ask::<()>("ACL SETUSER default allkeys -unlink");
+    let error = store.remove("secret").unwrap_err().to_string();
+    assert_eq!(error, "Redis refused: NOPERM this user lacks a permission (UNLINK)");
 }

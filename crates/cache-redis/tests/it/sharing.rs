@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use cache_redis::{Cache, RedisStore, Store, Tiered};
 use cache_tier::Lease;
+use cache_tier::store_kit::{Answer, Call, LoadToken};
 use test_support::{Redis, eventually, secs};
 
 #[test]
@@ -21,6 +22,27 @@ fn a_lease_expires_and_only_its_owner_ends_it() {
     assert!(matches!(patient.lease("k").unwrap(), Lease::Taken));
     drop(current);
     assert!(matches!(patient.lease("k").unwrap(), Lease::Granted(_)));
+}
+
+#[test]
+fn a_refresh_gets_the_keys_lease_even_where_misses_get_none() {
+    let Some(server) = Redis::start() else { return };
+    let plain = crate::open(server.url());
+    let leasing = RedisStore::builder(server.url()).leases(secs(3600)).open().unwrap();
+    let is_granted = |store, token| {
+        matches!(
+            crate::call(store, Call::RefreshLease { key: "k".into(), token }),
+            Answer::Flag(true)
+        )
+    };
+    let seconds_left = || server.ask::<i64>("TTL cache-stack:lease:k");
+    let [first, second] = [(); 2].map(|()| LoadToken::random());
+    assert!(is_granted(&plain, first) && !is_granted(&plain, second));
+    assert!((1..=30).contains(&seconds_left()));
+    assert!(matches!(plain.lease("k").unwrap(), Lease::Unsupported));
+    assert!(matches!(leasing.lease("k").unwrap(), Lease::Taken));
+    crate::call(&plain, Call::EndLease { key: "k".into(), token: first });
+    assert!(is_granted(&leasing, second) && seconds_left() > 30);
 }
 
 pub(crate) fn machine(server: &Redis) -> Tiered<String, u8> {

@@ -1,5 +1,6 @@
 //! One server that works.
 
+use cache_redis::store_kit::Call;
 use cache_redis::{RedisStore, Store, Ttl};
 use test_support::{Redis, secs};
 
@@ -74,12 +75,14 @@ fn a_full_server_names_the_cause() {
 #[test]
 fn a_batch_takes_few_round_trips() {
     let Some(server) = Redis::start() else { return };
-    let keys: Vec<String> = (0..2_000).map(|index| index.to_string()).collect();
-    let entries: Vec<_> = keys.iter().map(|key| (&**key, key.as_bytes(), Ttl::Never)).collect();
-    crate::open(server.url()).insert_many(&entries).unwrap();
-    let stats: String = server.ask("INFO stats");
-    let reads = stats.lines().find_map(|line| line.strip_prefix("total_reads_processed:")).unwrap();
-    assert!(reads.parse::<u32>().unwrap() < 100 && server.ask::<u32>("DBSIZE") == 2_000, "{reads}");
+    let proxy = test_support::Proxy::to(&server);
+    let store = crate::open(proxy.url());
+    put(&store, "0");
+    let write = [crate::insert("0", "new"), Call::Remove(vec!["1".into()]), crate::append("0", 9)];
+    assert_eq!(proxy.round_trips(|| _ = store.execute(&write).unwrap()), 2);
+    // The proxy counts a long pipeline as several if replies overlap it.
+    assert!(proxy.round_trips(|| crate::fill(&store, 2_000)) < 400);
+    assert_eq!(store.keys("").unwrap().len(), 2_000);
 }
 
 /// One timeout covers a whole round trip, so none may be long.

@@ -1,22 +1,34 @@
-//! Reading entries, each with the time that it has left.
+//! Reading entries, each with the time that it has left and its age.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use cache_core::Counter;
+use cache_core::{Counter, Ttl};
+use cache_tier::Record;
 use cache_tier::store_kit::Call;
+use parking_lot::Mutex;
 use redis::{Cmd, Value};
 
+use super::{Commands, VALUE, envelope};
 use crate::error::Result;
 use crate::reply::{has_code, is_denied, refusal};
 use crate::request::{Replies, Request};
-use crate::store::VALUE;
-use crate::{Record, RedisStore, Ttl, envelope};
 
 const KEYS_PER_MGET: usize = 256;
+/// A permission can be granted later, so a refusal is believed only for this long.
+const RETRY_MGET_AFTER: Duration = Duration::from_secs(1);
 
-impl RedisStore {
-    pub(crate) fn request_batch(&self, keys: &[Arc<str>], requests: &mut Vec<Request>) {
+/// When `MGET` was last refused.
+#[derive(Default)]
+pub(super) struct MgetRefusal(Mutex<Option<Instant>>);
+
+impl Commands {
+    pub(super) fn has_mget(&self) -> bool {
+        self.topology.is_single()
+            && self.mget.0.lock().is_none_or(|at| at.elapsed() >= RETRY_MGET_AFTER)
+    }
+
+    pub(super) fn request_batch(&self, keys: &[Arc<str>], requests: &mut Vec<Request>) {
         let mut name = self.name_of(VALUE, "");
         let start = name.len();
         for keys in keys.chunks(KEYS_PER_MGET) {
@@ -33,14 +45,14 @@ impl RedisStore {
         }
     }
 
-    /// `None` if this user may not run `MGET`.
-    pub(crate) fn answer_batch(
+    /// `None` if this user may not run `MGET`, or the server turns out to have only some of the keys.
+    pub(super) fn answer_batch(
         &self,
         keys: &[Arc<str>],
         is_counted: bool,
         replies: &mut impl Iterator<Item = Replies>,
     ) -> Result<Option<Vec<Option<Record>>>> {
-        let (mut records, mut is_allowed) = (Vec::with_capacity(keys.len()), true);
+        let mut records = Vec::with_capacity(keys.len());
         for keys in keys.chunks(KEYS_PER_MGET) {
             match replies.next().unwrap_or([Value::Nil, Value::Nil]) {
                 [Value::Array(times), Value::Array(values)] if values.len() == keys.len() => {
@@ -48,30 +60,30 @@ impl RedisStore {
                         records.push(self.record(key, [time, value], is_counted)?);
                     }
                 }
-                [_, reply] if is_denied(&reply) => is_allowed = false,
+                [_, reply] if is_denied(&reply) || has_code(&reply, "CROSSSLOT") => {
+                    *self.mget.0.lock() = Some(Instant::now());
+                    return Ok(None);
+                }
                 [_, reply] => return Err(refusal(&reply)),
             }
         }
-        Ok(is_allowed.then_some(records))
+        Ok(Some(records))
     }
 
-    pub(crate) fn record(
+    pub(super) fn record(
         &self,
         key: &str,
         replies: Replies,
         is_counted: bool,
     ) -> Result<Option<Record>> {
-        let count = |counter| is_counted.then(|| self.0.counters.count(counter));
+        let count = |counter| is_counted.then(|| self.counters.count(counter));
         // `Some(None)` is a value that something else has written.
         let opened = match replies {
             [Value::Int(-2), _] | [_, Value::Nil] => None,
-            // The two commands are not atomic, so the time left may be an earlier value's.
             [Value::Int(left), Value::BulkString(value)] => {
-                envelope::without_tokens(value).map(|sealed| {
+                envelope::without_permits(value).map(|sealed| {
                     let (bytes, written) = envelope::open(key, sealed)?;
-                    let left = u64::try_from(left)
-                        .map_or(Ttl::Never, |it| Duration::from_millis(it).into());
-                    Some(Record::new(bytes, written.min(left)))
+                    Some(dated(bytes, written, left))
                 })
             }
             [_, reply] if has_code(&reply, "WRONGTYPE") => Some(None),
@@ -86,8 +98,21 @@ impl RedisStore {
     }
 }
 
+/// `PTTL` comes before `GET`, so `left` can be that of an earlier value only if this one is brand new. Its age may
+/// then come out too high, but never too low. A deadline that something else has put off tells no age.
+fn dated(bytes: Vec<u8>, written: Ttl, left: i64) -> Record {
+    let left = u64::try_from(left).map_or(Ttl::Never, |it| Duration::from_millis(it).into());
+    let record = Record::new(bytes, written.min(left));
+    match (written, left) {
+        (Ttl::After(written), Ttl::After(left)) if left <= written => {
+            record.aged(written.saturating_sub(left))
+        }
+        _ => record,
+    }
+}
+
 /// The keys of a read that is worth an `MGET`.
-pub(crate) fn batch_of(call: &Call) -> Option<&[Arc<str>]> {
+pub(super) fn batch_of(call: &Call) -> Option<&[Arc<str>]> {
     match call {
         Call::Get(keys) | Call::Peek(keys) if keys.len() > 1 => Some(keys),
         _ => None,
