@@ -44,11 +44,10 @@ fn permits_that_come_and_go_do_not_move_the_deadline() {
     let Some(server) = Redis::start() else { return };
     let store = crate::open(server.url());
     store.insert("k", &vec![7; 200_000], CENTURY.into()).unwrap();
-    let stored = std::time::Instant::now();
+    let deadline = || server.ask::<u64>("PEXPIRETIME cache-stack:v:k");
+    let first = deadline();
     for _ in 0..200 {
         call(&store, Call::AbandonLoad { key: "k".into(), token: begin(&store, "k", false) });
     }
-    // The server counts whole milliseconds.
-    let least = stored.elapsed().saturating_sub(Duration::from_millis(2));
-    assert!(ages(&store).iter().all(|age| age.unwrap() >= least));
+    assert_eq!(deadline(), first);
 }
