@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use crate::CodecError;
+pub use crate::record::codec::{Decoded, Gaps, RAW_JSON, check, noting_skipped};
 
 /// `key` as text that is the same in every run and on every platform, whatever the order of its maps and sets.
 ///

@@ -170,5 +170,3 @@ pub use names::{brief, entry_id, unique, without_colons};
 pub use opening::IntoStore;
 pub use read_group::ReadGroup;
 pub use timestamp::Timestamp;
-
-pub use crate::record::codec::{Gaps, strictly, vet};

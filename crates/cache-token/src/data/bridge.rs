@@ -6,7 +6,7 @@
 use std::any::type_name;
 use std::fmt;
 
-use cache_tier::store_kit::{Gaps, strictly, vet};
+use cache_tier::internal::{Decoded, Gaps, check, noting_skipped};
 use cache_tier::{Codec, CodecError};
 use serde::de::{DeserializeOwned, Error as _, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -15,10 +15,10 @@ use super::reader::Reader;
 use super::{Data, Style, parse};
 
 pub(crate) fn to_text<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, CodecError> {
-    if vet(value, Gaps { nested_null: true, non_finite: true }).is_ok() {
+    if check(value, Gaps { nested_null: true, non_finite: true }).is_ok() {
         return serde_json::to_vec(value).map_err(CodecError::from_serializer);
     }
-    vet(value, Gaps { nested_null: true, non_finite: false })?;
+    check(value, Gaps { nested_null: true, non_finite: false })?;
     let data: Data =
         Codec::decode(&Codec::MessagePack.encode(value)?).map_err(|error| match error {
             CodecError::Decode { cause, .. } => {
@@ -29,35 +29,9 @@ pub(crate) fn to_text<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, Codec
     Ok(data.print(Style::Compact).into())
 }
 
-/// Runs `$read` on a deserializer of `$text` that keeps its numbers as they are.
-macro_rules! read {
-    ($text:ident, $read:expr) => {{
-        // Checking the whole text at once is faster than checking each string in it.
-        let utf8 = std::str::from_utf8($text).map_err(CodecError::decoding::<T>)?;
-        let exact = has_long_integer($text).then(|| $read(Reader::Value(&parse($text).ok()?)).ok());
-        match exact
-            .flatten()
-            .map_or_else(|| $read(&mut serde_json::Deserializer::from_str(utf8)), Ok)
-        {
-            Ok(value) => Ok(value),
-            Err(error) => match parse($text).ok().filter(has_non_finite) {
-                Some(data) => {
-                    $read(Reader::Value(&data)).map_err(CodecError::from_deserializer::<T>)
-                }
-                None => Err(CodecError::from_deserializer::<T>(error)),
-            },
-        }
-    }};
-}
-
 /// If `strict`, a member that `T` lacks is an error.
 pub(crate) fn from_text<T: DeserializeOwned>(text: &[u8], strict: bool) -> Result<T, CodecError> {
-    // A value has no unknown members, and looking for them is slow.
-    if strict && type_name::<T>() != "serde_json::value::Value" {
-        read!(text, strictly::<T, _>)?.whole()
-    } else {
-        read!(text, T::deserialize)
-    }
+    read(text, strict)?.whole()
 }
 
 /// As [`from_text`], and it accepts every member that `T` writes and does not read.
@@ -65,15 +39,33 @@ pub(crate) fn from_own_text<T: Serialize + DeserializeOwned>(
     text: &[u8],
     strict: bool,
 ) -> Result<T, CodecError> {
-    if !strict || type_name::<T>() == "serde_json::value::Value" {
-        return from_text(text, false);
+    read(text, strict)?.whole_but_for_own(|value| read(&to_text(value)?, strict))
+}
+
+fn read<T: DeserializeOwned>(text: &[u8], strict: bool) -> Result<Decoded<T>, CodecError> {
+    fn decode<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+        from: D,
+        strict: bool,
+    ) -> Result<Decoded<T>, D::Error> {
+        if strict { noting_skipped(from) } else { T::deserialize(from).map(Decoded::from) }
     }
-    let decode = |text: &[u8]| read!(text, strictly::<T, _>);
-    decode(text)?.whole_but_for_own(|value| decode(&to_text(value)?))
+    // A value has no unknown members, and looking for them is slow.
+    let strict = strict && type_name::<T>() != "serde_json::value::Value";
+    // Checking the whole text at once is faster than checking each string in it.
+    let utf8 = std::str::from_utf8(text).map_err(CodecError::decoding::<T>)?;
+    let exact = has_long_integer(text).then(|| parse(text).ok()).flatten();
+    if let Some(Ok(decoded)) = exact.map(|data| decode(Reader::Value(&data), strict)) {
+        return Ok(decoded);
+    }
+    decode(&mut serde_json::Deserializer::from_str(utf8), strict).or_else(|error| {
+        let data = parse(text).ok().filter(has_non_finite);
+        let data = data.ok_or_else(|| CodecError::from_deserializer::<T>(error))?;
+        decode(Reader::Value(&data), strict).map_err(CodecError::from_deserializer::<T>)
+    })
 }
 
 fn has_non_finite(data: &Data) -> bool {
-    vet(data, Gaps { nested_null: false, non_finite: true }).is_err()
+    check(data, Gaps { nested_null: false, non_finite: true }).is_err()
 }
 
 /// Whether `text` may have an integer beyond 64 bits, which `serde_json` rounds unless the type asks for 128.

@@ -2,6 +2,7 @@
 
 use std::any::type_name;
 
+use cache_tier::internal::RAW_JSON;
 use serde::de::value::{Error, MapAccessDeserializer, MapDeserializer, SeqDeserializer};
 use serde::de::{Error as _, IntoDeserializer, Visitor};
 use serde::{Deserializer, forward_to_deserialize_any};
@@ -85,7 +86,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         visitor: V,
     ) -> Result<V::Value, Error> {
         // Beside a NaN this type was written as a map, which it then fails to ask for.
-        if name == "$serde_json::private::RawValue" {
+        if name == RAW_JSON {
             return self.deserialize_any(visitor);
         }
         visitor.visit_newtype_struct(self)

@@ -1,6 +1,7 @@
 //! Turning serde values into bytes and back, without ever changing them.
 
 mod byte_lists;
+mod check;
 mod error;
 mod packed;
 mod reader;
@@ -9,18 +10,17 @@ mod shape;
 #[cfg(test)]
 mod tests;
 mod unknown;
-mod vet;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub use check::{Gaps, RAW_JSON, check};
 pub use error::CodecError;
 use packed::Dialect;
 use reader::Rules;
-pub use reader::strictly;
+pub use reader::noting_skipped;
 use round_trip::shape_after_round_trip;
-use unknown::Decoded;
-pub use vet::{Gaps, vet};
+pub use unknown::Decoded;
 
 /// Starts every encoded value. It is no MessagePack or UTF-8, so raw bytes rarely start with it.
 const MARK: u8 = 0xc1;
@@ -63,14 +63,14 @@ impl Codec {
             Self::MessagePack => packed::encode(value),
             #[cfg(feature = "json")]
             Self::Json => {
-                vet(value, Gaps { nested_null: true, non_finite: true })?;
+                check(value, Gaps { nested_null: true, non_finite: true })?;
                 let mut bytes = started_with(2);
                 serde_json::to_writer(&mut bytes, value).map_err(CodecError::from_serializer)?;
                 Ok(bytes)
             }
             #[cfg(feature = "bincode")]
             Self::Bincode => {
-                vet(value, Gaps { nested_null: false, non_finite: false })?;
+                check(value, Gaps { nested_null: false, non_finite: false })?;
                 let mut bytes = started_with(3);
                 let length = bincode::serde::encode_into_std_write(value, &mut bytes, BINCODE);
                 if length.map_err(CodecError::from_serializer)? > LARGEST_BINCODE {
@@ -179,10 +179,10 @@ fn read<T: DeserializeOwned>(bytes: &[u8], notes_skipped: bool) -> Result<Decode
         }
         #[cfg(feature = "bincode")]
         [MARK, 3, payload @ ..] => {
-            let decoded = bincode::serde::borrow_decode_from_slice(payload, BINCODE);
+            let decoded = bincode::serde::borrow_decode_from_slice::<T, _>(payload, BINCODE);
             let (value, length) = decoded.map_err(CodecError::from_deserializer::<T>)?;
             match payload.len() - length {
-                0 => Ok(Decoded { value, skipped: unknown::Skipped::new() }),
+                0 => Ok(Decoded::from(value)),
                 rest => Err(left_over::<T>(rest)),
             }
         }
@@ -200,7 +200,7 @@ fn read_message_pack<T: DeserializeOwned>(
     let attempt = |lends| {
         // The other reader would first copy each string to a buffer of its own.
         let mut from = rmp_serde::Deserializer::from_read_ref(payload).with_human_readable();
-        from.set_max_depth(vet::DEEPEST + 2);
+        from.set_max_depth(check::DEEPEST + 2);
         reader::read(&mut from, Rules { lends, ..rules }).map(|value| (value, from))
     };
     // Lending comes second, or an untagged enum could take a stored value for an earlier variant, one that

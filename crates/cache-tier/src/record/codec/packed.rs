@@ -3,7 +3,7 @@
 
 use serde::ser::{self, Error, Serialize, Serializer};
 
-use super::vet::{Gaps, survey};
+use super::check::{Gaps, survey};
 use super::{CodecError, MARK, byte_lists};
 use crate::std_types::as_text;
 

@@ -12,16 +12,16 @@ use serde::de::{
 };
 
 use super::byte_lists;
+use super::check::{DEEPEST, MOST_WRAPPERS, RAW_JSON};
 use super::packed::{Dialect, SOME};
 use super::unknown::{Decoded, Skipped};
-use super::vet::{DEEPEST, MOST_WRAPPERS, RAW_JSON};
 
 /// Deserializes a `T`, and notes the fields of the data that it skips.
 ///
 /// # Errors
 ///
 /// The deserializer's.
-pub fn strictly<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+pub fn noting_skipped<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
     from: D,
 ) -> Result<Decoded<T>, D::Error> {
     read(from, Rules { dialect: None, lends: true, notes_skipped: true })

@@ -20,6 +20,12 @@ impl<T> std::fmt::Debug for Decoded<T> {
     }
 }
 
+impl<T> From<T> for Decoded<T> {
+    fn from(value: T) -> Self {
+        Self { value, skipped: Skipped::new() }
+    }
+}
+
 impl<T> Decoded<T> {
     /// The value.
     ///

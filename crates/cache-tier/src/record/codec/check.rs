@@ -12,7 +12,7 @@ pub(super) const DEEPEST: usize = 100;
 /// Formats do not count options and newtypes, but the stack does.
 pub(super) const MOST_WRAPPERS: usize = 3 * DEEPEST;
 /// The name under which `serde_json` passes text that is JSON already.
-pub(super) const RAW_JSON: &str = "$serde_json::private::RawValue";
+pub const RAW_JSON: &str = "$serde_json::private::RawValue";
 
 /// What a format cannot keep.
 #[derive(Clone, Copy, Debug)]
@@ -28,7 +28,7 @@ pub struct Gaps {
 /// # Errors
 ///
 /// If it falls into one of the `gaps`, is nested too deep, or its `Serialize` fails.
-pub fn vet<T: Serialize + ?Sized>(value: &T, gaps: Gaps) -> Result<(), CodecError> {
+pub fn check<T: Serialize + ?Sized>(value: &T, gaps: Gaps) -> Result<(), CodecError> {
     survey(value, gaps).map(drop)
 }
 
@@ -40,7 +40,7 @@ pub(super) struct Survey {
     pub(super) has_nested_null: bool,
 }
 
-/// As [`vet`], and says what it found.
+/// As [`check`], and says what it found.
 pub(super) fn survey<T: Serialize + ?Sized>(value: &T, gaps: Gaps) -> Result<Survey, CodecError> {
     let found = &Cell::default();
     value.serialize(Walk { gaps, found, depth: 0, wrappers: 0, in_some: false, is_raw: false })?;
