@@ -7,7 +7,7 @@ use syn::{Error, FnArg, Ident, ItemFn, Pat, PatIdent, PatType, Result, ReturnTyp
 use syn::{TypeParamBound, parse_quote};
 
 use crate::options::Options;
-use crate::scan::{bare, inside, mentions, type_argument};
+use crate::scan::{bare, inside, mentions, type_argument, uses};
 
 /// How the function delivers its result.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -79,6 +79,14 @@ impl Function {
     /// The arguments that the key is made from, or may be.
     pub(crate) fn keyed(&self, options: &Options) -> Vec<&Argument> {
         self.arguments.iter().filter(|argument| !options.skip.contains(&argument.name)).collect()
+    }
+
+    /// The arguments that a helper needs to make the key: those, and skipped ones that `files` uses.
+    pub(crate) fn needed_for_key(&self, options: &Options) -> Vec<&Argument> {
+        let is_needed = |name| {
+            !options.skip.contains(name) || options.files.as_ref().is_some_and(|it| uses(it, name))
+        };
+        self.arguments.iter().filter(|argument| is_needed(&argument.name)).collect()
     }
 
     /// The type and const parameters.

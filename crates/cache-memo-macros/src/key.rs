@@ -5,6 +5,7 @@ use quote::quote;
 use syn::spanned::Spanned;
 use syn::{Error, Result, Type, TypeSlice, parse_quote};
 
+use crate::fingerprints::Fingerprints;
 use crate::function::{Argument, Function};
 use crate::options::{Named, Options, Typed};
 use crate::scan::{Obstacles, bare, inside, last_segment};
@@ -32,12 +33,35 @@ pub(crate) struct Planner<'a> {
 }
 
 impl Planner<'_> {
-    pub(crate) fn plan(&self, options: &Options, function: &Function) -> Result<Key> {
-        if let Some(key) = &options.key {
-            return self.custom(&key.value);
+    pub(crate) fn plan(
+        &self,
+        options: &Options,
+        function: &Function,
+    ) -> Result<(Key, Fingerprints)> {
+        let mut fingerprints = Fingerprints::default();
+        let mut key = match &options.key {
+            Some(key) => self.custom(&key.value)?,
+            None => self.of_arguments(options, function, &mut fingerprints)?,
+        };
+        if let Some(files) = &options.files {
+            key = self.joined(vec![key, self.fingerprint(fingerprints.add_files(self.m, files))]);
         }
+        Ok((key, fingerprints))
+    }
+
+    fn of_arguments(
+        &self,
+        options: &Options,
+        function: &Function,
+        fingerprints: &mut Fingerprints,
+    ) -> Result<Key> {
+        let mut serialized =
+            |name: &Ident| self.fingerprint(fingerprints.add_serialized(self.m, name));
         let mut keys = Vec::new();
         match (&options.self_key, &function.receiver) {
+            (None, Some(receiver)) if options.serialize.iter().any(|name| name == "self") => {
+                keys.push(serialized(&Ident::from(*receiver)));
+            }
             (Some(Named { value: Some(typed), .. }), _) => keys.push(self.custom(typed)?),
             (Some(Named { name, .. }), Some(receiver)) => {
                 let ty = Ident::new("Self", name.span());
@@ -53,9 +77,22 @@ impl Planner<'_> {
                     format!("a key has at most {MOST_PARTS} parts; group some in a struct");
                 return Err(Error::new(syntax.span(), message));
             }
-            keys.push(Key { part: self.part(&syntax.ty)?, arguments: quote!(&#name) });
+            keys.push(if options.serialize.contains(name) {
+                serialized(name)
+            } else {
+                Key { part: self.part(&syntax.ty)?, arguments: quote!(&#name) }
+            });
         }
-        Ok(match keys.len() {
+        Ok(self.joined(keys))
+    }
+
+    fn fingerprint(&self, arguments: TokenStream) -> Key {
+        let m = self.m;
+        Key { part: self.whole(&parse_quote!(#m::Fingerprint)), arguments }
+    }
+
+    fn joined(&self, mut keys: Vec<Key>) -> Key {
+        match keys.len() {
             0 => Key { part: self.whole(&parse_quote!(())), arguments: quote!(&()) },
             1 => keys.remove(0),
             _ => {
@@ -63,7 +100,7 @@ impl Planner<'_> {
                     keys.into_iter().map(|key| (self.behind(key.part), key.arguments)).unzip();
                 Key { part: tuple(&parts), arguments: quote!(&(#(#arguments,)*)) }
             }
-        })
+        }
     }
 
     fn custom(&self, Typed { ty, expr }: &Typed) -> Result<Key> {

@@ -1,9 +1,12 @@
 //! The attribute behind `cache-memo`. Depend on that crate, which documents it.
 //!
 //! It is a pipeline: `options` and `function` read the input, `validate` refuses misuse, `key`
-//! plans the key, and `expand` writes calls into `cache-memo`, where all the caching logic is.
+//! plans the key, `digest` sums up the source, and `expand` writes calls into `cache-memo`, where
+//! all the caching logic is.
 
+mod digest;
 mod expand;
+mod fingerprints;
 mod function;
 mod key;
 mod options;
@@ -35,4 +38,9 @@ pub fn memoize(options: TokenStream, mut item: TokenStream) -> TokenStream {
         },
         TokenStream::from,
     )
+}
+
+#[test]
+fn modules_depend_on_each_other_in_one_direction() {
+    test_support::layers::assert_no_cycles(env!("CARGO_MANIFEST_DIR"));
 }

@@ -10,8 +10,8 @@ const OPTIONS: &str = "max_entries, max_bytes, unbounded, max_weight, weigher, p
     cost_by_load_time, ttl, ttl_jitter, time_to_idle, refresh_after, stale_while_refresh, \
     stale_on_error, housekeeping, load_wait, share_errors, timeout, on_timeout, soft_timeout, \
     retry_after, background_refresh, max_concurrent_loads, \
-    stats, skip, key, cache_if, tags, cache, store, version, self_key, associated, helpers, result, \
-    crate";
+    stats, skip, serialize, key, files, cache_if, tags, cache, store, version, max_staleness, \
+    invalidate_others, serve_when_cut_off, self_key, associated, helpers, result, crate";
 
 /// An option's value, with its name as the user wrote it, for errors to point at.
 pub(crate) struct Named<T> {
@@ -42,10 +42,14 @@ pub(crate) struct Options {
     /// Any of these makes the body run in the background. All but `background_refresh` are named after a
     /// method of the loading cache's builder.
     pub(crate) background: Vec<Named<Setting>>,
+    /// Each is named after a method of the tiers' builder.
+    pub(crate) tiers: Vec<Named<Setting>>,
     pub(crate) on_timeout: Option<Named<Expr>>,
     pub(crate) share_errors: Option<Ident>,
     pub(crate) weigher: Option<Named<Expr>>,
     pub(crate) skip: Vec<Ident>,
+    pub(crate) serialize: Vec<Ident>,
+    pub(crate) files: Option<Expr>,
     pub(crate) key: Option<Named<Typed>>,
     pub(crate) self_key: Option<Named<Option<Typed>>>,
     pub(crate) cache_if: Option<Expr>,
@@ -93,9 +97,20 @@ impl Options {
             }
             "max_concurrent_loads" => Setting::Expr(value(&name, "64", input)?),
             "background_refresh" => Setting::Nothing,
-            _ => return self.parse_other(name, input),
+            _ => return self.parse_tiers(name, input),
         };
         self.background.push(Named { name, value: setting });
+        Ok(())
+    }
+
+    fn parse_tiers(&mut self, name: Ident, input: ParseStream<'_>) -> Result<()> {
+        let setting = match name.to_string().as_str() {
+            "max_staleness" => Some(duration(value(&name, "\"5s\"", input)?, true)?),
+            "invalidate_others" => flag(input)?.then_some(Setting::Nothing),
+            "serve_when_cut_off" => Some(Setting::Flag(flag(input)?)),
+            _ => return self.parse_other(name, input),
+        };
+        self.tiers.extend(setting.map(|value| Named { name, value }));
         Ok(())
     }
 
@@ -108,7 +123,9 @@ impl Options {
                 self.on_timeout = Some(Named { value: value(&name, "Err(..)", input)?, name });
             }
             "share_errors" => self.share_errors = flag(input)?.then_some(name),
-            "skip" => self.skip = skipped(&name, input)?,
+            "skip" => self.skip = argument_names(&name, input)?,
+            "serialize" => self.serialize = argument_names(&name, input)?,
+            "files" => self.files = Some(value(&name, "[path]", input)?),
             "key" => self.key = Some(Named { value: typed(&name, input)?, name }),
             "self_key" => {
                 let is_bare = input.is_empty() || input.peek(Token![,]);
@@ -181,9 +198,10 @@ fn typed(name: &Ident, input: ParseStream<'_>) -> Result<Typed> {
     Ok(Typed { ty, expr: input.parse()? })
 }
 
-fn skipped(name: &Ident, input: ParseStream<'_>) -> Result<Vec<Ident>> {
+fn argument_names(name: &Ident, input: ParseStream<'_>) -> Result<Vec<Ident>> {
     if !input.peek(syn::token::Paren) {
-        return Err(Error::new(name.span(), "list the arguments in parentheses: `skip(a, b)`"));
+        let message = format!("list the arguments in parentheses: `{name}(a, b)`");
+        return Err(Error::new(name.span(), message));
     }
     let list;
     parenthesized!(list in input);

@@ -6,16 +6,25 @@ use syn::spanned::Spanned;
 use syn::visit::{self, Visit};
 use syn::{GenericArgument, PathArguments, PathSegment, Type};
 
+fn has_token(tokens: TokenStream, test: &impl Fn(&TokenTree) -> bool) -> bool {
+    tokens.into_iter().any(|token| match token {
+        TokenTree::Group(group) => has_token(group.stream(), test),
+        token => test(&token),
+    })
+}
+
 /// Whether any identifier in `syntax` passes `test`. It looks inside macro calls too.
 pub(crate) fn mentions(syntax: &impl ToTokens, test: &impl Fn(&Ident) -> bool) -> bool {
-    fn search(tokens: TokenStream, test: &impl Fn(&Ident) -> bool) -> bool {
-        tokens.into_iter().any(|token| match token {
-            TokenTree::Ident(ident) => test(&ident),
-            TokenTree::Group(group) => search(group.stream(), test),
-            _ => false,
-        })
-    }
-    search(syntax.to_token_stream(), test)
+    has_token(syntax.to_token_stream(), &|it| matches!(it, TokenTree::Ident(ident) if test(ident)))
+}
+
+/// Whether `syntax` has the variable `name`, perhaps in a format string.
+pub(crate) fn uses(syntax: &impl ToTokens, name: &Ident) -> bool {
+    let captures = [format!("{{{name}}}"), format!("{{{name}:")];
+    has_token(syntax.to_token_stream(), &|token| match token {
+        TokenTree::Ident(ident) => ident == name,
+        other => captures.iter().any(|it| other.to_string().contains(it)),
+    })
 }
 
 pub(crate) fn mentions_self(syntax: &impl ToTokens) -> bool {

@@ -7,12 +7,14 @@ use syn::{Error, Result};
 
 use crate::function::{Argument, Function};
 use crate::options::{Options, Setting};
-use crate::scan::{Obstacles, borrowed_from_caller, mentions_self};
+use crate::scan::{Obstacles, bare, borrowed_from_caller, mentions_self};
 
 pub(crate) fn validate(options: &Options, function: &Function) -> Result<()> {
     settings(options)?;
     signature(function)?;
-    skipped(options, function)?;
+    named_arguments("skip", &options.skip, function)?;
+    named_arguments("serialize", &options.serialize, function)?;
+    serialized(options, function)?;
     arguments(options, function)?;
     receiver(options, function)?;
     background_settings(options)?;
@@ -41,6 +43,9 @@ fn settings(options: &Options) -> Result<()> {
             return refuse(&version.name, "a version retires stored results; add `store = ..`");
         }
         _ => {}
+    }
+    if let Some(setting) = options.tiers.first().filter(|_| options.stores.is_empty()) {
+        return refuse(&setting.name, "this is about copies of stored results; add `store = ..`");
     }
     if let Some(unbounded) = options.setting("unbounded") {
         if let Some(limit) = ["max_entries", "max_bytes", "max_weight"]
@@ -111,7 +116,7 @@ fn background_arguments(options: &Options, function: &Function) -> Result<()> {
     let Some(first) = options.background.first() else { return Ok(()) };
     let because = format!("with `{}` the body may outlive the call", first.name);
     if let Some(receiver) = function.item.sig.receiver() {
-        if matches!(receiver.kind, syn::ReceiverKind::Reference(_, _, Some(_))) {
+        if takes_mutable_self(function) {
             return refuse(
                 receiver,
                 format!("{because}, so it cannot change `self`; take `&self`"),
@@ -153,15 +158,43 @@ fn borrows_only_in_error(function: &Function) -> bool {
         .is_some_and(|ok| Obstacles::of(ok).borrow.is_none())
 }
 
-fn skipped(options: &Options, function: &Function) -> Result<()> {
-    for name in options.skip.iter().filter(|name| *name != "self") {
+fn named_arguments(option: &str, names: &[syn::Ident], function: &Function) -> Result<()> {
+    for name in names.iter().filter(|name| *name != "self") {
         if function.arguments.iter().filter(|argument| argument.name == *name).count() != 1 {
-            let message =
-                format!("there is no one argument `{name}`; `skip` takes whole arguments by name");
+            let message = format!(
+                "there is no one argument `{name}`; `{option}` takes whole arguments by name"
+            );
             return refuse(name, message);
         }
     }
     Ok(())
+}
+
+fn serialized(options: &Options, function: &Function) -> Result<()> {
+    options.serialize.iter().try_for_each(|name| {
+        let argument = function.arguments.iter().find(|argument| argument.name == *name);
+        let is_mutable = match argument.map(|argument| bare(&argument.syntax.ty)) {
+            Some(ty) => matches!(ty, syn::Type::Reference(it) if it.mutability.is_some()),
+            None => takes_mutable_self(function),
+        };
+        let problem = if options.key.is_some() {
+            "`key` replaces the whole key; remove it or `serialize`"
+        } else if options.skip.contains(name) {
+            "this is both skipped and in the key; keep one"
+        } else if name == "self" && options.self_key.is_some() {
+            "`self_key` puts `self` in the key too; keep one"
+        } else if is_mutable {
+            "a hit would not repeat changes made through `&mut`; take `&`"
+        } else {
+            return Ok(());
+        };
+        refuse(name, problem)
+    })
+}
+
+fn takes_mutable_self(function: &Function) -> bool {
+    let kind = function.item.sig.receiver().map(|receiver| &receiver.kind);
+    matches!(kind, Some(syn::ReceiverKind::Reference(_, _, Some(_))))
 }
 
 fn arguments(options: &Options, function: &Function) -> Result<()> {
@@ -199,16 +232,16 @@ fn starts_with(expr: &syn::Expr, name: &syn::Ident) -> bool {
 
 fn receiver(options: &Options, function: &Function) -> Result<()> {
     let skip = options.skip.iter().find(|name| *name == "self");
+    let serialized = options.serialize.iter().find(|name| *name == "self");
     let self_key = options.self_key.as_ref().map(|self_key| &self_key.name);
     let Some(receiver) = &function.receiver else {
-        let misplaced = skip.or(self_key);
+        let misplaced = skip.or(self_key).or(serialized);
         return misplaced
             .map_or(Ok(()), |name| refuse(name, "this function has no `self`; remove this"));
     };
     let is_in_key = options.key.as_ref().is_some_and(|key| mentions_self(&key.value.expr));
     let owns_cache = options.cache.as_ref().is_some_and(mentions_self);
-    let kind = function.item.sig.receiver().map(|receiver| &receiver.kind);
-    let is_mutable = matches!(kind, Some(syn::ReceiverKind::Reference(_, _, Some(_))));
+    let is_mutable = takes_mutable_self(function);
     match (skip, self_key) {
         (_, Some(name))
             if is_mutable && options.self_key.as_ref().is_some_and(|key| key.value.is_none()) =>
@@ -224,7 +257,7 @@ fn receiver(options: &Options, function: &Function) -> Result<()> {
         (Some(name), _) if is_in_key || self_key.is_some() => {
             refuse(name, "`self` is both skipped and in the key; keep one")
         }
-        (None, None) if !is_in_key && !owns_cache => refuse(
+        (None, None) if !is_in_key && !owns_cache && serialized.is_none() => refuse(
             receiver,
             "say how `self` counts: `self_key` puts it in the key, `self_key: Type = self.field` \
              puts a part of it there, `cache = self.field` gives each instance its own cache, and \

@@ -24,14 +24,18 @@
 //!
 //! # Features
 //!
-//! - `store`: the `store` option, for results that survive a restart.
-//! - `tokio`: that option on async functions, and async bodies in the background on tokio.
+//! - `store`: the options `store`, for results that survive a restart, and `serialize`, for arguments that are
+//!   not `Hash`.
+//! - `tokio`: the option `store` on async functions, and async bodies in the background on tokio.
 
 #[doc(hidden)]
 #[path = "runtime/mod.rs"]
 #[allow(clippy::missing_errors_doc, missing_docs, reason = "only generated code calls it")]
 pub mod __memoize;
 mod closure;
+#[allow(missing_docs, reason = "only generated code calls it")]
+mod files;
+mod fingerprint;
 
 use __memoize as runtime;
 pub use cache_core::*;
@@ -43,5 +47,6 @@ pub use cache_tier::{
     TieredBuilder,
 };
 pub use closure::{Fallible, Memoized, Plain};
+pub use fingerprint::Fingerprint;
 #[doc(inline)]
 pub use runtime::shared::{SharedCache, SharedKey, SharedValue};

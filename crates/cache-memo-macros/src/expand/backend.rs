@@ -5,6 +5,7 @@ use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
 
 use super::{Expansion, local};
+use crate::digest;
 use crate::options::{Named, Setting};
 use crate::spans::adopted;
 
@@ -60,20 +61,30 @@ impl Expansion<'_> {
         if !is_stored {
             return quote!(#site.cache(|| (), #proofs, #memory));
         }
-        let (stores, version) = (
-            self.options.stores.iter().map(|store| &store.value),
-            self.options.version.iter().map(|version| &version.value),
+        let stores = self.options.stores.iter().map(|store| &store.value);
+        let identity = self.options.version.as_ref().map_or_else(
+            || {
+                let digest = digest::of(self.options, self.function);
+                quote!(source(#digest))
+            },
+            |Named { value, .. }| quote!(version(#value)),
         );
-        let [jitter, wait] = ["ttl_jitter", "load_wait"]
+        let [ttl, jitter, wait] = ["ttl", "ttl_jitter", "load_wait"]
             .map(|name| self.options.setting(name).map(|it| self.argument(&it.value)).into_iter());
+        let calls = self.options.tiers.iter().map(|setting| self.builder_call(setting));
         let tiers = quote!(|mut #builder| {
             #(#builder = #m::stored::add(#builder, #stores);)*
-            #builder #(.version(#version))* #(.ttl_jitter(#jitter))* #(.lease_wait(#wait))*
+            #builder.#identity #(.ttl(#ttl))* #(.ttl_jitter(#jitter))* #(.lease_wait(#wait))* #(#calls)*
         });
         quote!(#site.tiered(|| (), #proofs, #memory, #tiers))
     }
 
-    pub(super) fn argument(&self, setting: &Setting) -> TokenStream {
+    pub(super) fn builder_call(&self, Named { name, value }: &Named<Setting>) -> TokenStream {
+        let argument = self.argument(value);
+        quote_spanned!(name.span()=> .#name(#argument))
+    }
+
+    fn argument(&self, setting: &Setting) -> TokenStream {
         let m = &self.m;
         match setting {
             Setting::Nothing => quote!(),

@@ -7,7 +7,6 @@ use syn::spanned::Spanned;
 
 use super::{Expansion, local};
 use crate::function::Flavor;
-use crate::options::Named;
 use crate::scan::borrowed_from_caller;
 
 /// What stands for `self` inside the job.
@@ -30,10 +29,7 @@ impl Expansion<'_> {
             bindings.extend(quote!(let #binding = #value;));
         }
         let settings = self.options.background.iter().filter(|it| it.name != "background_refresh");
-        let settings = settings.map(|Named { name, value }| {
-            let argument = self.argument(value);
-            quote_spanned!(name.span()=> .#name(#argument))
-        });
+        let settings = settings.map(|setting| self.builder_call(setting));
         let background = quote!(({
             static SITE: #m::Site = #m::Site::new();
             &SITE

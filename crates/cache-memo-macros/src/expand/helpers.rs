@@ -188,13 +188,14 @@ impl Expansion<'_> {
             ),
         };
         let receiver = self.function.receiver.iter();
-        let arguments = self.function.keyed(self.options).into_iter().map(|argument| {
+        let arguments = self.function.needed_for_key(self.options).into_iter().map(|argument| {
             let (name, ty) = (&argument.name, &argument.syntax.ty);
             quote!(#name: #ty)
         });
         let arguments = quote!(#(&#receiver,)* #(#arguments),*);
         let (made, call) = (self.place(proofs), self.backend_call(proofs));
         let quiet = self.quiet();
+        let before = &self.fingerprints.before_lookup;
         let by_tag = self.options.tags.as_ref().map(|_| {
             let (name, owner) = (self.helper_name("invalidate_tag"), owner.iter());
             quote! {
@@ -217,11 +218,14 @@ impl Expansion<'_> {
 
             /// The key that these arguments have in the cache.
             #quiet
-            #visibility fn #cache_key #generics(#arguments) -> #key #bounds { #call.key(#borrowed) }
+            #visibility fn #cache_key #generics(#arguments) -> #key #bounds { #before #call.key(#borrowed) }
 
             /// Forgets the result for these arguments, and says whether there was one.
             #quiet
-            #visibility fn #invalidate #generics(#arguments) -> #removed #bounds { #call.invalidate(#borrowed) }
+            #visibility fn #invalidate #generics(#arguments) -> #removed #bounds {
+                #before
+                #call.invalidate(#borrowed)
+            }
 
             /// Forgets all of the function's results.
             #quiet

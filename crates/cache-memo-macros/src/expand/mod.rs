@@ -10,6 +10,7 @@ use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{Expr, ExprClosure, FnArg, Result, ReturnType, Signature, parse_quote};
 
+use crate::fingerprints::Fingerprints;
 use crate::function::{Flavor, Function};
 use crate::key::{Key, Planner};
 use crate::options::Options;
@@ -21,15 +22,16 @@ struct Expansion<'a> {
     /// The path of the support module.
     m: TokenStream,
     key: Key,
+    fingerprints: Fingerprints,
     is_in_impl: bool,
 }
 
 pub(crate) fn expand(options: &Options, function: &Function) -> Result<TokenStream> {
     let krate = options.krate.as_ref().map_or_else(find_crate, ToTokens::to_token_stream);
     let m = adopted(&quote!(#krate::__memoize));
-    let key = Planner { m: &m }.plan(options, function)?;
+    let (key, fingerprints) = Planner { m: &m }.plan(options, function)?;
     let is_in_impl = function.is_in_impl(options);
-    let expansion = Expansion { options, function, m, key, is_in_impl };
+    let expansion = Expansion { options, function, m, key, fingerprints, is_in_impl };
     Ok(if function.has_helpers(options) { expansion.with_helpers() } else { expansion.alone() })
 }
 
@@ -125,6 +127,8 @@ impl Expansion<'_> {
         let keep =
             self.options.cache_if.as_ref().map_or_else(|| quote!(|_| true), |keep| quote!(#keep));
         let (before, tags) = self.tags();
+        let holds = self.fingerprints.still_hold();
+        let keep = quote!(#keep, #holds, #tags);
         let found = if forced {
             quote!(#backend.force(#arguments))
         } else {
@@ -139,11 +143,19 @@ impl Expansion<'_> {
             None => shape.clone(),
         };
         let load = match self.function.flavor {
-            _ if self.runs_in_background(forced) => self.in_background(&quote!(#keep, #tags), body),
-            Flavor::Sync => quote!(#miss.load(&#shaped, #shaped.keep(#keep, #tags), #body)),
-            _ => quote!(#miss.load_async(&#shaped, #shaped.keep(#keep, #tags), #body).await),
+            _ if self.runs_in_background(forced) => self.in_background(&keep, body),
+            Flavor::Sync => quote!(#miss.load(&#shaped, #shaped.keep(#keep), #body)),
+            _ => quote!(#miss.load_async(&#shaped, #shaped.keep(#keep), #body).await),
         };
-        let call = quote!(let #shaped = #shape; let #miss = #found; #before #load);
+        let Fingerprints { before_lookup, before_body, .. } = &self.fingerprints;
+        let call = quote! {
+            let #shaped = #shape;
+            #before_lookup
+            let #miss = #found;
+            #before_body
+            #before
+            #load
+        };
         match self.function.flavor {
             Flavor::Sync | Flavor::Async => call,
             Flavor::ImplFuture => quote!(async move { #call }),

@@ -56,31 +56,19 @@ pub fn lent<T: ToOwned + ?Sized>(owned: &T::Owned) -> &T {
 #[expect(missing_debug_implementations)]
 pub struct Job<T, V>(Arc<dyn Fn() -> T + Send + Sync>, Keep<V>);
 
-type Tags<V> = Arc<dyn Fn(&V) -> Vec<String> + Send + Sync>;
+/// Gives the tags of a value that is to be cached.
+type Keep<V> = Arc<dyn Fn(&V) -> Option<Vec<String>> + Send + Sync>;
 
-/// The options `cache_if` and `tags`.
-struct Keep<V>(fn(&V) -> bool, Tags<V>);
-
-impl<V> Keep<V> {
-    fn tags_of(&self, value: &V) -> Option<Vec<String>> {
-        (self.0)(value).then(|| (self.1)(value))
-    }
-}
-
-impl<V> Clone for Keep<V> {
-    fn clone(&self) -> Self {
-        Self(self.0, self.1.clone())
-    }
-}
-
-impl<T, V> Job<T, V> {
+impl<T, V: 'static> Job<T, V> {
     pub fn new<R, E>(
         _: &Shape<R, V, E>,
         cache_if: fn(&V) -> bool,
+        holds: impl Fn() -> bool + Send + Sync + 'static,
         tags: impl Fn(&V) -> Vec<String> + Send + Sync + 'static,
         body: impl Fn() -> T + Send + Sync + 'static,
     ) -> Self {
-        Self(Arc::new(body), Keep(cache_if, Arc::new(tags)))
+        let keep = move |value: &V| (cache_if(value) && holds()).then(|| tags(value));
+        Self(Arc::new(body), Arc::new(keep))
     }
 
     pub fn run(&self) -> T {
@@ -88,17 +76,17 @@ impl<T, V> Job<T, V> {
     }
 
     pub fn keep(&self) -> impl FnOnce(&V) -> Option<Vec<String>> {
-        |value| self.1.tags_of(value)
+        &*self.1
     }
 }
 
 /// An error on its way to the callers. Unless errors are shared, its one caller takes it out.
-type Parcel<E> = Mutex<Option<E>>;
+type Message<E> = Mutex<Option<E>>;
 
-type Configure<K, V, E> = fn(LoadingBuilder<K, V, Parcel<E>>) -> LoadingBuilder<K, V, Parcel<E>>;
+type Configure<K, V, E> = fn(LoadingBuilder<K, V, Message<E>>) -> LoadingBuilder<K, V, Message<E>>;
 
 #[derive(Debug)]
-pub struct Background<K: 'static, V: 'static, E: 'static>(&'static LoadingCache<K, V, Parcel<E>>);
+pub struct Background<K: 'static, V: 'static, E: 'static>(&'static LoadingCache<K, V, Message<E>>);
 
 #[derive(Debug)]
 pub enum Answer<R> {
@@ -113,7 +101,7 @@ impl Site {
     pub fn background<I, K: Key, V: Clone + Send + Sync, R, E: Send>(
         &'static self,
         _instance: I,
-        cache: &(impl LoadTarget<K, V, Parcel<E>, DefaultHashBuilder> + Clone),
+        cache: &(impl LoadTarget<K, V, Message<E>, DefaultHashBuilder> + Clone),
         shape: &Shape<R, V, E>,
         configure: Configure<K, V, E>,
     ) -> Background<K, V, E> {
@@ -130,8 +118,7 @@ impl Site {
 impl<K: Key, V: Clone + Send + Sync, E: Send> Background<K, V, E> {
     pub fn call<R: 'static>(&self, key: &K, shape: &Shape<R, V, E>, job: &Job<R, V>) -> Answer<R> {
         let (shape, body, keep) = (*shape, job.0.clone(), job.1.clone());
-        let loader =
-            Loader::new(move |_| shape.loaded(body(), |it| keep.tags_of(it)).map_err(parcel));
+        let loader = Loader::new(move |_| shape.loaded(body(), &*keep).map_err(message));
         answer(self.0.with_loader(loader).get(key), &shape)
     }
 
@@ -144,21 +131,21 @@ impl<K: Key, V: Clone + Send + Sync, E: Send> Background<K, V, E> {
         let (shape, body, keep) = (*shape, job.0.clone(), job.1.clone());
         let loader = Loader::new_async(move |_| {
             let (running, keep) = (body(), keep.clone());
-            async move { shape.loaded(running.await, |it| keep.tags_of(it)).map_err(parcel) }
+            async move { shape.loaded(running.await, &*keep).map_err(message) }
         });
         answer(self.0.with_loader(loader).get_async(key).await, &shape)
     }
 }
 
-fn parcel<E>(error: E) -> Parcel<E> {
+fn message<E>(error: E) -> Message<E> {
     Mutex::new(Some(error))
 }
 
-fn answer<R, V, E>(result: Result<V, LoadError<Parcel<E>>>, shape: &Shape<R, V, E>) -> Answer<R> {
+fn answer<R, V, E>(result: Result<V, LoadError<Message<E>>>, shape: &Shape<R, V, E>) -> Answer<R> {
     let result = match result {
         Ok(value) => Some(Ok(value)),
-        Err(LoadError::Failed(parcel)) => {
-            let error = &mut *parcel.lock().unwrap_or_else(PoisonError::into_inner);
+        Err(LoadError::Failed(message)) => {
+            let error = &mut *message.lock().unwrap_or_else(PoisonError::into_inner);
             match shape.clone_error {
                 Some(clone) => error.as_ref().map(clone).map(Err),
                 None => error.take().map(Err),

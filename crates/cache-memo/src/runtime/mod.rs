@@ -36,6 +36,11 @@ pub use recipe::{Behind, List, Maybe, whole};
 pub use shape::{NotResult, Probe, Returns, Shape, fallible, not_an_alias, plain, sharing, values};
 pub use shared::{Shared, SharedCache, SharedKey, SharedPlace};
 
+pub use crate::files::{Files, path};
+pub use crate::fingerprint::Fingerprint;
+#[cfg(feature = "store")]
+pub use crate::fingerprint::serialized;
+
 /// Gives a custom key's expression its declared type.
 #[inline]
 pub fn typed<T: ?Sized>(key: &T) -> &T {

@@ -52,7 +52,7 @@ impl<P: Recipe<A>, A: ?Sized> Equivalent<P::Key> for Query<'_, P, A> {
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be part of a memoized function's key",
     label = "needs `Hash + Eq + Clone + Send + Sync + 'static`",
-    note = "derive or require those traits, leave the argument out with `skip(name)`, or build a key with `key: Type = expression`"
+    note = "derive or require those traits, key on its serde form with `serialize(name)`, leave it out with `skip(name)`, or build a key with `key: Type = expression`"
 )]
 pub trait KeyPart<K> {
     fn recipe() -> impl Recipe<Self, Key = K>;

@@ -128,14 +128,15 @@ impl<R, V, E> Shape<R, V, E> {
         })
     }
 
-    /// Gives the tags of a value that is to be cached.
+    /// Gives the tags of a value that is to be cached. `holds` says whether the key still describes the inputs.
     #[inline]
-    pub fn keep<F: FnOnce(&V) -> bool, T: FnOnce(&V) -> Vec<String>>(
+    pub fn keep<F: FnOnce(&V) -> bool, H: FnOnce() -> bool, T: FnOnce(&V) -> Vec<String>>(
         &self,
         cache_if: F,
+        holds: H,
         tags: T,
-    ) -> impl FnOnce(&V) -> Option<Vec<String>> + use<R, V, E, F, T> {
-        move |value| cache_if(value).then(|| tags(value))
+    ) -> impl FnOnce(&V) -> Option<Vec<String>> + use<R, V, E, F, H, T> {
+        move |value| (cache_if(value) && holds()).then(|| tags(value))
     }
 
     /// Names the value's type for inference.

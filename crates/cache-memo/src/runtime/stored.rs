@@ -27,9 +27,7 @@ impl Site {
         tiers: Tiers<W::Key, W::Value>,
     ) -> &'static Tiered<W::Key, W::Value> {
         self.get::<I, _>(|| {
-            let memory = memory(Cache::builder()).build();
-            let ttl = memory.ttl();
-            let builder = Tiered::builder(memory).ttl(ttl);
+            let builder = Tiered::builder(memory(Cache::builder()).build());
             match own_path(type_name::<I>(), typeid::of::<I>()) {
                 Ok(path) => tiers(builder.namespace(path)),
                 Err(why) => {
@@ -44,6 +42,9 @@ impl Site {
 }
 
 /// A path that no other function or instantiation has, or why there is none.
+///
+/// The digest of the source is not enough to let two functions share one: their text may be the same and use
+/// different constants, and a result with a `version`, or from an earlier release, has no digest.
 fn own_path(closure: &str, id: TypeId) -> Result<String, &'static str> {
     static TAKEN: Mutex<BTreeMap<String, TypeId>> = Mutex::new(BTreeMap::new());
     // All the closures and async blocks of one function have one name.

@@ -4,12 +4,16 @@ mod arguments;
 mod background;
 mod closures;
 mod concurrency;
+mod files;
 mod generics;
 mod helpers;
 mod methods;
 mod options;
 mod results;
+#[cfg(feature = "store")]
+mod serialized;
 pub mod surface;
+mod tags;
 
 use std::cell::Cell;
 
@@ -38,4 +42,9 @@ fn each_misuse_gets_its_own_error() {
     cases.compile_fail("tests/ui/*.rs");
     #[cfg(feature = "store")]
     cases.compile_fail("tests/ui/store/*.rs");
+}
+
+#[test]
+fn modules_depend_on_each_other_in_one_direction() {
+    test_support::layers::assert_no_cycles(env!("CARGO_MANIFEST_DIR"));
 }

@@ -55,6 +55,7 @@ fn one_tag_spans_the_functions_of_a_shared_cache() {
     }
     #[memoize(cache = CACHE, tags = |_| [format!("item:{item}"), "shop".into()])]
     async fn stock(item: u8) -> u32 {
+        assert_eq!(item, 1);
         fresh()
     }
     let both = || [price(), futures_lite::future::block_on(stock(1))];

@@ -24,4 +24,29 @@ fn f6(_n: u8) {}
 #[memoize(version = 2)]
 fn f7(_n: u8) {}
 
+#[memoize(max_staleness = "5s")]
+fn f8(_n: u8) {}
+
+#[memoize(serialize(m))]
+fn f9(_n: u8) {}
+
+#[memoize(serialize(_n), skip(_n))]
+fn f10(_n: u8) {}
+
+#[memoize(serialize(_n), key: u8 = 1)]
+fn f11(_n: u8) {}
+
+#[memoize(serialize(_n))]
+fn f12(_n: &mut u8) {}
+
+#[memoize(serialize(self))]
+fn f13(_n: u8) {}
+
+struct Client;
+
+impl Client {
+    #[memoize(serialize(self), self_key)]
+    fn f14(&self) {}
+}
+
 fn main() {}

@@ -1,12 +1,15 @@
 //! `#[memoize]` with a store.
 
-use std::sync::LazyLock;
+use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{LazyLock, OnceLock};
+use std::time::Duration;
 
 use cache_stack::{DiskCache, Store, TokenCache, Ttl, memoize};
 use serde::Serialize;
-use test_support::secs;
+use test_support::{Child, child_role, listen, say, secs};
 
 const fn shelf() -> LazyLock<TokenCache> {
     LazyLock::new(|| TokenCache::in_memory().unwrap())
@@ -236,4 +239,175 @@ fn bytes_and_statistics_are_said_the_same_way_everywhere() {
         assert_eq!(tiered.get(&1), None);
         assert!(tiered.stats().iter().all(|tier| tier.stats.misses == u64::from(counts)));
     }
+}
+
+#[test]
+fn files_and_serialized_arguments_are_keys_in_the_store() {
+    static SHELF: LazyLock<TokenCache> = shelf();
+    static RUNS: AtomicU32 = AtomicU32::new(0);
+    #[memoize(store = SHELF.clone(), files = [prompt], serialize(temperature))]
+    fn ask(prompt: &Path, temperature: f32) -> String {
+        RUNS.fetch_add(1, SeqCst);
+        format!("{} at {temperature}", std::fs::read_to_string(prompt).unwrap())
+    }
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("prompt");
+    for (text, temperature, runs) in [("a", 0.5, 1), ("b", 0.5, 2), ("b", 0.7, 3), ("a", 0.5, 3)] {
+        std::fs::write(&path, text).unwrap();
+        ask::cache().memory().clear();
+        assert_eq!(ask(&path, temperature), format!("{text} at {temperature}"));
+        assert_eq!(RUNS.load(SeqCst), runs);
+    }
+    assert!(ask::invalidate(&path, 0.5).unwrap());
+    assert_eq!(ask(&path, 0.5), "a at 0.5");
+    assert_eq!(RUNS.load(SeqCst), 4);
+}
+
+#[test]
+fn an_argument_that_cannot_be_serialized_stores_nothing() {
+    #[derive(Serialize)]
+    enum Secret {
+        #[serde(skip)]
+        Hidden(u8),
+    }
+    #[memoize(store = TokenCache::in_memory(), serialize(secret))]
+    fn reveal(secret: &Secret) -> u8 {
+        let Secret::Hidden(number) = secret;
+        *number
+    }
+    assert_eq!([1, 2].map(|number| reveal(&Secret::Hidden(number))), [1, 2]);
+    assert!(reveal::cache().keys().unwrap().is_empty() && reveal::cache().memory().is_empty());
+}
+
+#[test]
+fn a_some_around_null_is_stored() {
+    static RUNS: AtomicU32 = AtomicU32::new(0);
+    #[memoize(store = TokenCache::in_memory(), max_staleness = "never", serve_when_cut_off)]
+    fn field() -> Option<serde_json::Value> {
+        RUNS.fetch_add(1, SeqCst);
+        Some(serde_json::Value::Null)
+    }
+    field();
+    field::cache().memory().clear();
+    assert_eq!((field(), RUNS.load(SeqCst)), (Some(serde_json::Value::Null), 1));
+}
+
+static DATABASE: OnceLock<PathBuf> = OnceLock::new();
+static CHILD_RUNS: AtomicU32 = AtomicU32::new(0);
+
+fn database() -> TokenCache {
+    TokenCache::open(DATABASE.get().unwrap()).unwrap()
+}
+
+fn counted<T>(result: T) -> T {
+    CHILD_RUNS.fetch_add(1, SeqCst);
+    result
+}
+
+/// Each arm has a function of one and the same path, as each build of a program does.
+fn measure_as(build: &str) -> usize {
+    macro_rules! build {
+        ($function:item) => {{
+            $function
+            measure("one two\nthree")
+        }};
+    }
+    match build {
+        "words" => build! {
+            #[memoize(store = database())]
+            fn measure(text: &str) -> usize { counted(text.split_whitespace().count()) }
+        },
+        "reformatted" => build! {
+            /// Counts words.
+            #[memoize(store = database(), max_entries = 5)]
+            fn measure(text: &str,) -> usize {
+                // Any white space ends one.
+                counted(
+                    text.split_whitespace().count(),
+                )
+            }
+        },
+        "lines" => build! {
+            #[memoize(store = database())]
+            fn measure(text: &str) -> usize { counted(text.lines().count()) }
+        },
+        "versioned" => build! {
+            #[memoize(store = database(), version = 1)]
+            fn measure(text: &str) -> usize { counted(text.len()) }
+        },
+        _ => build! {
+            #[memoize(store = database(), version = 1)]
+            fn measure(text: &str) -> usize { counted(text.chars().count()) }
+        },
+    }
+}
+
+#[memoize(store = database(), max_staleness = "50ms")]
+fn bounded() -> u32 {
+    counted(0)
+}
+
+#[memoize(store = database(), max_staleness = "50ms", invalidate_others)]
+fn followed() -> u32 {
+    counted(0)
+}
+
+#[test]
+#[ignore = "the other tests run it as their child process"]
+fn child() {
+    let Some((role, number, path)) = child_role() else { return };
+    DATABASE.set(path).unwrap();
+    let call = [bounded, followed][number as usize];
+    let result = match &*role {
+        "invalidate" => {
+            [bounded::invalidate, followed::invalidate][number as usize]().unwrap().into()
+        }
+        "hold" => {
+            say(call());
+            listen();
+            std::thread::sleep(Duration::from_millis(50));
+            call() as usize
+        }
+        build => measure_as(build),
+    };
+    say(format_args!("{result} after {} runs", CHILD_RUNS.load(SeqCst)));
+}
+
+fn start(role: &str, dir: &Path) -> Child {
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    command.args(["memoized::child", "--skip", "processes::child"]);
+    Child::spawn_with(command, role, &dir.join("cache.db"))
+}
+
+#[test]
+fn an_edit_ends_stored_results_and_a_comment_does_not() {
+    let dir = tempfile::tempdir().unwrap();
+    let heard = ["words", "reformatted", "lines"].map(|build| start(build, dir.path()).hear());
+    assert_eq!(heard, ["3 after 1 runs", "3 after 0 runs", "2 after 1 runs"]);
+}
+
+#[test]
+fn results_with_a_version_outlive_an_edit() {
+    let dir = tempfile::tempdir().unwrap();
+    let heard = ["versioned", "edited"].map(|build| start(build, dir.path()).hear());
+    assert_eq!(heard, ["13 after 1 runs", "13 after 0 runs"]);
+}
+
+fn assert_an_invalidation_is_heard(function: u8) {
+    let dir = tempfile::tempdir().unwrap();
+    let mut holder = start(&format!("hold {function}"), dir.path());
+    assert_eq!(holder.hear(), "0");
+    assert_eq!(start(&format!("invalidate {function}"), dir.path()).hear(), "1 after 0 runs");
+    holder.tell();
+    assert_eq!(holder.hear(), "0 after 2 runs");
+}
+
+#[test]
+fn an_invalidation_reaches_another_process_within_max_staleness() {
+    assert_an_invalidation_is_heard(0);
+}
+
+#[test]
+fn an_invalidation_reaches_a_process_that_follows_the_log() {
+    assert_an_invalidation_is_heard(1);
 }
