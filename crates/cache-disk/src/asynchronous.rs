@@ -75,7 +75,9 @@ impl DiskCache {
         key: impl Into<String>,
         bytes: impl Into<Vec<u8>>,
     ) -> Result<()> {
-        self.insert_with_ttl_async(key, bytes, self.0.settings.ttl).await
+        let key = key.into();
+        let bytes = bytes.into();
+        self.call(move |cache| cache.insert(key, bytes)).await
     }
 
     /// See [`insert_with_ttl`](Self::insert_with_ttl).
@@ -95,7 +97,9 @@ impl DiskCache {
         key: impl Into<String>,
         value: &T,
     ) -> Result<()> {
-        self.insert_data_with_ttl_async(key, value, self.0.settings.ttl).await
+        let key = key.into();
+        let bytes = self.encode(&key, value)?;
+        self.insert_async(key, bytes).await
     }
 
     /// See [`insert_data_with_ttl`](Self::insert_data_with_ttl).

@@ -123,6 +123,9 @@ impl DiskBuilder {
     }
 
     /// The lifetime of entries written without one of their own, by the calendar clock. By default they have none.
+    ///
+    /// It counts from the write, and also ends the entries that an earlier run wrote under a longer `ttl` or
+    /// none. An entry with any lifetime ends if the clock is set back to more than a second before its write.
     pub fn ttl(mut self, ttl: impl Into<Ttl>) -> Self {
         self.settings.ttl = ttl.into();
         self

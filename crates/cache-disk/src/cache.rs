@@ -17,7 +17,7 @@ use crate::format::Header;
 use crate::log::Log;
 use crate::prune_state::PruneState;
 use crate::settings::Settings;
-use crate::{DiskError, RemovalCause, Stats, StatsControl, journal};
+use crate::{DiskError, RemovalCause, Stats, StatsControl, Ttl, journal, lifetime};
 
 /// A time further ahead than this comes from a clock that was wrong.
 pub(crate) const CLOCK_SLACK: Duration = Duration::from_secs(60);
@@ -204,8 +204,17 @@ impl Inner {
         Timestamp(next(last))
     }
 
-    pub(crate) fn expires_at(&self, header: &Header) -> Timestamp {
-        header.deadline.min(header.written.after(self.settings.max_age))
+    /// The entry's end, by its own deadline and this cache's settings.
+    pub(crate) fn expires_at(&self, header: &Header, now: Timestamp) -> Timestamp {
+        let stored = header.deadline.left_at(header.written).unwrap_or(Duration::ZERO.into());
+        let default = if header.has_own_ttl { Ttl::Never } else { self.settings.ttl };
+        lifetime::start(header.written, now).after(stored.min(default).min(self.settings.max_age))
+    }
+
+    /// As `expires_at`, but a clock that has not been set costs misses and no entries.
+    pub(crate) fn removable_at(&self, header: &Header, now: Timestamp) -> Timestamp {
+        let is_unset = lifetime::is_clock_unset(header.written, now);
+        self.expires_at(header, if is_unset { header.written } else { now })
     }
 
     pub(crate) fn note(&self, counter: Option<Counter>, event: &str, key: &str) {

@@ -8,6 +8,11 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 const MAGIC: [u8; 4] = *b"CSDE";
 const PLAIN: u16 = 1;
 const COMPRESSED: u16 = 3;
+/// The current format, in which the top bits of the key's length are flags.
+const FLAGGED: u16 = 4;
+const IS_COMPRESSED: u32 = 1 << 30;
+const HAS_OWN_TTL: u32 = 1 << 31;
+const FLAGS: u32 = IS_COMPRESSED | HAS_OWN_TTL;
 const FIXED: usize = 56;
 const CHECKED: usize = FIXED - 8;
 pub(crate) const LONGEST_KEY: usize = 1 << 20;
@@ -19,6 +24,8 @@ pub(crate) struct Header {
     pub(crate) version: u32,
     pub(crate) written: Timestamp,
     pub(crate) deadline: Timestamp,
+    /// The write named its lifetime, so a reader's `ttl` does not apply.
+    pub(crate) has_own_ttl: bool,
     /// This and the checksum are of the value as it is stored.
     pub(crate) value_len: u64,
     pub(crate) value_checksum: u64,
@@ -58,10 +65,13 @@ impl Header {
 
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(FIXED + self.key.len());
-        let format = if self.plain_len.is_some() { COMPRESSED } else { PLAIN };
+        let flags = self.plain_len.map_or(0, |_| IS_COMPRESSED)
+            | if self.has_own_ttl { HAS_OWN_TTL } else { 0 };
         bytes.extend(MAGIC);
-        bytes.extend([format, !format].map(u16::to_le_bytes).as_flattened());
-        bytes.extend([self.version, self.key.len() as u32].map(u32::to_le_bytes).as_flattened());
+        bytes.extend([FLAGGED, !FLAGGED].map(u16::to_le_bytes).as_flattened());
+        bytes.extend(
+            [self.version, self.key.len() as u32 | flags].map(u32::to_le_bytes).as_flattened(),
+        );
         let words = [self.written.0, self.deadline.0, self.value_len, self.value_checksum];
         bytes.extend(words.map(u64::to_le_bytes).as_flattened());
         bytes.extend([0; 8]);
@@ -93,14 +103,15 @@ impl Header {
         if fixed[..4] != MAGIC || format != !complement || format < PLAIN {
             return Ok(Err(Unreadable::Damaged));
         }
-        let is_compressed = format == COMPRESSED && cfg!(feature = "zstd");
-        if format != PLAIN && !is_compressed {
+        if ![PLAIN, COMPRESSED, FLAGGED].contains(&format) {
             return Ok(Err(Unreadable::Newer));
         }
         from.read_exact(&mut fixed[8..])?;
-        let [version, key_len] = [8, 12].map(|at| number(&fixed[at..at + 4]));
+        let [version, flagged_len] = [8, 12].map(|at| number(&fixed[at..at + 4]) as u32);
         let [written, deadline, value_len, value_checksum, expected] =
             [16, 24, 32, 40, 48].map(|at| number(&fixed[at..at + 8]));
+        let key_len = u64::from(flagged_len & !FLAGS);
+        let is_compressed = format == COMPRESSED || flagged_len & IS_COMPRESSED != 0;
         if key_len > LONGEST_KEY as u64
             || value_len.checked_add(head_len("", is_compressed) + key_len) != Some(file_len)
         {
@@ -110,12 +121,28 @@ impl Header {
         from.read_exact(&mut key)?;
         let is_whole = checksum(&fixed, &key) == expected;
         let plain_len = is_compressed.then(|| number(&key.split_off(key_len as usize)));
-        let key = String::from_utf8(key).ok().filter(|_| is_whole);
-        let (version, written, deadline) =
-            (version as u32, Timestamp(written), Timestamp(deadline));
-        let header =
-            |key| Self { key, version, written, deadline, value_len, value_checksum, plain_len };
-        Ok(key.map(header).ok_or(Unreadable::Damaged))
+        let Some(key) = String::from_utf8(key).ok().filter(|_| is_whole) else {
+            return Ok(Err(Unreadable::Damaged));
+        };
+        if is_compressed && !cfg!(feature = "zstd") {
+            return Ok(Err(Unreadable::Newer));
+        }
+        let deadline = Timestamp(deadline);
+        let has_own_ttl = match format {
+            FLAGGED => flagged_len & HAS_OWN_TTL != 0,
+            _ => deadline != Timestamp::NEVER,
+        };
+        let written = Timestamp(written);
+        Ok(Ok(Self {
+            key,
+            version,
+            written,
+            deadline,
+            has_own_ttl,
+            value_len,
+            value_checksum,
+            plain_len,
+        }))
     }
 }
 
@@ -123,7 +150,7 @@ impl Header {
 pub(crate) fn unchecked_key(from: &mut impl Read) -> Option<String> {
     let mut fixed = [0; FIXED];
     from.read_exact(&mut fixed).ok()?;
-    let len = u32::from_le_bytes(*fixed[12..].first_chunk()?) as usize;
+    let len = (u32::from_le_bytes(*fixed[12..].first_chunk()?) & !FLAGS) as usize;
     let mut key = vec![0; (len <= LONGEST_KEY).then_some(len)?];
     from.read_exact(&mut key).ok()?;
     String::from_utf8(key).ok()

@@ -50,6 +50,8 @@ pub struct FileInfo {
     pub used_at: SystemTime,
     /// The time it has left.
     pub ttl: Ttl,
+    /// Whether the write named its lifetime. If not, a reader's [`ttl`](crate::DiskBuilder::ttl) applies too.
+    pub has_own_ttl: bool,
 }
 
 impl DiskCache {
@@ -103,7 +105,8 @@ impl Inner {
         let metadata = opened.metadata()?;
         let state = match &opened.header {
             Ok(header) => {
-                self.expires_at(header).left_at(self.now()).map_or(FileState::Expired, |ttl| {
+                let now = self.now();
+                self.expires_at(header, now).left_at(now).map_or(FileState::Expired, |ttl| {
                     FileState::Live(FileInfo {
                         key: header.key.clone(),
                         version: header.version,
@@ -111,6 +114,7 @@ impl Inner {
                         created_at: header.written.into(),
                         used_at: metadata.modified().unwrap_or(header.written.into()),
                         ttl,
+                        has_own_ttl: header.has_own_ttl,
                     })
                 })
             }

@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 use crate::cache::Inner;
 use crate::directory::{Id, LOCK};
 use crate::error::{Context, Result};
-use crate::{Codec, DiskCache, DiskError};
+use crate::{Codec, DiskCache, DiskError, Ttl};
 
 /// Whether stored bytes will do. Those of another type are as good as missing.
 pub(crate) type Usable = fn(&[u8]) -> bool;
@@ -108,8 +108,7 @@ impl LoadSteps {
     fn store(&mut self, key: &str, bytes: &[u8]) -> Result<Reply<Vec<u8>>> {
         let _lock = self.lock.take();
         let Some((_, token)) = self.token.take() else { return Ok(Reply::Nothing) };
-        let is_stored =
-            self.cache.finish_load(key, token, Some((bytes, self.cache.0.settings.ttl)), false)?;
+        let is_stored = self.cache.finish_load(key, token, Some((bytes, Ttl::Never)), false)?;
         Ok(if is_stored { Reply::Nothing } else { Reply::Outdated })
     }
 }

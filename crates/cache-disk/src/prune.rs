@@ -84,6 +84,11 @@ impl Inner {
             self.announce(id);
             return Ok(());
         }
+        let latest = state.latest_write.replace(indexed.mtime);
+        if latest.is_some_and(|latest| latest > indexed.mtime.after(CLOCK_SLACK.into())) {
+            // The clock has been set back, so the index has deadlines and ranks that are wrong.
+            (state.journal, state.index) = Default::default();
+        }
         state.index.set(id, Some(indexed));
         state.unrecorded.push(id);
         self.catch_up(state)?;
@@ -222,7 +227,7 @@ impl Inner {
         let Some(opened) = opened else { return Ok(None) };
 
         let expires_at = match &opened.header {
-            Ok(header) => self.expires_at(header),
+            Ok(header) => self.removable_at(header, self.now()),
             Err(Unreadable::Damaged) => DAMAGED,
             Err(Unreadable::Newer) => Timestamp::NEVER,
         };

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use cache_tier::store_kit::Timestamp;
+
 use crate::directory::Id;
 use crate::index::Index;
 use crate::journal::Follower;
@@ -14,6 +16,7 @@ pub(crate) struct PruneState {
     /// Evictions that the next write will record. Until then, another process finds them gone when it comes to
     /// evict them itself, since they are its oldest entries too.
     pub(crate) unrecorded: Vec<Id>,
+    pub(crate) latest_write: Option<Timestamp>,
     pub(crate) writes_since_routine: u32,
     pub(crate) last_routine: Option<Instant>,
 }

@@ -157,9 +157,10 @@ impl Inner {
         };
         let now = self.now();
         match header {
-            Ok(header) => match self.expires_at(&header).left_at(now) {
+            Ok(header) => match self.expires_at(&header, now).left_at(now) {
                 Some(_) if header.version != self.settings.version => {}
                 Some(ttl) => return Ok(Some(Found { id, path, header, file, now, ttl })),
+                None if self.removable_at(&header, now) > now => {}
                 None => self.discard(id, file.get_ref(), Counter::Expirations, &header.key),
             },
             Err(Unreadable::Damaged) => self.discard(id, file.get_ref(), Counter::Damaged, ""),
@@ -172,7 +173,8 @@ impl Inner {
     pub(crate) fn removal_of(&self, id: Id, cause: RemovalCause) -> Option<(String, RemovalCause)> {
         self.settings.on_remove.as_ref()?;
         let header = self.open_entry(id).ok()??.header.ok()?;
-        let is_dead = self.expires_at(&header) <= self.now();
+        let now = self.now();
+        let is_dead = self.expires_at(&header, now) <= now;
         Some((header.key, if is_dead { RemovalCause::Expired } else { cause }))
     }
 

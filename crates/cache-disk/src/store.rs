@@ -4,6 +4,7 @@ use cache_tier::Lease;
 use cache_tier::store_kit::{Answer, Call, LockFile, basic_answer};
 
 use crate::directory::Id;
+use crate::lifetime::Lifetime;
 use crate::record_log::RecordLog;
 use crate::{DiskCache, Record, Store, StoreError, Ttl};
 
@@ -17,7 +18,7 @@ impl Store for DiskCache {
     }
 
     fn insert(&self, key: &str, bytes: &[u8], ttl: Ttl) -> Result<(), StoreError> {
-        Ok(self.insert_with_ttl(key, bytes, ttl.min(self.0.settings.ttl))?)
+        Ok(self.insert_for(key, bytes, Lifetime::AtMost(ttl))?)
     }
 
     fn remove(&self, key: &str) -> Result<bool, StoreError> {
@@ -76,8 +77,7 @@ impl DiskCache {
                 inner.begin_load(key, *token, *supersedes).map(done)
             }
             Call::FinishLoad { key, token, value, is_copy } => {
-                let value =
-                    value.as_ref().map(|(bytes, ttl)| (&**bytes, inner.settings.ttl.min(*ttl)));
+                let value = value.as_ref().map(|(bytes, ttl)| (&**bytes, *ttl));
                 self.finish_load(key, *token, value, *is_copy).map(Answer::Flag)
             }
             Call::AbandonLoad { key, token } => inner.end_load(key, *token).map(|_| Answer::Done),

@@ -13,6 +13,7 @@ use cache_tier::store_kit::LoadToken;
 use crate::cache::Inner;
 use crate::directory::{self, Directory, Id};
 use crate::error::{Context, Result};
+use crate::lifetime::Lifetime;
 use crate::temp_file::TempFile;
 use crate::{DiskCache, DiskError, Ttl, format};
 
@@ -96,7 +97,8 @@ impl Inner {
         let mut file = (0..20).fold(create(), |file, _| {
             file.or_else(|it| if is_gone(&it) { create() } else { Err(it) })
         })?;
-        file.write_all(&self.header(key, 0, 0, Ttl::Never).to_bytes()).context("write", &path)
+        file.write_all(&self.header(key, 0, 0, Lifetime::DEFAULT).to_bytes())
+            .context("write", &path)
     }
 
     /// Says whether the token was live.
@@ -143,7 +145,11 @@ impl DiskCache {
         let stored =
             directory.open_work_file(&path, File::options().write(true)).and_then(|file| {
                 let temp = TempFile::at(path.clone());
-                inner.write_entry((file, temp), &inner.prepare(key, bytes, ttl)?, is_wanted)
+                inner.write_entry(
+                    (file, temp),
+                    &inner.prepare(key, bytes, Lifetime::AtMost(ttl))?,
+                    is_wanted,
+                )
             });
         _ = fs::remove_dir(folder);
         stored.or_else(|error| if is_gone(&error) { Ok(false) } else { Err(error) })

@@ -13,6 +13,7 @@ use crate::directory::{IS_LIKE_WINDOWS, Id, Work};
 use crate::error::{Context, Result};
 use crate::format::{Header, LONGEST_KEY};
 use crate::index::IndexEntry;
+use crate::lifetime::Lifetime;
 use crate::temp_file::TempFile;
 use crate::{DiskCache, DiskError, RemovalCause, Ttl};
 
@@ -28,10 +29,10 @@ impl DiskCache {
     /// if it was written but the prune failed.
     #[doc(alias = "set")]
     pub fn insert(&self, key: impl AsRef<str>, bytes: impl AsRef<[u8]>) -> Result<()> {
-        self.insert_with_ttl(key, bytes, self.0.settings.ttl)
+        self.insert_for(key.as_ref(), bytes.as_ref(), Lifetime::DEFAULT)
     }
 
-    /// As [`insert`](Self::insert), with a lifetime. The cache's `max_age` still applies.
+    /// As [`insert`](Self::insert), with a lifetime in place of any cache's `ttl`. Its `max_age` still applies.
     ///
     /// # Errors
     ///
@@ -42,8 +43,12 @@ impl DiskCache {
         bytes: impl AsRef<[u8]>,
         ttl: impl Into<Ttl>,
     ) -> Result<()> {
+        self.insert_for(key.as_ref(), bytes.as_ref(), Lifetime::Own(ttl.into()))
+    }
+
+    pub(crate) fn insert_for(&self, key: &str, bytes: &[u8], lifetime: Lifetime) -> Result<()> {
         let inner = self.writable()?;
-        inner.counting(inner.insert(key.as_ref(), bytes.as_ref(), ttl.into())).map(drop)
+        inner.counting(inner.insert(key, bytes, lifetime)).map(drop)
     }
 
     /// Stores a serde value under `key`.
@@ -56,7 +61,7 @@ impl DiskCache {
         key: impl AsRef<str>,
         value: &T,
     ) -> Result<()> {
-        self.insert_data_with_ttl(key, value, self.0.settings.ttl)
+        self.insert(&key, self.encode(key.as_ref(), value)?)
     }
 
     /// As [`insert_data`](Self::insert_data), with a lifetime.
@@ -79,8 +84,8 @@ impl DiskCache {
 }
 
 impl Inner {
-    fn insert(&self, key: &str, bytes: &[u8], ttl: Ttl) -> Result<bool> {
-        let entry = self.prepare(key, bytes, ttl)?;
+    fn insert(&self, key: &str, bytes: &[u8], lifetime: Lifetime) -> Result<bool> {
+        let entry = self.prepare(key, bytes, lifetime)?;
         self.cancelling_tokens(key, |work| {
             let create =
                 if work == Work::Missing { TempFile::create } else { TempFile::create_in_work };
@@ -93,13 +98,15 @@ impl Inner {
         &self,
         key: &str,
         bytes: &'a [u8],
-        ttl: Ttl,
+        lifetime: Lifetime,
     ) -> Result<(Header, Cow<'a, [u8]>)> {
         let compressed = self.settings.compress.then(|| compress(bytes)).flatten();
         let plain_len = compressed.as_ref().map(|_| bytes.len() as u64);
         let stored = compressed.map_or(Cow::Borrowed(bytes), Cow::Owned);
-        let header =
-            Header { plain_len, ..self.header(key, stored.len() as u64, xxh3_64(&stored), ttl) };
+        let header = Header {
+            plain_len,
+            ..self.header(key, stored.len() as u64, xxh3_64(&stored), lifetime)
+        };
         self.check_size(key, header.file_len()).map(|()| (header, stored))
     }
 
@@ -151,8 +158,12 @@ impl Inner {
         key: &str,
         value_len: u64,
         value_checksum: u64,
-        ttl: Ttl,
+        lifetime: Lifetime,
     ) -> Header {
+        let ttl = match lifetime {
+            Lifetime::Own(ttl) => ttl,
+            Lifetime::AtMost(ttl) => ttl.min(self.settings.ttl),
+        };
         // Without jitter the age limit is not stored, so that it can be raised later.
         let (max_age, jitter) = (self.settings.max_age, self.settings.ttl_jitter);
         let ttl = if jitter > 0.0 { ttl.min(max_age).jittered(jitter) } else { ttl };
@@ -162,6 +173,7 @@ impl Inner {
             version,
             written,
             deadline: written.after(ttl),
+            has_own_ttl: matches!(lifetime, Lifetime::Own(_)),
             value_len,
             value_checksum,
             plain_len: None,
@@ -180,7 +192,7 @@ impl Inner {
             bytes: header.file_len(),
             mtime,
             rank: mtime,
-            expires_at: self.expires_at(header),
+            expires_at: self.expires_at(header, header.written),
         };
         // Where times cannot be set, the system's own will do.
         _ = file.set_modified(mtime.into());

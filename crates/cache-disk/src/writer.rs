@@ -9,6 +9,7 @@ use xxhash_rust::xxh3::Xxh3Default;
 use crate::compression::Encoder;
 use crate::error::{Context, Result};
 use crate::format::{Header, head_len};
+use crate::lifetime::Lifetime;
 use crate::temp_file::TempFile;
 use crate::{DiskCache, Ttl};
 
@@ -84,8 +85,7 @@ impl EntryWriter {
     ///
     /// As for [`DiskCache::insert`], and if an earlier write failed.
     pub fn commit(self) -> Result<()> {
-        let ttl = self.cache.0.settings.ttl;
-        self.commit_with_ttl(ttl)
+        self.commit_for(Lifetime::DEFAULT)
     }
 
     /// As [`commit`](Self::commit), with a lifetime that starts now.
@@ -93,7 +93,11 @@ impl EntryWriter {
     /// # Errors
     ///
     /// As for `commit`.
-    pub fn commit_with_ttl(mut self, ttl: impl Into<Ttl>) -> Result<()> {
+    pub fn commit_with_ttl(self, ttl: impl Into<Ttl>) -> Result<()> {
+        self.commit_for(Lifetime::Own(ttl.into()))
+    }
+
+    fn commit_for(mut self, lifetime: Lifetime) -> Result<()> {
         let plain_len = self.encoder.as_ref().map(|_| self.len);
         if let Some(encoder) = self.encoder.take() {
             let ended = encoder
@@ -105,7 +109,7 @@ impl EntryWriter {
         let inner = self.cache.live()?;
         let header = Header {
             plain_len,
-            ..inner.header(&self.key, self.stored_len, self.hasher.digest(), ttl.into())
+            ..inner.header(&self.key, self.stored_len, self.hasher.digest(), lifetime)
         };
         let file = &mut self.file;
         let finished = if self.failed {

@@ -78,6 +78,9 @@ impl TokenBuilder {
     }
 
     /// The lifetime of entries written without one of their own, by the calendar clock.
+    ///
+    /// It counts from the write, and also ends the entries that an earlier run wrote under a longer `ttl` or
+    /// none. An entry with any lifetime ends if the clock is set back to more than a second before its write.
     pub fn ttl(mut self, ttl: impl Into<Ttl>) -> Self {
         self.settings.ttl = ttl.into();
         self

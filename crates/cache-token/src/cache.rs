@@ -2,8 +2,8 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::sync::{Arc, OnceLock};
 
 use cache_core::loading::Housekeeper;
@@ -46,6 +46,8 @@ pub(crate) struct Inner {
     /// Since it was opened or last shrunk.
     pub(crate) has_written: AtomicBool,
     pub(crate) bytes_at_open: u64,
+    /// The id up to which writes have looked for entries that have outlived the `ttl`.
+    pub(crate) expiry_cursor: AtomicI64,
     pub(crate) counters: Counters,
     /// The last one encodes; all can decode.
     pub(crate) compressors: RwLock<Vec<Arc<dyn Compressor>>>,

@@ -39,12 +39,17 @@ pub struct NewEntry {
     pub(crate) value: Content,
     pub(crate) metadata: Option<Content>,
     pub(crate) ttl: Option<Ttl>,
+    pub(crate) max_ttl: Ttl,
 }
 
 impl NewEntry {
+    pub(crate) fn of(value: Content) -> Self {
+        Self { value, metadata: None, ttl: None, max_ttl: Ttl::Never }
+    }
+
     /// An entry of raw bytes.
     pub fn bytes(bytes: impl Into<Vec<u8>>) -> Self {
-        Self { value: Content::Bytes(bytes.into()), metadata: None, ttl: None }
+        Self::of(Content::Bytes(bytes.into()))
     }
 
     /// An entry of a serde value.
@@ -53,7 +58,7 @@ impl NewEntry {
     ///
     /// If it has no faithful form, as with `Some(None)` or a map whose keys are tuples.
     pub fn data<T: Serialize + ?Sized>(value: &T) -> Result<Self> {
-        Ok(Self { value: Content::Json(to_text(value)?), metadata: None, ttl: None })
+        Ok(Self::of(Content::Json(to_text(value)?)))
     }
 
     /// Adds a serde value as metadata.
@@ -73,6 +78,11 @@ impl NewEntry {
     /// Gives it a lifetime of its own, in place of the cache's.
     pub fn ttl(self, ttl: impl Into<Ttl>) -> Self {
         Self { ttl: Some(ttl.into()), ..self }
+    }
+
+    /// Ends it after this long at the latest. A shorter [`ttl`](crate::TokenBuilder::ttl) of the cache still applies.
+    pub fn max_ttl(self, ttl: impl Into<Ttl>) -> Self {
+        Self { max_ttl: ttl.into(), ..self }
     }
 }
 
@@ -111,6 +121,8 @@ pub struct EntryInfo {
     pub created_at: SystemTime,
     /// The time it has left.
     pub ttl: Ttl,
+    /// Whether the write named its lifetime. If not, a reader's [`ttl`](crate::TokenBuilder::ttl) applies too.
+    pub has_own_ttl: bool,
     /// Its hits so far, under any value.
     pub hits: u64,
     /// When it was last hit.

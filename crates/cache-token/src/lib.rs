@@ -49,6 +49,7 @@ mod encoding;
 mod entry;
 mod error;
 mod exit;
+mod expiry;
 mod json_compressor;
 mod key;
 mod layout;

@@ -100,7 +100,7 @@ impl Inner {
     ) -> Result<()> {
         let layout = self.layout(&session.sql)?;
         let mut select = session.sql.prepare(layout.queries().all)?;
-        let mut rows = select.query(params![self.now(), self.settings.visible()])?;
+        let mut rows = select.query(self.view())?;
         while let Some(row) = rows.next()? {
             (self.settings.on_progress)();
             match layout.read(session, row)? {
@@ -116,7 +116,7 @@ impl Inner {
             let mut select =
                 session.sql.prepare_cached(self.layout(&session.sql)?.queries().count_and_hits)?;
             let totals = |row: &rusqlite::Row<'_>| Ok((row.get(0)?, row.get::<_, f64>(1)? as i64));
-            Ok(select.query_row(params![self.now(), self.settings.visible()], totals)?)
+            Ok(select.query_row(self.view(), totals)?)
         })
     }
 
@@ -133,8 +133,9 @@ impl Inner {
         self.look_up(|session| {
             let mut select =
                 session.sql.prepare_cached(self.layout(&session.sql)?.queries().keys_from)?;
-            let (mut rows, mut keys) =
-                (select.query(params![self.now(), self.settings.visible(), prefix])?, Vec::new());
+            let (now, version, ttl) = self.view();
+            let mut rows = select.query(params![now, version, ttl, prefix])?;
+            let mut keys = Vec::new();
             while let Some(row) = rows.next()? {
                 if !row.get_ref(0)?.as_bytes().is_ok_and(|hash| hash.starts_with(prefix.as_bytes()))
                 {

@@ -109,7 +109,7 @@ impl<T> LoadSteps<T> {
             return Reply::Nothing;
         };
         let value = if self.form.is_json { Content::Json(bytes) } else { Content::Bytes(bytes) };
-        let row = inner.new_row(key, NewEntry { value, metadata: None, ttl: None });
+        let row = inner.new_row(key, NewEntry::of(value));
         let stored = inner.write(|session| {
             let is_live = session.end_load(hash, *token)?;
             if is_live {

@@ -44,6 +44,7 @@ impl TokenCache {
             saw_damage,
             has_written,
             bytes_at_open,
+            expiry_cursor: 0.into(),
             counters,
             compressors,
             loads: Cache::new(0),

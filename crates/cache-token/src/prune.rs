@@ -101,10 +101,12 @@ impl TokenCache {
 
 impl Inner {
     fn victims(&self, sql: &Connection, limits: PruneLimits) -> Result<Vec<(i64, Pruned)>> {
-        let ([select, _], now) = (self.layout(sql)?.pruning(), timestamp(self.now()));
+        let [select, _] = self.layout(sql)?.pruning();
+        let view = self.view();
+        let now = timestamp(view.0);
         let (mut victims, mut living, mut total) = (Vec::new(), Vec::new(), 0);
         let mut select = sql.prepare(select)?;
-        let mut rows = select.query([])?;
+        let mut rows = select.query(view)?;
         while let Some(row) = rows.next()? {
             let [created, expires] =
                 [3, 4].map(|at| row.get(at).map_or(Timestamp::NEVER, timestamp));

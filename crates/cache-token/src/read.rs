@@ -14,7 +14,7 @@ use crate::database::Session;
 use crate::entry::Decoded;
 use crate::error::Result;
 use crate::layout::{Encoding, Row, Stored};
-use crate::time::{Micros, system_time, timestamp};
+use crate::time::{self, system_time};
 use crate::{Entry, EntryInfo, Key, TokenCache, TokenError, Tokens, Ttl};
 
 /// With hits pending for this many entries, a read saves them if nobody is writing.
@@ -51,7 +51,7 @@ impl TokenCache {
 
     /// The time that `key` has left, if it has a live entry. It counts no hit.
     pub fn ttl_of(&self, key: impl Into<Key>) -> Result<Option<Ttl>> {
-        Ok(self.0.find(&key.into(), |_, _| Ok(()))?.map(|row| row.ttl(self.0.now())))
+        Ok(self.0.find(&key.into(), |_, _| Ok(()))?.map(|row| self.0.time_left(&row)))
     }
 
     /// Whether `key` has a live entry. It does not check the entry, and counts no hit.
@@ -61,30 +61,20 @@ impl TokenCache {
         inner.look_up(|session| {
             let mut select =
                 session.sql.prepare_cached(inner.layout(&session.sql)?.queries().contains)?;
-            Ok(select.exists(params![
-                inner.now(),
-                inner.settings.visible(),
-                key.hash,
-                key.json,
-                key.digest()
-            ])?)
+            let (now, version, ttl) = inner.view();
+            Ok(select.exists(params![now, version, ttl, key.hash, key.json, key.digest()])?)
         })
     }
 }
 
 impl<C> Row<C> {
     pub(crate) fn try_map<T>(self, mut convert: impl FnMut(C) -> Result<T>) -> Result<Row<T>> {
-        let Self { key, seq, version, value, metadata, created, expires, hits, used } = self;
+        let Self { key, seq, version, value, metadata, created, expires, has_own_ttl, hits, used } =
+            self;
         let mut convert =
             |content| convert(content).map_err(|error| TokenError::for_entry(error, &key.hash));
         let (value, metadata) = (convert(value)?, metadata.map(convert).transpose()?);
-        Ok(Row { key, seq, version, value, metadata, created, expires, hits, used })
-    }
-
-    pub(crate) fn ttl(&self, now: Micros) -> Ttl {
-        self.expires.map_or(Ttl::Never, |at| {
-            timestamp(at).left_at(timestamp(now)).unwrap_or(Duration::ZERO.into())
-        })
+        Ok(Row { key, seq, version, value, metadata, created, expires, has_own_ttl, hits, used })
     }
 
     fn plus(self, pending: HitCount) -> Self {
@@ -122,13 +112,8 @@ impl Inner {
         self.look_up(|session| {
             let layout = self.layout(&session.sql)?;
             let mut select = session.sql.prepare_cached(layout.queries().find)?;
-            let mut rows = select.query(params![
-                self.now(),
-                self.settings.visible(),
-                key.hash,
-                key.json,
-                digest
-            ])?;
+            let (now, version, ttl) = self.view();
+            let mut rows = select.query(params![now, version, ttl, key.hash, key.json, digest])?;
             // Rows come in the order of `seq`. Without an exact match, the first stands in.
             let mut first = None;
             while let Some(row) = rows.next()? {
@@ -182,6 +167,18 @@ impl Inner {
         }))
     }
 
+    pub(crate) fn time_left<C>(&self, row: &Row<C>) -> Ttl {
+        let stored = row.expires.map_or(Ttl::Never, |at| {
+            Duration::from_micros(at.saturating_sub(row.created).max(0) as u64).into()
+        });
+        match if row.has_own_ttl { stored } else { stored.min(self.settings.ttl) } {
+            Ttl::After(lifetime) => {
+                lifetime.saturating_sub(time::age(row.created, self.now())).into()
+            }
+            Ttl::Never => Ttl::Never,
+        }
+    }
+
     pub(crate) fn with_pending<C>(&self, row: Row<C>) -> Row<C> {
         let pending = self.database.hits.of(&row.key.hash, row.seq);
         row.plus(pending)
@@ -216,7 +213,8 @@ impl Inner {
 
     pub(crate) fn entry(&self, row: Row<Decoded>) -> Entry {
         let info = EntryInfo {
-            ttl: row.ttl(self.now()),
+            ttl: self.time_left(&row),
+            has_own_ttl: row.has_own_ttl,
             key: row.key,
             version: row.version,
             created_at: system_time(row.created),

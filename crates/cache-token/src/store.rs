@@ -18,7 +18,7 @@ impl Store for TokenCache {
     }
 
     fn insert(&self, key: &str, bytes: &[u8], ttl: Ttl) -> Result<(), StoreError> {
-        Ok(self.insert_with_ttl(key, bytes, ttl.min(self.0.settings.ttl))?)
+        Ok(self.insert_entry(key, NewEntry::bytes(bytes).max_ttl(ttl))?)
     }
 
     fn remove(&self, key: &str) -> Result<bool, StoreError> {
@@ -115,9 +115,8 @@ impl Inner {
 
 impl TokenCache {
     fn record(&self, row: Row<Vec<u8>>) -> Record {
-        let now = self.0.now();
-        let ttl = row.ttl(now);
-        Record::new(row.value, ttl).aged(time::age(row.created, now))
+        let ttl = self.0.time_left(&row);
+        Record::new(row.value, ttl).aged(time::age(row.created, self.0.now()))
     }
 
     fn answer(&self, call: &Call) -> Result<Answer, StoreError> {
@@ -149,7 +148,7 @@ impl TokenCache {
                     let Some((bytes, ttl)) = value else {
                         return inner.delete(session, &(&**key).into()).map(|_| true);
                     };
-                    let entry = NewEntry::bytes(&**bytes).ttl(inner.settings.ttl.min(*ttl));
+                    let entry = NewEntry::bytes(&**bytes).max_ttl(*ttl);
                     inner.put(session, inner.new_row((&**key).into(), entry)).map(|()| true)
                 })?)
             }

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
+use cache_core::Ttl;
 use cache_tier::store_kit::Timestamp;
 
 /// Calendar time in microseconds since 1970.
@@ -29,4 +30,14 @@ pub(crate) fn start(written: Micros, now: Micros) -> Micros {
 
 pub(crate) fn age(written: Micros, now: Micros) -> Duration {
     Duration::from_micros(now.saturating_sub(start(written, now)).max(0) as u64)
+}
+
+/// Longer than any lifetime that ends, and still safe to add to a time.
+const FOR_EVER: Micros = 1 << 62;
+
+pub(crate) fn span(ttl: Ttl) -> Micros {
+    match ttl {
+        Ttl::After(ttl) => ttl.as_micros().min(FOR_EVER as u128) as Micros,
+        Ttl::Never => FOR_EVER,
+    }
 }

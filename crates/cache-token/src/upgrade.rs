@@ -40,7 +40,7 @@ impl TokenCache {
             native::create(&session.sql)?;
             let mut has_raw = false;
             let mut select = session.sql.prepare(Python.queries().all)?;
-            let mut rows = select.query([0, 0])?;
+            let mut rows = select.query([0, 0, 0])?;
             while let Some(row) = rows.next()? {
                 let damaged = || TokenError::Corrupt { path: inner.database.name().into() };
                 let row = Python

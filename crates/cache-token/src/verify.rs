@@ -1,7 +1,5 @@
 //! Checking the whole file.
 
-use rusqlite::params;
-
 use crate::error::Result;
 use crate::{TokenCache, TokenError};
 
@@ -37,7 +35,7 @@ impl TokenCache {
             })?;
             let (layout, is_native) = (inner.layout(&session.sql)?, inner.is_native(&session.sql)?);
             let mut select = session.sql.prepare(layout.queries().all)?;
-            let mut rows = select.query(params![inner.now(), inner.settings.visible()])?;
+            let mut rows = select.query(inner.view())?;
             while let Some(row) = rows.next()? {
                 (inner.settings.on_progress)();
                 match layout.read(session, row)? {

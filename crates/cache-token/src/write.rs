@@ -13,10 +13,11 @@ use crate::cache::Inner;
 use crate::database::Session;
 use crate::entry::Content;
 use crate::error::Result;
+use crate::expiry::Search;
 use crate::layout::native::limits::{self, Limits};
 use crate::layout::{Encoding, Row, Stored};
 use crate::settings::Settings;
-use crate::time::{micros, timestamp};
+use crate::time::{SMALL_STEP, micros, timestamp};
 use crate::{
     Compressor, Key, LARGEST_KEY, LARGEST_VALUE, NewEntry, RemovalCause, TokenCache, TokenError,
     Tokens, Ttl, data,
@@ -24,8 +25,6 @@ use crate::{
 
 /// A write saves the pending hits once this many entries have some.
 const HITS_PER_BATCH: usize = 256;
-/// Dead entries that a write removes on its way.
-const EXPIRED_PER_WRITE: i64 = 16;
 
 /// # Writing
 ///
@@ -133,7 +132,7 @@ impl TokenCache {
     /// Removes the dead entries that no write has yet, and returns their number. They are
     /// invisible anyway.
     pub fn remove_expired(&self) -> Result<usize> {
-        self.0.write(|session| self.0.expire(session, -1))
+        self.0.write(|session| self.0.expire(session, Search::Everywhere))
     }
 
     /// Saves the hits that reads have counted in memory. Writes do so in batches, and so does
@@ -166,11 +165,11 @@ impl Inner {
     pub(crate) fn new_row(
         &self,
         key: Key,
-        NewEntry { value, metadata, ttl }: NewEntry,
+        NewEntry { value, metadata, ttl, max_ttl }: NewEntry,
     ) -> Row<Content> {
         let created = self.now();
-        let deadline = timestamp(created)
-            .after(ttl.unwrap_or(self.settings.ttl).jittered(self.settings.ttl_jitter));
+        let lifetime = ttl.unwrap_or(self.settings.ttl).min(max_ttl);
+        let deadline = timestamp(created).after(lifetime.jittered(self.settings.ttl_jitter));
         let expires = (deadline != Timestamp::NEVER).then(|| micros(deadline));
         Row {
             key,
@@ -180,6 +179,7 @@ impl Inner {
             metadata,
             created,
             expires,
+            has_own_ttl: ttl.is_some(),
             hits: 0,
             used: self.database.hits.stamp(created),
         }
@@ -210,9 +210,13 @@ impl Inner {
         if self.saw_damage.swap(false, Relaxed) {
             session.zstd.reload();
         }
+        // In an import of rows from the future, each would start a search through those before it.
+        let is_misdated = row.created > self.now() + SMALL_STEP;
         self.layout(sql)?.write(session, row, &self.settings)?;
         self.has_written.store(true, Relaxed);
-        self.expire(session, EXPIRED_PER_WRITE)?;
+        if !is_misdated {
+            self.expire(session, Search::Brief)?;
+        }
         self.keep_limits(session)
     }
 
@@ -220,13 +224,9 @@ impl Inner {
         let sql = &session.sql;
         self.save_hits(sql)?;
         let mut delete = sql.prepare_cached(self.layout(sql)?.queries().remove)?;
-        let mut rows = delete.query(params![
-            self.now(),
-            self.settings.visible(),
-            key.hash,
-            key.json,
-            key.digest()
-        ])?;
+        let (now, version, ttl) = self.view();
+        let mut rows =
+            delete.query(params![now, version, ttl, key.hash, key.json, key.digest()])?;
         let mut was_alive = false;
         while let Some(row) = rows.next()? {
             let is_alive: bool = row.get(1)?;
@@ -241,26 +241,14 @@ impl Inner {
 
     fn note_clearing(&self, session: &Session) -> Result<()> {
         let mut select = session.sql.prepare(self.layout(&session.sql)?.hashes())?;
-        let (mut rows, now) = (select.query([])?, self.now());
+        let view @ (now, ..) = self.view();
+        let mut rows = select.query(view)?;
         while let Some(row) = rows.next()? {
             let is_dead = row.get::<_, i64>(1).is_ok_and(|expires| expires <= now);
             let cause = if is_dead { RemovalCause::Expired } else { RemovalCause::Cleared };
             session.note_removal(row.get_ref(0)?.as_str().unwrap_or_default(), cause);
         }
         Ok(())
-    }
-
-    fn expire(&self, session: &Session, most: i64) -> Result<usize> {
-        let sql = &session.sql;
-        let now = self.now();
-        if !self.is_native(sql)? || !limits::has_expired(sql, now)? {
-            return Ok(0);
-        }
-        // Or they would go to the next entry in a dead one's place.
-        self.save_hits(sql)?;
-        let count = limits::remove_expired(session, now, most)?;
-        (0..count).for_each(|_| self.counters.count(Counter::Expirations));
-        Ok(count)
     }
 
     pub(crate) fn keep_limits(&self, session: &Session) -> Result<()> {
@@ -279,7 +267,7 @@ impl Inner {
             session.fit_tokens(file_bytes / 8)?;
         }
         while limits.is_passed(session)? {
-            if self.expire(session, EXPIRED_PER_WRITE)? == 0 {
+            if self.expire(session, Search::Brief)? == 0 {
                 self.save_hits(&session.sql)?;
                 (0..limits::evict(session, limits)?)
                     .for_each(|_| self.counters.count(Counter::Evictions));

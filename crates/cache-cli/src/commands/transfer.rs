@@ -85,7 +85,8 @@ fn stage(target: &mut Target, path: &Path, format: Format, bar: &ProgressBar) ->
         };
         let (staged, ttl) =
             writers.at(item.version, item.created.unwrap_or_else(SystemTime::now), item.ttl)?;
-        Ok(staged.insert_entry(item.key, entry.ttl(ttl))?)
+        let entry = if item.has_own_ttl { entry.ttl(ttl) } else { entry.max_ttl(ttl) };
+        Ok(staged.insert_entry(item.key, entry)?)
     };
     match target {
         Target::Disk(disk) => {
@@ -213,7 +214,12 @@ pub(super) fn import(
             import_through_database(dir, version, &bar, |entry, bytes| {
                 let info = entry.info();
                 let (disk, ttl) = writers.at(info.version, info.created_at, info.ttl)?;
-                Ok(disk.insert_with_ttl(info.key.hash(), bytes, ttl)?)
+                if info.has_own_ttl {
+                    Ok(disk.insert_with_ttl(info.key.hash(), bytes, ttl)?)
+                } else {
+                    Store::insert(disk, info.key.hash(), bytes, ttl)
+                        .map_err(|error| anyhow::anyhow!(error))
+                }
             })?
         }
         Target::Redis(store) => import_through_database(dir, version, &bar, |entry, bytes| {

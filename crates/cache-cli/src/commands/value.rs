@@ -207,7 +207,7 @@ pub(super) fn set(set: &Set, out: &mut Output) -> Result<()> {
         _ => Box::new(io::stdin().lock()),
     };
     let data = set.data.then(|| read_data(&mut source)).transpose()?;
-    let (bar, ttl) = (output::progress("reading"), set.ttl.map_or(Ttl::Never, Ttl::from));
+    let bar = output::progress("reading");
     let access = if set.create { Access::Create } else { Access::Change };
     let mut target = Target::open(&set.target, access, &bar)?;
     let version = set.version.data_version.map_or_else(|| target.highest_version(&bar), Ok)?;
@@ -215,29 +215,37 @@ pub(super) fn set(set: &Set, out: &mut Output) -> Result<()> {
     drop(target);
     let target = Target::open_as(&set.target, access, version, &bar)?;
     drop(bar);
-    match (target, data) {
-        (Target::Disk(disk), Some(data)) => disk.insert_with_ttl(&set.key, pack(&data)?, ttl)?,
-        (Target::Disk(disk), None) => {
+    match target {
+        Target::Disk(disk) => {
             let mut writer = disk.writer(&set.key)?;
-            io::copy(&mut source, &mut writer).context("cannot copy the value")?;
-            writer.commit_with_ttl(ttl)?;
+            match data {
+                Some(data) => writer.write_all(&pack(&data)?),
+                None => io::copy(&mut source, &mut writer).map(drop),
+            }
+            .context("cannot copy the value")?;
+            match set.ttl {
+                Some(ttl) => writer.commit_with_ttl(ttl)?,
+                None => writer.commit()?,
+            }
         }
-        (Target::Database(database), Some(data)) => {
-            database.insert_data_with_ttl(key, &data, ttl)?;
-        }
-        (Target::Database(database), None) => {
-            if database.has_python_layout()? {
+        Target::Database(database) => {
+            if data.is_none() && database.has_python_layout()? {
                 output::warn(
                     "warning: Python reads this value with `get`; for `get_data`, pass --data",
                 );
             }
-            database.insert_entry(key, NewEntry::bytes(read_all(source)?).ttl(ttl))?;
+            let entry = match data {
+                Some(data) => NewEntry::data(&data)?,
+                None => NewEntry::bytes(read_all(source)?),
+            };
+            database.insert_entry(key, set.ttl.into_iter().fold(entry, NewEntry::ttl))?;
         }
-        (Target::Redis(store), data) => {
+        Target::Redis(store) => {
             let bytes = data.map_or_else(|| read_all(source), |data| pack(&data))?;
+            let ttl = set.ttl.map_or(Ttl::Never, Ttl::from);
             store.insert(&set.key, &bytes, ttl).map_err(|error| anyhow::anyhow!(error))?;
         }
-        (other @ Target::Saved(_), _) => return Err(other.refusal("set")),
+        other @ Target::Saved(_) => return Err(other.refusal("set")),
     }
     Ok(out.report(
         &json!({ "stored": set.key, "version": version }),

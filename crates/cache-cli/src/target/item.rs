@@ -21,6 +21,9 @@ pub(crate) struct Item {
     pub(crate) used: Option<SystemTime>,
     #[serde(rename = "ttl_seconds", serialize_with = "as_seconds")]
     pub(crate) ttl: Ttl,
+    /// If not, the `ttl` of a program that reads it applies too.
+    #[serde(skip)]
+    pub(crate) has_own_ttl: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) hits: Option<u64>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -47,6 +50,7 @@ impl From<&FileInfo> for Item {
         Self {
             version: info.version,
             bytes: info.value_bytes,
+            has_own_ttl: info.has_own_ttl,
             created: Some(info.created_at),
             used: Some(info.used_at),
             ..Self::new(info.key.clone(), 0, info.ttl)
@@ -61,6 +65,7 @@ impl From<&Entry> for Item {
             key_json: info.key.json().map(String::from),
             version: info.version,
             bytes: entry.json().map_or(entry.bytes().len(), str::len) as u64,
+            has_own_ttl: info.has_own_ttl,
             created: Some(info.created_at),
             used: info.last_hit_at.or(Some(info.created_at)),
             hits: Some(info.hits),
@@ -81,6 +86,7 @@ impl Item {
             created,
             used,
             ttl,
+            has_own_ttl: ttl != Ttl::Never,
             hits: None,
             tags,
             is_invalidated: false,

@@ -103,3 +103,29 @@ fn what_an_import_would_miss_is_named() {
     rig.write("out/_cache-token/manifest.jsonl", "");
     rig.run("import new.db out").fails(1, "cut short");
 }
+
+#[test]
+fn a_move_keeps_which_lifetimes_a_programs_ttl_may_shorten() {
+    use cache_stack::{DiskCache, TokenCache, Ttl};
+
+    let rig = Rig::new();
+    let source =
+        DiskCache::builder().dir(rig.path("from")).ttl(test_support::secs(9_000)).open().unwrap();
+    source.insert("default", "").and(source.insert_with_ttl("never", "", Ttl::Never)).unwrap();
+    for line in [
+        "export from out",
+        "import to/ out",
+        "import to.db out",
+        "set to plain v",
+        "set to.db plain v",
+    ] {
+        rig.run(line).text();
+    }
+    let instant = test_support::secs(0);
+    assert_eq!(
+        DiskCache::builder().dir(rig.path("to")).ttl(instant).open().unwrap().keys().unwrap(),
+        ["never"]
+    );
+    let database = TokenCache::builder().path(rig.path("to.db")).ttl(instant).open().unwrap();
+    assert_eq!(database.keys().unwrap(), ["never".into()]);
+}

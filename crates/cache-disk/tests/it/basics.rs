@@ -68,7 +68,7 @@ fn extreme_times_neither_panic_nor_expire() {
     let Rig { disk, clock, .. } = &rig(builder.lock_timeout(Duration::MAX).log_writer(io::sink()));
     disk.get_or_insert_with("immortal", || "v").unwrap();
     disk.insert_with_ttl("mortal", "v", secs(60)).unwrap();
-    clock.set_wall(clock.wall() - secs(3600));
+    clock.set_wall(clock.wall() - secs(1));
     assert_eq!((disk.prune().unwrap().len(), disk.len().unwrap()), (0, 2));
     clock.advance(Duration::MAX);
     assert_eq!(

@@ -7,6 +7,7 @@ mod basics;
 mod compression;
 mod damage;
 mod harness;
+mod lifetimes;
 #[cfg(feature = "glob")]
 mod listeners;
 mod loading;

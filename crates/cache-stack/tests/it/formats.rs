@@ -209,6 +209,9 @@ fn every_format_of_tags_opens_whole() {
     for dir in samples("tags-", &TempDir::new().unwrap()) {
         for cache in ["disk", "cache.db"].map(|name| tagged(&dir.join(name))) {
             assert_eq!((cache.get("kept"), cache.get("invalidated")), (Some(1), None));
+            cache.invalidate_tag("unrelated").unwrap();
+            cache.memory().clear();
+            assert_eq!(cache.get("kept"), Some(1));
             cache.invalidate_tag("é").unwrap();
             assert_eq!(cache.get("kept"), None);
         }
@@ -246,6 +249,56 @@ fn every_format_of_compressed_entries_and_keys_opens_whole() {
     }
 }
 
+/// Each of its entries is named for its lifetime.
+fn write_lifetimes(dir: &Path) {
+    let disk = DiskCache::builder().dir(dir.join("disk")).ttl(CENTURY);
+    #[cfg(feature = "zstd")]
+    let disk = disk.compress(true);
+    let disk = disk.open().unwrap();
+    disk.insert("default", [7; 200]).unwrap();
+    disk.insert_with_ttl("own", [7], CENTURY).unwrap();
+    disk.insert_with_ttl("never", [7], Ttl::Never).unwrap();
+    let cache = TokenCache::builder().path(dir.join("cache.db")).ttl(CENTURY).open().unwrap();
+    cache.insert("default", [7; 200]).unwrap();
+    cache.insert_with_ttl("own", [7], CENTURY).unwrap();
+    cache.insert_with_ttl("never", [7], Ttl::Never).unwrap();
+    cache.export_entries(dir.join("export"), Format::Json).unwrap();
+}
+
+#[test]
+fn every_format_of_lifetimes_opens_whole() {
+    for dir in samples("lifetimes-", &TempDir::new().unwrap()) {
+        TokenCache::open(dir.join("imported.db"))
+            .unwrap()
+            .import_entries(dir.join("export"))
+            .unwrap();
+        for (ttl, expected) in [(CENTURY, Some(vec![7; 200])), (Duration::ZERO, None)] {
+            let disk = DiskCache::builder().dir(dir.join("disk")).ttl(ttl).open().unwrap();
+            assert_eq!(
+                disk.get("default").unwrap(),
+                expected.clone().filter(|_| cfg!(feature = "zstd"))
+            );
+            assert!(["own", "never"].iter().all(|key| disk.get(key).unwrap() == Some(vec![7])));
+            for name in ["cache.db", "imported.db"] {
+                let cache = TokenCache::builder().path(dir.join(name)).ttl(ttl).open().unwrap();
+                assert_eq!(cache.get("default").unwrap(), expected);
+                assert!(
+                    ["own", "never"].iter().all(|key| cache.get(*key).unwrap() == Some(vec![7]))
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn in_the_first_formats_a_ttl_ends_only_the_entries_without_a_deadline() {
+    let dir = TempDir::new().unwrap();
+    let disk = DiskCache::builder().dir(&samples("disk-1", &dir)[0]).ttl(Duration::ZERO);
+    let database = TokenCache::builder().path(dir.path().join("token-1.db")).ttl(Duration::ZERO);
+    assert_eq!(disk.open().unwrap().keys().unwrap(), ["raw é"]);
+    assert_eq!(database.open().unwrap().keys().unwrap(), ["raw é".into()]);
+}
+
 fn write_saved(path: &Path) {
     let cache: Cache<String, Vec<u32>> = Cache::builder().policy(Policy::Lru).build();
     cache.insert("lasting é".into(), vec![1, 300]);
@@ -271,7 +324,8 @@ fn every_saved_cache_format_restores_whole() {
 fn write_missing_samples() {
     let missing = |name| Some(stored().join(name)).filter(|path| !path.exists());
     missing("saved-1.bin").inspect(|path| write_saved(path));
-    missing("tags-1").inspect(|dir| write_tagged(dir));
+    missing("tags-2").inspect(|dir| write_tagged(dir));
+    missing("lifetimes-4").inspect(|dir| write_lifetimes(dir));
     missing("compressed-3").inspect(|dir| write_compressed(dir));
     missing("disk-1").inspect(|dir| write_disk(dir));
     missing("token-1.db").inspect(|path| write_database(path));

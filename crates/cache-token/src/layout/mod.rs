@@ -42,6 +42,8 @@ pub(crate) struct Row<C = Stored> {
     pub(crate) metadata: Option<C>,
     pub(crate) created: Micros,
     pub(crate) expires: Option<Micros>,
+    /// The write named its lifetime, so a reader's `ttl` does not apply.
+    pub(crate) has_own_ttl: bool,
     /// On a write, zero keeps those of the entry it replaces.
     pub(crate) hits: i64,
     /// Its last hit, or a later write.
@@ -55,8 +57,8 @@ impl<C> Row<C> {
     }
 }
 
-/// Statements that both layouts have. `?1` is the present, `?2` the user's version or NULL, `?3` a hash,
-/// `?4` a key's JSON and `?5` its [digest](Key::digest).
+/// Statements that both layouts have. `?1` is the present, `?2` the user's version or NULL, `?3` the cache's `ttl`,
+/// `?4` a hash, `?5` a key's JSON and `?6` its [digest](Key::digest).
 pub(crate) struct Queries {
     pub(crate) find: &'static str,
     pub(crate) all: &'static str,
@@ -67,7 +69,7 @@ pub(crate) struct Queries {
 }
 
 macro_rules! queries {
-    ($table:literal, $columns:expr, $live:literal) => {
+    ($table:literal, $columns:expr, $live:expr) => {
         $crate::layout::Queries {
             find: concat!(
                 "SELECT ",
@@ -76,7 +78,7 @@ macro_rules! queries {
                 $table,
                 " WHERE ",
                 $live,
-                " AND hash = ?3 AND (?4 = '' OR key_json = ?4 OR key_json = ?5) ORDER BY seq"
+                " AND hash = ?4 AND (?5 = '' OR key_json = ?5 OR key_json = ?6) ORDER BY seq"
             ),
             all: concat!(
                 "SELECT ",
@@ -92,7 +94,7 @@ macro_rules! queries {
                 $table,
                 " WHERE ",
                 $live,
-                " AND hash = ?3 AND (?4 = '' OR key_json = ?4 OR key_json = ?5)"
+                " AND hash = ?4 AND (?5 = '' OR key_json = ?5 OR key_json = ?6)"
             ),
             count_and_hits: concat!(
                 "SELECT count(*), total(hit_count) FROM ",
@@ -105,12 +107,12 @@ macro_rules! queries {
                 $table,
                 " WHERE ",
                 $live,
-                " AND hash >= ?3 ORDER BY hash, seq"
+                " AND hash >= ?4 ORDER BY hash, seq"
             ),
             remove: concat!(
                 "DELETE FROM ",
                 $table,
-                " WHERE hash = ?3 AND (?4 = '' OR key_json = ?4 OR key_json = ?5) RETURNING hash, ",
+                " WHERE hash = ?4 AND (?5 = '' OR key_json = ?5 OR key_json = ?6) RETURNING hash, ",
                 $live
             ),
         }
@@ -131,7 +133,7 @@ pub(crate) trait Layout {
 
     fn clear(&self, sql: &Connection) -> Result<()>;
 
-    /// Selects the hash and the deadline of every row.
+    /// Selects the hash and the deadline of every row. It takes `?1` to `?3`, and so does the next.
     fn hashes(&self) -> &'static str;
 
     /// Selects each row's rowid, hash, stored bytes, time of writing and deadline, least recently
@@ -166,9 +168,11 @@ pub(crate) fn detect(sql: &Connection, path: &Path) -> Result<Kind> {
          FROM pragma_application_id, pragma_user_version",
     )?;
     match look.query_row([], |row| <(i64, i64, i64, i64)>::try_from(row))? {
-        (native::APPLICATION_ID, native::VERSION | native::VERSION_WITH_PACKED_KEYS, ..) => {
-            Ok(Kind::Native)
-        }
+        (
+            native::APPLICATION_ID,
+            native::VERSION | native::VERSION_WITH_PACKED_KEYS | native::VERSION_WITH_LIFETIMES,
+            ..,
+        ) => Ok(Kind::Native),
         (native::APPLICATION_ID, version, ..) => {
             Err(TokenError::NewerLayout { path: path.into(), version })
         }

@@ -17,7 +17,7 @@ impl Layout for Python {
         queries!(
             "cache_entries",
             "hash, key_json, seq, data, metadata, created_at, hit_count, last_accessed_at",
-            "?1 IS NOT NULL AND coalesce(?2, 0) = 0"
+            "?1 IS NOT NULL AND coalesce(?2, 0) = 0 AND ?3 IS NOT NULL"
         )
     }
 
@@ -41,6 +41,7 @@ impl Layout for Python {
             metadata: stored(4),
             created,
             expires: None,
+            has_own_ttl: false,
             hits,
             used,
         }))
@@ -92,13 +93,13 @@ impl Layout for Python {
 
     fn pruning(&self) -> [&'static str; 2] {
         ["SELECT rowid, hash, 64 + octet_length(hash) + octet_length(key_json) + octet_length(data) + coalesce(octet_length(metadata), 0),
-                CAST(round((julianday(created_at) - 2440587.5) * 86400000) * 1000 AS INTEGER), NULL
+                CAST(round((julianday(created_at) - 2440587.5) * 86400000) * 1000 AS INTEGER), nullif(?3, ?3)
             FROM cache_entries ORDER BY max(created_at, coalesce(last_accessed_at, '')), rowid",
          "DELETE FROM cache_entries WHERE rowid = ?"]
     }
 
     fn hashes(&self) -> &'static str {
-        "SELECT hash, NULL FROM cache_entries"
+        "SELECT hash, nullif(?3, ?3) FROM cache_entries"
     }
 
     /// The tokens stay: a Python process may have them in memory.

@@ -88,7 +88,7 @@ fn export(
     compressor: Option<&dyn Compressor>,
     index: usize,
 ) -> Result<Line> {
-    let Row { key, version, created, used, expires, hits, .. } = row;
+    let Row { key, version, created, used, expires, has_own_ttl, hits, .. } = row;
     let mut line = Line {
         hash: key.hash,
         key_json: key.json,
@@ -96,6 +96,7 @@ fn export(
         created,
         used,
         expires,
+        has_own_ttl: (has_own_ttl != expires.is_some()).then_some(has_own_ttl),
         hits,
         ..Line::default()
     };

@@ -189,11 +189,23 @@ impl Importer<'_> {
                 _ => None,
             };
             let Line { created, expires, hits, used, .. } = line;
+            let has_own_ttl = line.has_own_ttl.unwrap_or(expires.is_some());
             let version = line.version.unwrap_or_default();
             let key = Key::new(line.hash).with_json(line.key_json);
             self.put(
                 &path,
-                Row { key, seq: 0, version, value, metadata, created, expires, hits, used },
+                Row {
+                    key,
+                    seq: 0,
+                    version,
+                    value,
+                    metadata,
+                    created,
+                    expires,
+                    has_own_ttl,
+                    hits,
+                    used,
+                },
             )
         })?;
         let left = "SELECT name FROM import_files WHERE folder AND folded GLOB '[^.]*.bin'";
@@ -244,10 +256,7 @@ impl Importer<'_> {
         let as_json =
             (form == Form::Yaml).then(|| self.read(path, Form::Json, DEEPEST).ok()).flatten();
         let value = content(&as_json.map_or_else(|| self.read(path, form, DEEPEST), Ok)?);
-        self.put(
-            path,
-            self.cache.0.new_row(hash.into(), NewEntry { value, metadata: None, ttl: None }),
-        )
+        self.put(path, self.cache.0.new_row(hash.into(), NewEntry::of(value)))
     }
 
     fn form_of(&self, extension: &str) -> Option<Form> {

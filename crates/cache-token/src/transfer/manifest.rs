@@ -35,6 +35,9 @@ pub(super) struct Line {
     pub(super) used: i64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) expires: Option<i64>,
+    /// Whether the write named its lifetime. Without this, it did if there is a deadline.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) has_own_ttl: Option<bool>,
     pub(super) hits: i64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) metadata_json: Option<String>,

@@ -6,6 +6,7 @@ mod damage;
 #[cfg(target_os = "linux")]
 mod files;
 mod harness;
+mod lifetimes;
 mod limits;
 #[cfg(feature = "glob")]
 mod listeners;

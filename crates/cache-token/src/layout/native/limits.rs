@@ -1,4 +1,4 @@
-//! Expiry and eviction.
+//! Eviction.
 
 use rusqlite::Connection;
 
@@ -6,7 +6,6 @@ use crate::RemovalCause;
 use crate::database::Session;
 use crate::dictionary::DictionaryId;
 use crate::error::Result;
-use crate::time::Micros;
 
 /// What an entry's other columns and its index entries take.
 pub(super) const ROW_BYTES: usize = 64;
@@ -74,10 +73,6 @@ impl Limits {
     }
 }
 
-pub(crate) fn has_expired(sql: &Connection, now: Micros) -> Result<bool> {
-    Ok(sql.prepare_cached("SELECT 1 FROM entries WHERE expires <= ?")?.exists([now])?)
-}
-
 /// Whether `size` bytes fit beside the dictionary that they need.
 pub(super) fn fits(
     sql: &Connection,
@@ -91,12 +86,6 @@ pub(super) fn fits(
     let mut select =
         sql.prepare_cached("SELECT total(octet_length(data)) FROM dictionaries WHERE id = ?")?;
     Ok(size as f64 + select.query_row([dictionary], |row| row.get::<_, f64>(0))? <= limit as f64)
-}
-
-/// Removes at most `most` dead entries; a negative number is no bound.
-pub(crate) fn remove_expired(session: &Session, now: Micros, most: i64) -> Result<usize> {
-    let delete = "DELETE FROM entries WHERE id IN (SELECT id FROM entries WHERE expires <= ? LIMIT ?) RETURNING hash";
-    session.remove_entries(delete, [now, most], RemovalCause::Expired)
 }
 
 /// Evicts the least recently used until the limits hold, and returns their number. The newest

@@ -13,6 +13,7 @@ use crate::database::Session;
 use crate::dictionary::{Dictionary, Effort, Packed};
 use crate::error::Result;
 use crate::settings::Settings;
+use crate::time::span;
 use crate::{Key, RemovalCause, TokenError};
 
 /// `CSTK`
@@ -20,6 +21,8 @@ pub(super) const APPLICATION_ID: i64 = 0x4353_544b;
 pub(super) const VERSION: i64 = 1;
 /// A file gets this number with its first compressed key, which a reader of layout 1 would take for damage.
 pub(super) const VERSION_WITH_PACKED_KEYS: i64 = 3;
+/// And this one with its first row whose checksum is [complemented](checksum).
+pub(super) const VERSION_WITH_LIFETIMES: i64 = 4;
 
 pub(crate) struct Native;
 
@@ -69,6 +72,8 @@ impl Encoding {
 
 /// Covers all that decides what a read returns. It is taken before compression, so it also catches
 /// a wrong dictionary. Its 47 bits take SQLite six bytes.
+///
+/// A row's lifetime is its own if it has a deadline. The checksum is complemented where it is the other way round.
 fn checksum(row: &Row) -> i64 {
     let (expires, version) = (row.expires.unwrap_or(-1).to_le_bytes(), row.version.to_le_bytes());
     let contents = row
@@ -77,7 +82,8 @@ fn checksum(row: &Row) -> i64 {
     let parts = [row.key.hash.as_bytes(), row.key.json.as_bytes(), &expires, &version]
         .into_iter()
         .chain(contents);
-    (parts.fold(0, |seed, part| xxh3_64_with_seed(part, seed)) >> 17) as i64
+    let checksum = (parts.fold(0, |seed, part| xxh3_64_with_seed(part, seed)) >> 17) as i64;
+    if row.has_own_ttl == row.expires.is_some() { checksum } else { !checksum }
 }
 
 impl Row {
@@ -94,12 +100,17 @@ impl Row {
 /// What goes in the column `key_json`.
 pub(crate) fn key_column(sql: &Connection, key: &Key) -> Result<Value> {
     let Some(digest) = key.digest() else { return Ok(key.json.clone().into()) };
-    if sql.prepare_cached("PRAGMA user_version")?.query_row([], |row| row.get::<_, i64>(0))?
-        == VERSION
-    {
-        sql.execute_batch(&format!("PRAGMA user_version = {VERSION_WITH_PACKED_KEYS}"))?;
-    }
+    require_layout(sql, VERSION_WITH_PACKED_KEYS)?;
     Ok(digest.to_vec().into())
+}
+
+fn require_layout(sql: &Connection, version: i64) -> Result<()> {
+    if sql.prepare_cached("PRAGMA user_version")?.query_row([], |row| row.get::<_, i64>(0))?
+        < version
+    {
+        sql.execute_batch(&format!("PRAGMA user_version = {version}"))?;
+    }
+    Ok(())
 }
 
 /// Takes the key's JSON off the end of `body`, if that is where it is.
@@ -119,12 +130,35 @@ macro_rules! columns {
 }
 pub(crate) use columns;
 
+/// The SQL for [`time::start`](crate::time::start), at the present `?1`. For a removal it has a condition: a clock
+/// that shows a time before 2025 has not been set, and should cost misses but no entries.
+macro_rules! start {
+    (read) => {
+        "iif(created > ?1 + 1000000, 0, created)"
+    };
+    (removal) => {
+        "iif(created > ?1 + 1000000 AND ?1 > 1735689600000000, 0, created)"
+    };
+}
+pub(crate) use start;
+
+/// The SQL for a row's end, by its deadline and the cache's `ttl`, which is `?3`.
+macro_rules! end {
+    ($purpose:ident) => {
+        concat!(
+            $crate::layout::native::start!($purpose),
+            " + min(coalesce(expires - created, 1 << 62), iif((expires IS NULL) = (checksum < 0), 1 << 62, ?3))"
+        )
+    };
+}
+pub(crate) use end;
+
 impl Layout for Native {
     fn queries(&self) -> Queries {
         queries!(
             "entries",
             columns!(),
-            "(expires IS NULL OR expires > ?1) AND (?2 IS NULL OR version = ?2)"
+            concat!(end!(read), " > ?1 AND (?2 IS NULL OR version = ?2)")
         )
     }
 
@@ -147,7 +181,9 @@ impl Layout for Native {
             };
             let [seq, created, hits, used] =
                 [2, 3, 5, 6].map(|index| row.get(index).unwrap_or_default());
-            let (value, expires) = (Stored { encoding: encoding(8)?, bytes }, row.get(4).ok()?);
+            let value = Stored { encoding: encoding(8)?, bytes };
+            let expires: Option<i64> = row.get(4).ok()?;
+            let expected: i64 = row.get(13).ok()?;
             let whole = Row {
                 key,
                 seq,
@@ -156,10 +192,11 @@ impl Layout for Native {
                 metadata,
                 created,
                 expires,
+                has_own_ttl: expires.is_none() == (expected < 0),
                 hits,
                 used,
             };
-            (checksum(&whole) == row.get::<_, i64>(13).ok()?).then_some(whole)
+            (checksum(&whole) == expected).then_some(whole)
         };
         Ok(assemble())
     }
@@ -182,9 +219,11 @@ impl Layout for Native {
         let Packed { dictionary, bytes } = packed;
 
         // The row is replaced, not updated, so that the newest rows have the highest ids.
-        let mut same_key = sql.prepare_cached(
-            "SELECT id, seq, hit_count, expires FROM entries WHERE hash = ? AND (key_json = ? OR key_json = ?)",
-        )?;
+        let mut same_key = sql.prepare_cached(concat!(
+            "SELECT id, seq, hit_count, ",
+            end!(read),
+            " FROM entries WHERE hash = ?2 AND (key_json = ?4 OR key_json = ?5)",
+        ))?;
         let describe = |old: &rusqlite::Row<'_>| {
             let is_dead = old.get::<_, i64>(3).is_ok_and(|expires| expires <= row.created);
             Ok((
@@ -195,7 +234,10 @@ impl Layout for Native {
             ))
         };
         let old: Vec<_> = same_key
-            .query_map(params![row.key.hash, row.key.json, digest], describe)?
+            .query_map(
+                params![row.created, row.key.hash, span(settings.ttl), row.key.json, digest],
+                describe,
+            )?
             .collect::<Result<_, _>>()?;
         let (seq, old_hits) = old.first().map_or((None, 0), |&(_, seq, hits, _)| (seq, hits));
         for (id, .., is_dead) in old {
@@ -206,6 +248,10 @@ impl Layout for Native {
             );
         }
         let metadata = row.metadata.as_ref();
+        let checksum = checksum(&row);
+        if checksum < 0 {
+            require_layout(sql, VERSION_WITH_LIFETIMES)?;
+        }
         let id = sql
             .prepare_cached(
                 "INSERT INTO entries VALUES (NULL, ?1,
@@ -224,7 +270,7 @@ impl Layout for Native {
                 metadata.map(|metadata| metadata.encoding.to_sql()),
                 metadata.map(|metadata| metadata.bytes.len() as u32),
                 dictionary,
-                checksum(&row),
+                checksum,
                 key_column(sql, &row.key)?,
                 bytes,
             ])?;
@@ -238,13 +284,18 @@ impl Layout for Native {
     }
 
     fn pruning(&self) -> [&'static str; 2] {
-        ["SELECT id, hash, 64 + octet_length(hash) + octet_length(key_json) + octet_length(data), created, expires
-            FROM entries ORDER BY created + used_after, id",
-         "DELETE FROM entries WHERE id = ?"]
+        let select = concat!(
+            "SELECT id, hash, 64 + octet_length(hash) + octet_length(key_json) + octet_length(data), ",
+            start!(removal),
+            ", ",
+            end!(removal),
+            " FROM entries ORDER BY created + used_after, id"
+        );
+        [select, "DELETE FROM entries WHERE id = ?"]
     }
 
     fn hashes(&self) -> &'static str {
-        "SELECT hash, expires FROM entries"
+        concat!("SELECT hash, ", end!(read), " FROM entries")
     }
 
     fn clear(&self, sql: &Connection) -> Result<()> {
