@@ -97,7 +97,7 @@ impl Default for DiskBuilder {
 
 impl DiskBuilder {
     /// The directory, which is created if need be. It may hold other files too: the cache's own
-    /// are `.cache-disk` and those named with 32 hex digits and `.entry`.
+    /// are `.cache-disk` and the entries, which it knows by their contents as well as their names.
     pub fn dir(mut self, dir: impl AsRef<Path>) -> Self {
         self.dir = Some(dir.as_ref().into());
         self
@@ -108,14 +108,15 @@ impl DiskBuilder {
     /// limit, and at most 8 MiB.
     ///
     /// A directory remembers the limits that were last named, for whoever opens it and names none. If it
-    /// remembers none, the limit is 10 MiB, or what the directory holds if that is more.
+    /// remembers none, the limit is 10 MiB, or what the directory holds if that is more. Naming only
+    /// [`max_entries`](Self::max_entries) lifts it.
     #[doc(alias = "max_size")]
     pub fn max_bytes(mut self, limit: u64) -> Self {
         self.limits.bytes = Some(limit);
         self
     }
 
-    /// The most entries. By default there is no such limit.
+    /// The most entries. By default there is no such limit. If it is the only limit named, it is the only limit.
     #[doc(alias = "max_n")]
     pub fn max_entries(mut self, limit: usize) -> Self {
         self.limits.entries = Some(limit);

@@ -258,15 +258,28 @@ impl Inner {
         Ok(removed && was_alive)
     }
 
+    fn is_own(&self, id: Id) -> Result<bool> {
+        match self.open_entry(id) {
+            Err(_) if journal::mentions(&self.directory, id) => Ok(true),
+            opened => Ok(opened?.is_some()),
+        }
+    }
+
     fn clear(&self) -> Result<()> {
         self.cancel_all_loads()?;
         let mut cleared = Vec::new();
-        let removed = self.directory.entries()?.try_for_each(|id| {
-            let id = id?;
+        let mut remove = |id: Id| {
+            if !self.is_own(id)? {
+                return Ok(());
+            }
             let removal = self.removal_of(id, RemovalCause::Cleared);
             directory::remove(&self.directory.entry(id))
                 .map(|is_gone| cleared.extend(removal.filter(|_| is_gone)))
-        });
+        };
+        let mut removed = Ok(());
+        for id in self.directory.entries()? {
+            removed = removed.and(id.and_then(&mut remove));
+        }
         // Caches that follow a log drop their copies when it goes, so the entries go first.
         let removed = removed.and_then(|()| self.remove_logs());
         journal::delete(&self.directory);

@@ -36,6 +36,8 @@ pub(crate) struct Header {
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Unreadable {
     Damaged,
+    /// It does not start as an entry does. Only its name suggests that it is one.
+    Foreign,
     /// A later release wrote it, or it is compressed and the feature `zstd` is off.
     Newer,
 }
@@ -97,11 +99,17 @@ impl Header {
 
     fn parse(from: &mut impl Read, file_len: u64) -> io::Result<Result<Self, Unreadable>> {
         let mut fixed = [0; FIXED];
+        if file_len < 8 {
+            return Ok(Err(Unreadable::Foreign));
+        }
         from.read_exact(&mut fixed[..8])?;
         // The complement tells a later format from a flipped bit.
         let (format, complement) = (number(&fixed[4..6]) as u16, number(&fixed[6..8]) as u16);
-        if fixed[..4] != MAGIC || format != !complement || format < PLAIN {
-            return Ok(Err(Unreadable::Damaged));
+        let expected = MAGIC.into_iter().chain((!complement).to_le_bytes());
+        match expected.zip(fixed).filter(|(expected, found)| expected != found).count() {
+            0 if format >= PLAIN => {}
+            0 | 1 => return Ok(Err(Unreadable::Damaged)),
+            _ => return Ok(Err(Unreadable::Foreign)),
         }
         if ![PLAIN, COMPRESSED, FLAGGED].contains(&format) {
             return Ok(Err(Unreadable::Newer));

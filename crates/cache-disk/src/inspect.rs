@@ -74,7 +74,9 @@ impl DiskCache {
     /// If the directory or a file cannot be read.
     pub fn inspect(&self) -> Result<impl Iterator<Item = Result<EntryFile>>> {
         let inner = self.live()?;
-        Ok(inner.ids()?.filter_map(|id| id.and_then(|id| inner.inspect(id)).transpose()))
+        Ok(inner
+            .ids()?
+            .filter_map(|id| id.and_then(|id| inner.inspect(inner.open_entry(id)?)).transpose()))
     }
 
     /// As [`inspect`](Self::inspect), for the file of one key.
@@ -86,7 +88,8 @@ impl DiskCache {
         let key = key.as_ref();
         let is_own =
             |file: &EntryFile| !file.opened.header.as_ref().is_ok_and(|header| header.key != key);
-        Ok(self.live()?.inspect(Id::of(key))?.filter(is_own))
+        let inner = self.live()?;
+        Ok(inner.inspect(inner.open_file(Id::of(key))?)?.filter(is_own))
     }
 }
 
@@ -100,8 +103,8 @@ impl Inner {
             .filter(move |id| id.as_ref().map_or(true, |&id| seen.insert(id))))
     }
 
-    fn inspect(&self, id: Id) -> Result<Option<EntryFile>> {
-        let Some(opened) = self.open_entry(id)? else { return Ok(None) };
+    fn inspect(&self, opened: Option<Opened>) -> Result<Option<EntryFile>> {
+        let Some(opened) = opened else { return Ok(None) };
         let metadata = opened.metadata()?;
         let state = match &opened.header {
             Ok(header) => {
@@ -118,7 +121,7 @@ impl Inner {
                     })
                 })
             }
-            Err(Unreadable::Damaged) => FileState::Damaged,
+            Err(Unreadable::Damaged | Unreadable::Foreign) => FileState::Damaged,
             Err(Unreadable::Newer) => FileState::Newer,
         };
         Ok(Some(EntryFile { opened, bytes: metadata.len(), state }))

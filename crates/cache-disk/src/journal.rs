@@ -99,6 +99,21 @@ pub(crate) fn announce(directory: &Directory, id: Id, most: usize) {
     }
 }
 
+/// Whether some process has recorded a change of this entry, which shows that its name is made from a key.
+pub(crate) fn mentions(directory: &Directory, id: Id) -> bool {
+    let read = || {
+        directory.has_work().ok().filter(|it| *it)?;
+        let mut ids = Vec::new();
+        directory::open(&directory.journal())
+            .ok()??
+            .take(MOST_UNREAD)
+            .read_to_end(&mut ids)
+            .ok()?;
+        Some(ids)
+    };
+    read().is_some_and(|ids| ids.chunks_exact(RECORD).any(|it| it == id.0))
+}
+
 fn open(directory: &Directory) -> io::Result<(File, Id)> {
     let mut file = directory.open_work_file(
         &directory.journal(),

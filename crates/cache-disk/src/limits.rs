@@ -21,9 +21,10 @@ impl Named {
     pub(crate) fn resolve(self, directory: &Directory, is_keeper: bool) -> Limits {
         let remembered = read(directory);
         let (None, None) = (self.bytes, self.entries) else {
-            let bytes =
-                self.bytes.or(remembered.map(|it| it.bytes)).unwrap_or_else(|| fitting(directory));
-            let limits = Limits { bytes, entries: self.entries.unwrap_or(usize::MAX) };
+            let limits = Limits {
+                bytes: self.bytes.unwrap_or(u64::MAX),
+                entries: self.entries.unwrap_or(usize::MAX),
+            };
             if is_keeper && remembered != Some(limits) {
                 if let Err(error) = write(directory, limits) {
                     tracing::debug!(%error, "the directory cannot remember its limits");

@@ -220,15 +220,16 @@ impl Inner {
 
     fn examine(&self, id: Id) -> Result<Option<IndexEntry>> {
         let Ok(opened) = self.open_entry(id) else {
-            // A file that this user may not read still takes room.
-            let metadata = directory::stat(&self.directory.entry(id))?;
+            // An entry that this user may not read still takes room.
+            let metadata = directory::stat(&self.directory.entry(id))?
+                .filter(|_| journal::mentions(&self.directory, id));
             return Ok(metadata.map(|metadata| self.indexed(&metadata, Timestamp::NEVER)));
         };
         let Some(opened) = opened else { return Ok(None) };
 
         let expires_at = match &opened.header {
             Ok(header) => self.removable_at(header, self.now()),
-            Err(Unreadable::Damaged) => DAMAGED,
+            Err(Unreadable::Damaged | Unreadable::Foreign) => DAMAGED,
             Err(Unreadable::Newer) => Timestamp::NEVER,
         };
         Ok(Some(self.indexed(&opened.metadata()?, expires_at)))

@@ -13,9 +13,9 @@ use crate::cache::Inner;
 use crate::directory::{self, Id};
 use crate::error::{Context, Result};
 use crate::format::{Header, Unreadable};
-use crate::lifetime;
 use crate::stream::{EntryReader, check, damage, decompressed};
 use crate::{Codec, DiskCache, DiskError, Evict, OnMiss, Record, RemovalCause, Ttl};
+use crate::{journal, lifetime};
 
 /// A file up to this size is read with one call, header and all.
 const BUFFER: usize = 16 << 10;
@@ -130,7 +130,16 @@ impl DiskCache {
 }
 
 impl Inner {
+    /// For a name that a listing gave. A file that the cache cannot be shown to have written counts as absent.
     pub(crate) fn open_entry(&self, id: Id) -> Result<Option<Opened>> {
+        let is_own = |opened: &Opened| {
+            opened.header != Err(Unreadable::Foreign) || journal::mentions(&self.directory, id)
+        };
+        Ok(self.open_file(id)?.filter(is_own))
+    }
+
+    /// For a name that was made from a key, which no other program's file has.
+    pub(crate) fn open_file(&self, id: Id) -> Result<Option<Opened>> {
         let path = self.directory.entry(id);
         let Some(file) = directory::open(&path)? else { return Ok(None) };
         let mut file = BufReader::with_capacity(BUFFER, file);
@@ -150,23 +159,24 @@ impl Inner {
         Ok(Some(Opened { header, path, file }))
     }
 
-    /// The live entry in a file. One that is dead or damaged is removed.
     pub(crate) fn find_by_id(&self, id: Id) -> Result<Option<Found>> {
-        let Some(Opened { header, path, file }) = self.open_entry(id)? else {
-            return Ok(None);
-        };
+        Ok(self.open_entry(id)?.and_then(|opened| self.live_entry(id, opened)))
+    }
+
+    /// One that is dead or damaged is removed.
+    fn live_entry(&self, id: Id, Opened { header, path, file }: Opened) -> Option<Found> {
         let now = self.now();
         match header {
             Ok(header) => match self.expires_at(&header, now).left_at(now) {
                 Some(_) if header.version != self.settings.version => {}
-                Some(ttl) => return Ok(Some(Found { id, path, header, file, now, ttl })),
+                Some(ttl) => return Some(Found { id, path, header, file, now, ttl }),
                 None if self.removable_at(&header, now) > now => {}
                 None => self.discard(id, file.get_ref(), Counter::Expirations, &header.key),
             },
-            Err(Unreadable::Damaged) => self.discard(id, file.get_ref(), Counter::Damaged, ""),
             Err(Unreadable::Newer) => {}
+            Err(_) => self.discard(id, file.get_ref(), Counter::Damaged, ""),
         }
-        Ok(None)
+        None
     }
 
     /// What the listener is to hear if this entry is removed for `cause`. `None` if there is no listener.
@@ -179,7 +189,9 @@ impl Inner {
     }
 
     pub(crate) fn find(&self, key: &str) -> Result<Option<Found>> {
-        Ok(self.find_by_id(Id::of(key))?.filter(|found| found.header.key == key))
+        let id = Id::of(key);
+        let found = self.open_file(id)?.and_then(|opened| self.live_entry(id, opened));
+        Ok(found.filter(|found| found.header.key == key))
     }
 
     /// A read that counts as a hit or a miss.

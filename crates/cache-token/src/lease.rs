@@ -8,8 +8,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use cache_tier::Lease;
-use cache_tier::store_kit::LockFile;
-use xxhash_rust::xxh3::xxh3_128;
+use cache_tier::store_kit::{LockFile, entry_id};
 
 /// Removes the folder once the lock file in it has gone, unless it holds others.
 struct Held {
@@ -33,7 +32,7 @@ fn folder_of(database: &Path) -> io::Result<PathBuf> {
 
 pub(crate) fn take(database: &Path, key: &str) -> io::Result<Lease> {
     let folder = folder_of(database)?;
-    let path = folder.join(format!("{:032x}.lock", xxh3_128(key.as_bytes())));
+    let path = folder.join(entry_id(key) + ".lock");
     let made = fs::create_dir(&folder);
     let file = match File::options().append(true).create(true).open(&path) {
         Ok(file) => file,
@@ -52,12 +51,20 @@ pub(crate) fn take(database: &Path, key: &str) -> io::Result<Lease> {
         .map_or(Lease::Taken, |lock| Lease::Granted(Box::new(Held { lock: Some(lock), folder }))))
 }
 
+fn is_lease(name: &str) -> bool {
+    let is_digit = |byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
+    name.strip_suffix(".lock").is_some_and(|id| id.len() == 32 && id.bytes().all(is_digit))
+}
+
 /// Removes the lock files of processes that were killed.
 pub(crate) fn sweep(database: &Path) -> io::Result<()> {
     let folder = folder_of(database)?;
+    if folder.is_symlink() {
+        return Ok(());
+    }
     for item in folder.read_dir()?.flatten() {
         let (path, is_file) = (item.path(), item.file_type()?.is_file());
-        if is_file && path.extension().is_some_and(|it| it == "lock") && item.metadata()?.len() == 0
+        if is_file && item.file_name().to_str().is_some_and(is_lease) && item.metadata()?.len() == 0
         {
             _ = File::open(&path).and_then(|file| LockFile::try_lock(file, path));
         }

@@ -65,6 +65,7 @@ fn damage_during_a_stream_ends_it_in_an_error() {
 #[test]
 fn a_prune_reports_damaged_files() {
     let Rig { disk, .. } = &rig(DiskCache::builder());
+    disk.insert("k", "v").unwrap();
     fs::write(disk.path_of("k"), "junk").unwrap();
     let pruned = disk.prune().unwrap().remove(0);
     assert_eq!((pruned.key, pruned.bytes, pruned.reason), (None, 4, PruneReason::Damaged));
@@ -95,4 +96,28 @@ fn a_damaged_journal_does_not_loosen_the_limits() {
         other.insert(format!("b{length}"), "v").unwrap();
         assert!(other.len().unwrap() <= 3);
     }
+}
+
+#[test]
+fn a_users_file_that_is_named_like_an_entry_is_spared_and_damaged_entries_are_not() {
+    let Rig { disk, dir, .. } = &rig(DiskCache::builder().max_entries(2));
+    let contents: [&[u8]; 5] =
+        [b"", b"C", b"my notes", b"CSDE is the title of these notes", &[0; 500]];
+    let users = |index: usize| dir.path().join(format!("{index:032x}.entry"));
+    (0..5).for_each(|index| fs::write(users(index), contents[index]).unwrap());
+    for key in ["a", "b", "flipped", "cut"] {
+        disk.insert(key, "value").unwrap();
+    }
+    let mut flipped = fs::read(disk.path_of("flipped")).unwrap();
+    flipped[1] ^= 4;
+    fs::write(disk.path_of("flipped"), flipped).unwrap();
+    fs::File::options().write(true).open(disk.path_of("cut")).unwrap().set_len(20).unwrap();
+    fs::remove_file(dir.path().join(".cache-disk/journal")).unwrap();
+    assert_eq!((disk.inspect().unwrap().count(), disk.prune().unwrap().len()), (2, 2));
+
+    disk.insert("emptied", "value").unwrap();
+    fs::write(disk.path_of("emptied"), "").unwrap();
+    assert_eq!((disk.len().unwrap(), disk.path_of("emptied").exists()), (0, false));
+    disk.clear().and(disk.destroy()).unwrap();
+    assert!((0..5).all(|index| fs::read(users(index)).unwrap() == contents[index]));
 }

@@ -147,7 +147,7 @@ fn writes_to_a_large_full_cache_do_not_walk_it() {
     (0..40_000).for_each(|key| rig.disk.insert(key.to_string(), "v").unwrap());
     let (disk, other) = (rig.reopen(builder()), rig.reopen(builder()));
     _ = (disk.prune(), other.prune());
-    fs::write(disk.path_of("unannounced"), "junk").unwrap();
+    fs::write(disk.path_of("unannounced"), b"CSDE\x01\x00\xfe\xff cut").unwrap();
     for key in 40_000..41_000 {
         [&disk, &other][key % 2].insert(key.to_string(), "v").unwrap();
     }
@@ -197,4 +197,13 @@ fn short_lived_handles_keep_the_journal_short_too() {
         rig.reopen(DiskCache::builder()).insert("k", "v").unwrap();
     }
     assert!(rig.dir.path().join(".cache-disk/journal").metadata().unwrap().len() < 16 << 10);
+}
+
+#[test]
+fn naming_only_the_most_entries_lifts_the_default_limit_on_bytes() {
+    let rig = rig(DiskCache::builder().max_entries(1_000));
+    (0..15).for_each(|key| rig.disk.insert(key.to_string(), vec![0; 1 << 20]).unwrap());
+    let unnamed = rig.reopen(DiskCache::builder());
+    (15..30).for_each(|key| unnamed.insert(key.to_string(), vec![0; 1 << 20]).unwrap());
+    assert_eq!(rig.disk.len().unwrap(), 30);
 }

@@ -145,3 +145,15 @@ fn a_wal_that_another_program_has_written_to_since_the_replacement_is_kept() {
     assert!(TokenCache::open(&path).unwrap_err().to_string().contains("close the other program"));
     assert!(wal.exists());
 }
+
+#[test]
+fn opening_sweeps_only_leases_from_their_folder() {
+    let dir = tempfile::tempdir().unwrap();
+    let leases = dir.path().join("c.db-leases");
+    fs::create_dir(&leases).unwrap();
+    for name in ["mine.lock", &format!("{:032x}.lock", 7)] {
+        fs::write(leases.join(name), "").unwrap();
+    }
+    write(&dir.path().join("c.db"), "k", "v");
+    assert_eq!(names(&leases), ["mine.lock"]);
+}
