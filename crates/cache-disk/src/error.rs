@@ -1,17 +1,19 @@
 //! What can go wrong.
 
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fmt, io};
 
 use cache_tier::CodecError;
-use cache_tier::store_kit::brief;
+use cache_tier::store_kit::entry_id;
 
 use crate::format::LONGEST_KEY;
 
 pub(crate) type Result<T, E = DiskError> = std::result::Result<T, E>;
 
 /// Why a call on a [`DiskCache`](crate::DiskCache) failed. Damage is never an error: it is a miss.
-#[derive(Debug, thiserror::Error)]
+///
+/// Its text has no key or value. It names an entry by the digest that is also the [file's name](crate::DiskCache::path_of).
+#[derive(thiserror::Error)]
 #[non_exhaustive]
 pub enum DiskError {
     /// The system refused, as when the disk is full or permission is lacking.
@@ -28,7 +30,7 @@ pub enum DiskError {
     /// The entry alone would exceed `max_bytes`. Nothing was changed.
     #[error(
         "the entry {} is too large: it needs at least {bytes} bytes, and max_bytes is {limit}",
-        brief(key)
+        entry_id(key)
     )]
     #[non_exhaustive]
     TooLarge {
@@ -47,7 +49,7 @@ pub enum DiskError {
         bytes: usize,
     },
     /// A value could not be encoded, or the stored one is not of the type asked for.
-    #[error("the entry {}: {cause}", brief(key))]
+    #[error("the entry {}: {cause}", entry_id(key))]
     #[non_exhaustive]
     Codec {
         /// Its key.
@@ -56,7 +58,7 @@ pub enum DiskError {
         cause: CodecError,
     },
     /// The key has no entry, and [`OnMiss::error`](crate::OnMiss::error) is in force.
-    #[error("there is no entry {}", brief(key))]
+    #[error("there is no entry {}", entry_id(key))]
     #[non_exhaustive]
     Missing {
         /// The key.
@@ -84,6 +86,13 @@ pub enum DiskError {
 impl DiskError {
     pub(crate) fn codec(key: &str) -> impl FnOnce(CodecError) -> Self {
         move |cause| Self::Codec { key: key.into(), cause }
+    }
+}
+
+/// A derived form would show the key.
+impl fmt::Debug for DiskError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "DiskError({self})")
     }
 }
 

@@ -3,14 +3,16 @@
 use std::path::{Path, PathBuf};
 
 use cache_tier::CodecError;
-use cache_tier::store_kit::brief;
+use cache_tier::store_kit::entry_id;
 use rusqlite::ErrorCode;
 
 pub(crate) type Result<T, E = TokenError> = std::result::Result<T, E>;
 
 /// Why a call on a [`TokenCache`](crate::TokenCache) failed. A damaged entry is no error: it is a
 /// miss.
-#[derive(Debug, thiserror::Error)]
+///
+/// Its text has no key or value. It names an entry by the XXH3-128 of its hash, and an import names the file at fault.
+#[derive(thiserror::Error)]
 #[non_exhaustive]
 pub enum TokenError {
     /// Another writer, or for compaction a reader, held the database past the busy timeout.
@@ -107,7 +109,7 @@ pub enum TokenError {
         cause: rusqlite::Error,
     },
     /// A value could not be encoded, or the stored one is not of the type asked for.
-    #[error("{}{cause}", hash.as_ref().map(|hash| format!("the entry {}: ", brief(hash))).unwrap_or_default())]
+    #[error("{}{cause}", hash.as_ref().map(|hash| format!("the entry {}: ", entry_id(hash))).unwrap_or_default())]
     #[non_exhaustive]
     Codec {
         /// The entry's hash, where it is known.
@@ -151,6 +153,13 @@ pub enum TokenError {
     /// An async call was made outside a tokio runtime, or during its shutdown.
     #[error("async calls need a running tokio runtime")]
     NoRuntime,
+}
+
+/// Shows what `Display` does, and so not an entry's hash.
+impl std::fmt::Debug for TokenError {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("TokenError").field(&format_args!("{self}")).finish()
+    }
 }
 
 impl From<rusqlite::Error> for TokenError {

@@ -1,6 +1,5 @@
 //! Python's token format. `docs/formats.md` describes it.
 
-use cache_tier::store_kit::brief;
 use unicode_general_category::{GeneralCategory as Category, get_general_category};
 
 use crate::data::DEEPEST;
@@ -228,7 +227,7 @@ impl Reader<'_, '_> {
             }
             "[" => Data::Array(self.list("]", |reader| reader.value(depth + 1))?),
             "{" => Data::object(self.list("}", member)?),
-            other => return Err(format!("the token {} starts no value", brief(other)).into()),
+            _ => return Err("a token that starts no value stands where one should".into()),
         })
     }
 }

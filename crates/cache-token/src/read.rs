@@ -142,7 +142,8 @@ impl Inner {
     }
 
     pub(crate) fn note_damage(&self, hash: &str) {
-        tracing::warn!(database = %self.database.name().display(), hash, "a cache entry is damaged");
+        let entry = cache_tier::store_kit::entry_id(hash);
+        tracing::warn!(database = %self.database.name().display(), entry, "a cache entry is damaged");
         self.counters.count(Counter::Damaged);
         self.saw_damage.store(true, Relaxed);
     }

@@ -107,7 +107,7 @@ fn a_miss_does_what_the_cache_or_the_call_says_and_stores_nothing() {
     assert_eq!(disk.get_data_or("k", &OnMiss::data(&7)).unwrap(), Some(7));
     assert_eq!(
         disk.get_or("k", &OnMiss::error()).unwrap_err().to_string(),
-        "there is no entry \"k\""
+        format!("there is no entry {}", disk.path_of("k").file_stem().unwrap().to_str().unwrap())
     );
     assert_eq!((disk.is_empty().unwrap(), disk.stats().misses), (true, 4));
 }
@@ -205,4 +205,22 @@ fn other_files_are_left_alone() {
     assert!(names.iter().all(|name| dir.path().join(name).exists()));
     assert_eq!(std::fs::read_dir(dir).unwrap().count(), 5);
     assert!(matches!(disk.clone().get("k"), Err(DiskError::Destroyed { .. })));
+}
+
+#[test]
+fn no_error_shows_a_key() {
+    let Rig { disk, .. } = &rig(DiskCache::builder().max_bytes(1_000).on_miss(OnMiss::error()));
+    disk.insert("secret raw", [0]).unwrap();
+    let errors = [
+        disk.insert("secret", [0; 1_000]).unwrap_err(),
+        disk.get("secret").unwrap_err(),
+        disk.get_data::<u8>("secret raw").unwrap_err(),
+    ];
+    assert!(matches!(
+        errors,
+        [DiskError::TooLarge { .. }, DiskError::Missing { .. }, DiskError::Codec { .. }]
+    ));
+    for error in errors {
+        assert!(!format!("{error} {error:?}").contains("secret"), "{error}");
+    }
 }

@@ -5,6 +5,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use cache_tier::CodecError;
+use cache_tier::store_kit::entry_id;
 
 use super::manifest::{self, FINISHED, FOLDER, Form, Line, UNFINISHED};
 use super::{encoded, tokens};
@@ -148,7 +149,8 @@ fn create(
         created = File::create_new(dir.join(&name));
     }
     let written = created.and_then(|mut file| file.write_all(contents));
-    written.map_err(|error| TokenError::file(&dir.join(&name), None, error))?;
+    let cause = |error| format!("cannot write the entry {}: {error}", entry_id(hash));
+    written.map_err(|error| TokenError::file(dir, None, cause(error)))?;
     Ok(name)
 }
 

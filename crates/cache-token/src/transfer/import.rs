@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use rusqlite::{Connection, OptionalExtension};
 
 use super::manifest::{self, FINISHED, FOLDER, Form, Line, UNFINISHED};
-use super::text::{each_line, read_bytes, read_text};
+use super::text::{each_line, parse_line, read_bytes, read_text};
 use super::{encoded, tokens};
 use crate::data::{self, DEEPEST, Style};
 use crate::database::Session;
@@ -150,7 +150,7 @@ impl Importer<'_> {
         each_line(&manifest, |text, number| {
             let wrong =
                 |cause: &dyn std::fmt::Display| TokenError::file(&manifest, Some(number), cause);
-            let line: Line = serde_json::from_str(text).map_err(|error| wrong(&error))?;
+            let line: Line = parse_line(text, &manifest, number)?;
             let is_raw = line.form == Form::Raw;
             let name = self
                 .claim(is_raw, &line.file)?

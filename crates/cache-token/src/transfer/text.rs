@@ -5,6 +5,7 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use serde::de::DeserializeOwned;
 
 use crate::data::line_at;
 use crate::error::Result;
@@ -45,6 +46,18 @@ fn checked(bytes: Vec<u8>, path: &Path, lines_before: u64) -> Result<String> {
     String::from_utf8(bytes).map_err(|error| {
         let line = lines_before + line_at(error.as_bytes(), error.utf8_error().valid_up_to());
         TokenError::file(path, Some(line), "this is not UTF-8; save the file as UTF-8")
+    })
+}
+
+/// `serde_json`'s own message would quote the line.
+pub(super) fn parse_line<T: DeserializeOwned>(text: &str, path: &Path, number: u64) -> Result<T> {
+    serde_json::from_str(text).map_err(|error| {
+        let problem = if error.is_data() { "not what an export writes" } else { "not JSON" };
+        TokenError::file(
+            path,
+            Some(number),
+            format_args!("it is {problem}, at column {}", error.column()),
+        )
     })
 }
 

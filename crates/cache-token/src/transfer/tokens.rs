@@ -6,7 +6,7 @@ use std::path::Path;
 
 use rusqlite::Connection;
 
-use super::text::each_line;
+use super::text::{each_line, parse_line};
 use crate::TokenError;
 use crate::error::Result;
 
@@ -32,8 +32,7 @@ pub(super) fn export(sql: &Connection, path: &Path, all: bool) -> Result<()> {
 /// Gives each token its old id.
 pub(super) fn import(sql: &Connection, path: &Path) -> Result<()> {
     each_line(path, |text, number| {
-        let (id, token): (u16, String) = serde_json::from_str(text)
-            .map_err(|error| TokenError::file(path, Some(number), error))?;
+        let (id, token): (u16, String) = parse_line(text, path, number)?;
         let mut insert = sql.prepare_cached(
             "INSERT INTO tokens (id, token, frequency) VALUES (?, ?, 0)
                 ON CONFLICT DO UPDATE SET frequency = 0 WHERE id = excluded.id AND token = excluded.token",

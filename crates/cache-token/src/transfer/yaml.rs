@@ -28,7 +28,26 @@ pub(super) fn parse(text: &str, path: &Path, deepest: usize) -> Result<Data> {
     };
     // Unoptimised, the parser needs more stack for the deepest value than a thread has.
     stacker::maybe_grow(8 << 20, 16 << 20, || serde_saphyr::from_str_with_options(text, options))
-        .map_err(|error| TokenError::file(path, error.location().map(|at| at.line()), error))
+        .map_err(|error| {
+            TokenError::file(path, error.location().map(|at| at.line()), problem(&error))
+        })
+}
+
+/// The parser's own messages can quote the file.
+fn problem(error: &serde_saphyr::Error) -> String {
+    use serde_saphyr::Error;
+    let problem = match error.original_error() {
+        _ if error.budget_breach().is_some() => "it is too deeply nested, or expands too far",
+        Error::Eof { .. } => "the text ends too soon",
+        Error::MultipleDocuments { .. } => "it has more than one document",
+        Error::DuplicateMappingKey { .. } => "a mapping has one name twice",
+        Error::UnknownAnchor { .. } => "an alias has no anchor",
+        Error::IndentationError { .. } => "the indentation is wrong",
+        Error::ExternalMessage { .. } => "it is not valid YAML",
+        _ => "it has something that JSON cannot hold, such as a tag or a name that is no text",
+    };
+    let column = error.location().map(|at| format!(", at column {}", at.column()));
+    format!("{problem}{}", column.unwrap_or_default())
 }
 
 /// Block style. Text is quoted unless no version of YAML could take it for anything else, which

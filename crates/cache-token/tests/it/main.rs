@@ -12,6 +12,7 @@ mod limits;
 mod listeners;
 mod loading;
 mod logs;
+mod privacy;
 mod processes;
 mod python;
 mod size;
