@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::error::Result;
+use crate::permissions::Mode;
 use crate::settings::Settings;
 use crate::{Clock, Compressor, RemovalCause, SystemClock, TokenCache, Ttl};
 
@@ -59,6 +60,7 @@ impl Default for TokenBuilder {
             on_remove: None,
             strict: true,
             sync: false,
+            mode: Mode::PRIVATE,
             busy_timeout: Duration::from_secs(5),
             lock_timeout: Duration::from_secs(300),
             counts: true,
@@ -174,6 +176,14 @@ impl TokenBuilder {
         self
     }
 
+    /// With `false`, a new database, its folder and exports get the permissions that the umask allows, not the
+    /// owner's alone. A database that exists keeps its permissions, and the files beside it get the same. On Windows
+    /// files always inherit their folder's.
+    pub fn private(mut self, private: bool) -> Self {
+        self.settings.mode = if private { Mode::PRIVATE } else { Mode::SHARED };
+        self
+    }
+
     /// How long a call waits for another writer. The default is five seconds.
     pub fn busy_timeout(mut self, timeout: Duration) -> Self {
         // A year is for ever, and can be added to an `Instant`.
@@ -208,14 +218,15 @@ impl TokenBuilder {
 
     /// Opens or creates the cache, and evicts down to its limits.
     ///
-    /// If another file was renamed over this one while it was in use, its old WAL is removed, so that the new
-    /// contents are read. That needs extended attributes, which Linux's and macOS's usual file systems have.
+    /// If another file was renamed over this one while it was in use, the old WAL is renamed to
+    /// `FILE-wal.displaced-ID`, so that the new contents are read. That needs extended attributes, which Linux's and macOS's usual file systems have.
     /// Without them, or to copy over the file, first close it everywhere.
     ///
     /// # Errors
     ///
     /// If the file is no token cache or is a later release's, in which cases it is not changed; if
-    /// it is Python's and a lifetime, limit or version is set; or if SQLite fails.
+    /// it is Python's and a lifetime, limit or version is set; if this process was forked while its parent had
+    /// the file open; or if SQLite fails.
     pub fn open(self) -> Result<TokenCache> {
         TokenCache::assemble(self.path.as_deref(), self.settings, self.compressor)
     }

@@ -58,8 +58,9 @@ pub enum TokenError {
         /// Its version.
         version: &'static str,
     },
-    /// The process has forked since the cache was opened, and SQLite's connections do not survive that.
-    #[error("{} was opened before this process was forked; open it only after the fork", path.display())]
+    /// This process was forked while its parent had the file open. SQLite's locks do not survive that, so the child
+    /// can neither use the parent's cache nor open the file anew.
+    #[error("{} was opened before this process was forked; close it before the fork, or open it only afterwards", path.display())]
     #[non_exhaustive]
     Forked {
         /// The file.

@@ -10,6 +10,8 @@ use std::path::{Path, PathBuf};
 use cache_tier::Lease;
 use cache_tier::store_kit::{LockFile, entry_id};
 
+use crate::permissions::Mode;
+
 /// Removes the folder once the lock file in it has gone, unless it holds others.
 struct Held {
     lock: Option<LockFile>,
@@ -33,8 +35,9 @@ fn folder_of(database: &Path) -> io::Result<PathBuf> {
 pub(crate) fn take(database: &Path, key: &str) -> io::Result<Lease> {
     let folder = folder_of(database)?;
     let path = folder.join(entry_id(key) + ".lock");
-    let made = fs::create_dir(&folder);
-    let file = match File::options().append(true).create(true).open(&path) {
+    let mode = Mode::of(database)?;
+    let made = mode.folder().create(&folder);
+    let file = match mode.options().read(true).append(true).create(true).open(&path) {
         Ok(file) => file,
         // Another holder has just removed the folder, so the caller should try again.
         Err(error) if error.kind() == io::ErrorKind::NotFound => {

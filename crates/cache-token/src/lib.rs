@@ -58,6 +58,7 @@ mod listing;
 mod load;
 mod logs;
 mod open;
+mod permissions;
 mod prune;
 mod read;
 mod settings;

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use cache_core::{Clock, RemovalCause, Ttl};
 
+use crate::permissions::Mode;
+
 pub(crate) type Listener = Arc<dyn Fn(&str, RemovalCause) + Send + Sync>;
 
 #[expect(clippy::struct_excessive_bools, reason = "each is an option of its own")]
@@ -21,6 +23,7 @@ pub(crate) struct Settings {
     pub(crate) on_remove: Option<Listener>,
     pub(crate) strict: bool,
     pub(crate) sync: bool,
+    pub(crate) mode: Mode,
     pub(crate) busy_timeout: Duration,
     pub(crate) lock_timeout: Duration,
     pub(crate) counts: bool,

@@ -61,7 +61,10 @@ impl<C, F: Fn(u32, Arc<Backdated>) -> Result<C>> Writers<C, F> {
 }
 
 fn staging_dir() -> Result<tempfile::TempDir> {
-    tempfile::tempdir().context("cannot create a temporary directory")
+    let mut builder = tempfile::Builder::new();
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+    builder.prefix("cachectl-").tempdir().context("cannot create a temporary directory")
 }
 
 /// Copies the entries to a new database, and returns the number that could not be read.

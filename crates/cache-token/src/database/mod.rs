@@ -11,10 +11,11 @@ mod process;
 mod session;
 mod versions;
 mod wal;
+mod wal_mark;
 
 use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use cache_core::RemovalCause;
 use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard};
@@ -26,6 +27,7 @@ use file::identity;
 use guest::{Guest, Snapshot};
 pub(crate) use hits::HitCount;
 use hits::Hits;
+use process::Registration;
 pub(crate) use session::Session;
 
 const SPARE_READERS: usize = 8;
@@ -39,6 +41,8 @@ struct Writer {
     session: RefCell<Option<Session>>,
     depth: Cell<usize>,
     crowded_at: Cell<u64>,
+    /// The file's mtime when the WAL was last marked.
+    marked_at: Cell<Option<SystemTime>>,
 }
 
 pub(crate) struct Database {
@@ -58,6 +62,8 @@ pub(crate) struct Database {
     writer: ReentrantMutex<Writer>,
     /// `None` once closed.
     readers: Mutex<Option<Vec<Reader>>>,
+    /// It is last, so that it outlasts the connections.
+    registration: Mutex<Option<Registration>>,
 }
 
 impl Database {
@@ -74,7 +80,7 @@ impl Database {
             if read_only {
                 absolute.metadata()?;
             } else if let Some(parent) = absolute.parent() {
-                std::fs::create_dir_all(parent)?;
+                settings.mode.make_folder(parent)?;
             }
             Ok::<_, std::io::Error>(absolute)
         };
@@ -87,9 +93,11 @@ impl Database {
         {
             return Err(TokenError::Corrupt { path: name.into() });
         }
-        if let Some(path) = &path {
-            file::remove_foreign_wal(path, !read_only, timeout)?;
-        }
+        let register = |path| {
+            let registration = Registration::of(path, (!read_only).then_some(settings.mode))?;
+            wal_mark::displace_foreign_wal(path, !read_only, timeout).map(|()| registration)
+        };
+        let registration = path.as_deref().map(register).transpose()?.into();
         let guest = path.as_deref().filter(|_| read_only).and_then(Guest::of);
         let session =
             guest.is_none().then(|| Session::connect(path.as_deref(), !read_only)).transpose();
@@ -97,8 +105,12 @@ impl Database {
         if let Some(session) = &session {
             session.removed.replace(settings.on_remove.as_ref().map(|_| Vec::new()));
         }
-        let writer =
-            Writer { session: session.into(), depth: 0.into(), crowded_at: CROWDED_WAL.into() };
+        let writer = Writer {
+            session: session.into(),
+            depth: 0.into(),
+            crowded_at: CROWDED_WAL.into(),
+            marked_at: None.into(),
+        };
         let identity = identity(path.as_deref());
         Ok(Self {
             watch: file::Watch::new(path.as_deref()),
@@ -112,6 +124,7 @@ impl Database {
             on_remove: settings.on_remove.clone(),
             writer: writer.into(),
             readers: Some(Vec::new()).into(),
+            registration,
         })
     }
 
@@ -348,6 +361,7 @@ impl Database {
         self.refuse_transaction()?;
         let writer = self.lock(Instant::now() + self.timeout)?;
         self.readers.lock().take();
+        let _registration = self.registration.lock().take();
         let Some(session) = writer.session.take() else { return Ok(()) };
         session.sql.close().map_err(|(_, error)| TokenError::from(error).in_database(self.name()))
     }

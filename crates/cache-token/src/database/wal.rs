@@ -6,7 +6,7 @@ use rusqlite::Connection;
 
 use super::pages::ALLOW_RELEASE;
 use super::session::{SHORT_WAIT, Session};
-use super::{CROWDED_WAL, Database, Writer, file, versions};
+use super::{CROWDED_WAL, Database, Writer, versions, wal_mark};
 use crate::TokenError;
 use crate::error::Result;
 use crate::settings::Settings;
@@ -39,7 +39,7 @@ impl Database {
             ))?;
             // A connection opens the WAL at its first read.
             session.sql.query_row("PRAGMA user_version", [], |_| Ok(()))?;
-            self.path.as_deref().inspect(|path| file::mark_wal(path, self.identity));
+            self.path.as_deref().inspect(|path| wal_mark::mark_wal(path, self.identity));
             Ok(())
         })
     }
@@ -51,9 +51,10 @@ impl Database {
         };
         wal.push_str("-wal");
         let size = std::fs::metadata(wal).map_or(0, |metadata| metadata.len());
+        let modified = self.name().metadata().and_then(|it| it.modified()).ok();
         // Another process may have emptied it and taken its mark away as it exited.
-        if size < 64 << 10 {
-            self.path.as_deref().inspect(|path| file::mark_wal(path, self.identity));
+        if writer.marked_at.replace(modified) != modified || size < 64 << 10 {
+            self.path.as_deref().inspect(|path| wal_mark::mark_wal(path, self.identity));
         }
         if size > WAL_BYTES && !versions::may_checkpoint_freely() {
             _ = self.checkpoint_alone(sql);
@@ -142,7 +143,7 @@ impl Database {
         let session = writer.session.borrow();
         let is_empty =
             self.truncate_wal(&session.as_ref().ok_or(TokenError::Closed)?.sql, timeout)?;
-        self.path.as_deref().filter(|_| is_empty).inspect(|path| file::unmark_wal(path));
+        self.path.as_deref().filter(|_| is_empty).inspect(|path| wal_mark::unmark_wal(path));
         Ok(is_empty)
     }
 }

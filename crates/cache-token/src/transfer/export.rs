@@ -1,6 +1,6 @@
 //! Writing the folder.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
@@ -13,6 +13,7 @@ use crate::data::{self, Style};
 use crate::entry::Decoded;
 use crate::error::Result;
 use crate::layout::{Encoding, Row};
+use crate::permissions::Mode;
 use crate::{Compressor, CompressorError, Data, Format, TokenCache, TokenError};
 
 impl TokenCache {
@@ -21,7 +22,7 @@ impl TokenCache {
     ///
     /// Keys, metadata, versions, times, hits, raw entries and their tokens go to a subfolder, so that
     /// [`import_entries`](Self::import_entries) loses nothing. A hash that is no safe file name
-    /// gets a changed one.
+    /// gets a changed one. The files are the owner's alone, unless the cache is not [private](crate::TokenBuilder::private).
     ///
     /// What `Tiered` or `#[memoize]` stored is written as JSON too. If that cannot say all, as with an `f32` or a
     /// map of numbers, the exact bytes go to the subfolder as well, and those are what an import reads.
@@ -32,7 +33,8 @@ impl TokenCache {
     pub fn export_entries(&self, dir: impl AsRef<Path>, format: Format) -> Result<usize> {
         let dir = dir.as_ref();
         let (folder, failed) = (dir.join(FOLDER), |error| TokenError::file(dir, None, error));
-        fs::create_dir_all(dir).map_err(failed)?;
+        let mode = self.0.settings.mode;
+        mode.make_folder(dir).map_err(failed)?;
         if fs::read_dir(dir).map_err(failed)?.next().is_some() {
             return Err(TokenError::file(
                 dir,
@@ -40,7 +42,8 @@ impl TokenCache {
                 "the folder is not empty; export to a new one",
             ));
         }
-        let created = fs::create_dir(&folder).and_then(|()| File::create(folder.join(UNFINISHED)));
+        let created =
+            mode.folder().create(&folder).and_then(|()| mode.create_new(&folder.join(UNFINISHED)));
         let mut lines = BufWriter::new(created.map_err(failed)?);
         let (compressor, mut count) =
             (self.compressor().filter(|_| format == Format::Compressor), 0);
@@ -57,7 +60,7 @@ impl TokenCache {
                         _ => Ok(decoded),
                     }
                 })?;
-                let line = export(row, dir, format, compressor.as_deref(), count)?;
+                let line = export(row, dir, mode, format, compressor.as_deref(), count)?;
                 count += 1;
                 // Here, because the rows' snapshot ends with the last of them.
                 if !has_tokens && (line.form == Form::Raw || line.metadata_hex.is_some()) {
@@ -66,6 +69,7 @@ impl TokenCache {
                         &session.sql,
                         &folder.join(tokens::FILE),
                         !self.0.is_native(&session.sql)?,
+                        mode,
                     )?;
                 }
                 serde_json::to_writer(&mut lines, &line)
@@ -85,6 +89,7 @@ impl TokenCache {
 fn export(
     row: Row<Decoded>,
     dir: &Path,
+    mode: Mode,
     format: Format,
     compressor: Option<&dyn Compressor>,
     index: usize,
@@ -111,7 +116,7 @@ fn export(
         let rendered = render(json, format, compressor, line);
         let (extension, contents) =
             rendered.map_err(|error| TokenError::for_entry(CodecError::encoding(error), &hash))?;
-        create(dir, &hash, index, &extension, &contents)
+        create(dir, mode, &hash, index, &extension, &contents)
     };
     if let Ok(json) = row.value.json() {
         line.file = write(json, compressor, &mut line)?;
@@ -128,13 +133,15 @@ fn export(
         }
         line.readable_copy = Some(write(json.as_bytes(), None, &mut Line::default())?);
     }
-    (line.form, line.file) = (Form::Raw, create(&dir.join(FOLDER), &hash, index, "bin", bytes)?);
+    (line.form, line.file) =
+        (Form::Raw, create(&dir.join(FOLDER), mode, &hash, index, "bin", bytes)?);
     Ok(line)
 }
 
 /// Returns the file's name.
 fn create(
     dir: &Path,
+    mode: Mode,
     hash: &str,
     index: usize,
     extension: &str,
@@ -143,10 +150,10 @@ fn create(
     // Creating it anew finds every clash, also where names ignore case. No stem has a `~`.
     let (stem, extension) = (safe(hash), safe(extension));
     let mut name = format!("{stem}.{extension}");
-    let mut created = File::create_new(dir.join(&name));
+    let mut created = mode.create_new(&dir.join(&name));
     if created.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AlreadyExists) {
         name = format!("{stem}~{index}.{extension}");
-        created = File::create_new(dir.join(&name));
+        created = mode.create_new(&dir.join(&name));
     }
     let written = created.and_then(|mut file| file.write_all(contents));
     let cause = |error| format!("cannot write the entry {}: {error}", entry_id(hash));

@@ -1,6 +1,5 @@
 //! The tokens that raw entries may refer to: one line of JSON, `[id, token]`, for each.
 
-use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
@@ -9,11 +8,12 @@ use rusqlite::Connection;
 use super::text::{each_line, parse_line};
 use crate::TokenError;
 use crate::error::Result;
+use crate::permissions::Mode;
 
 pub(super) const FILE: &str = "tokens.jsonl";
 
 /// Python's layout does not record which tokens the user asked for, so there it is `all`.
-pub(super) fn export(sql: &Connection, path: &Path, all: bool) -> Result<()> {
+pub(super) fn export(sql: &Connection, path: &Path, all: bool, mode: Mode) -> Result<()> {
     let failed = |error: io::Error| TokenError::file(path, None, error);
     let mut select = sql.prepare(
         "SELECT id, token FROM tokens WHERE id <= 65535 AND (? OR frequency = 0) ORDER BY id",
@@ -22,7 +22,7 @@ pub(super) fn export(sql: &Connection, path: &Path, all: bool) -> Result<()> {
     if tokens.peek().is_none() {
         return Ok(());
     }
-    let mut file = BufWriter::new(File::create(path).map_err(failed)?);
+    let mut file = BufWriter::new(mode.create_new(path).map_err(failed)?);
     for token in tokens {
         writeln!(file, "{}", serde_json::json!(token?)).map_err(failed)?;
     }

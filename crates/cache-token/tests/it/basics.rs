@@ -105,7 +105,10 @@ fn a_changed_type_or_version_is_an_error_or_a_miss() {
     ] {
         rig.cache.insert_data("k", &value).unwrap();
         let error = rig.cache.get_data::<Part>("k").unwrap_err().to_string();
-        assert!(error.contains("the entry \"k\"") && error.contains(cause), "{error}");
+        assert!(
+            error.contains("the entry 04c37d9993e28be6a921e3704fda881d") && error.contains(cause),
+            "{error}"
+        );
     }
     assert_eq!(
         rig.reopen(TokenCache::builder().ignore_unknown_fields(true)).get_data("k").unwrap(),

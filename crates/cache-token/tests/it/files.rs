@@ -48,6 +48,7 @@ fn a_folder_that_cannot_be_written_is_read_with_or_without_a_wal() {
     copy("c.db-wal", "with.db-wal");
     drop(open);
     copy("c.db", "odd ?%#.db");
+    names(shipped.path()).iter().for_each(|name| set_mode(&shipped.path().join(name), 0o644));
     set_mode(shipped.path(), 0o555);
     for name in ["with.db", "odd ?%#.db"] {
         let read = || read_only(&shipped.path().join(name))?.get("k");
@@ -80,6 +81,7 @@ fn a_scan_without_locks_says_when_the_owner_has_changed_the_file() {
     let dir = tempfile::tempdir().unwrap();
     let path = &dir.path().join("c.db");
     write(path, "k", "1");
+    set_mode(path, 0o644);
     set_mode(dir.path(), 0o555);
     let guest = unprivileged(|| read_only(path)).unwrap();
     set_mode(dir.path(), 0o755);
@@ -106,6 +108,7 @@ fn a_file_renamed_over_an_open_one_opens_with_its_own_contents() {
         assert!(read_only(&path).unwrap_err().to_string().contains("it was replaced"));
         let cache = write(&path, "later", "3");
         drop(old);
+        assert!(names(dir.path()).iter().any(|name| name.starts_with("c.db-wal.displaced-")));
         for cache in [TokenCache::open(&path).unwrap(), cache] {
             assert_eq!(cache.keys().unwrap(), ["later".into(), "new".into()]);
             assert_eq!(cache.verify().unwrap().faults, [""; 0]);
@@ -156,4 +159,79 @@ fn opening_sweeps_only_leases_from_their_folder() {
     }
     write(&dir.path().join("c.db"), "k", "v");
     assert_eq!(names(&leases), ["mine.lock"]);
+}
+
+/// The modes of `path` and of all that is in it.
+fn modes(path: &Path) -> std::collections::BTreeSet<u32> {
+    let inner = path.read_dir().into_iter().flatten().flat_map(|item| modes(&item.unwrap().path()));
+    inner.chain([path.metadata().unwrap().permissions().mode() & 0o777]).collect()
+}
+
+#[test]
+fn new_files_and_folders_are_private_unless_asked() {
+    let dir = tempfile::tempdir().unwrap();
+    fs::create_dir(dir.path().join("usual"))
+        .and(fs::write(dir.path().join("usual/file"), ""))
+        .unwrap();
+    for (private, expected) in
+        [(true, [0o600, 0o700].into()), (false, modes(&dir.path().join("usual")))]
+    {
+        let folder = dir.path().join(private.to_string());
+        let cache =
+            TokenCache::builder().path(folder.join("c.db")).private(private).open().unwrap();
+        cache.get_or_create_token("word").unwrap();
+        cache.insert("raw", [255]).and(cache.insert_data("json", &1)).unwrap();
+        cache.export_entries(folder.join("export"), cache_token::Format::Json).unwrap();
+        let during_load = || {
+            assert_eq!(names(&folder), ["c.db", "c.db-leases", "c.db-shm", "c.db-wal", "export"]);
+            assert_eq!(modes(&folder), expected);
+            ""
+        };
+        cache.get_or_insert_with("k", during_load).unwrap();
+    }
+}
+
+#[test]
+fn a_file_that_exists_keeps_its_permissions() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("c.db");
+    write(&path, "k", "v");
+    set_mode(&path, 0o640);
+    let cache = write(&path, "k", "w");
+    cache.compact().unwrap();
+    assert_eq!(
+        [modes(&path), modes(&dir.path().join("c.db-wal"))],
+        [[0o640].into(), [0o640].into()]
+    );
+}
+
+#[test]
+fn a_killed_writers_wal_is_kept_when_its_database_is_copied_in_place() {
+    for has_short_mark in [false, true] {
+        let dir = tempfile::tempdir().unwrap();
+        let [path, copy, wal] = ["c.db", "copy", "c.db-wal"].map(|name| dir.path().join(name));
+        let mut writer = test_support::Child::spawn("write 1", &path);
+        writer.hear();
+        writer.tell();
+        (0..100).for_each(|_| _ = writer.hear());
+        drop(writer);
+        // As an overlay does for a `chmod`. Files' times have coarse steps.
+        std::thread::sleep(std::time::Duration::from_millis(30));
+        fs::copy(&path, &copy).unwrap();
+        fs::File::open(&copy)
+            .unwrap()
+            .set_modified(path.metadata().unwrap().modified().unwrap())
+            .unwrap();
+        fs::rename(&copy, &path).unwrap();
+        if has_short_mark {
+            // An overlay also keeps the inode's number.
+            let name = "user.cache-token.database";
+            let mut mark = [0; 40];
+            rustix::fs::getxattr(&wal, name, &mut mark[..]).unwrap();
+            let inode = std::os::unix::fs::MetadataExt::ino(&path.metadata().unwrap());
+            mark[16..24].copy_from_slice(&inode.to_le_bytes());
+            rustix::fs::setxattr(&wal, name, &mark[..32], rustix::fs::XattrFlags::empty()).unwrap();
+        }
+        crate::harness::assert_filled(&TokenCache::open(&path).unwrap(), 1, 100);
+    }
 }

@@ -18,7 +18,7 @@ fn child() {
     let Some((role, kind, path)) = child_role() else { return };
     say("started");
     listen();
-    let cache = patient().path(path).open().unwrap();
+    let cache = patient().path(&path).open().unwrap();
     match &*role {
         "mix" => {
             for index in 0..150 {
@@ -38,6 +38,18 @@ fn child() {
                 say(index + 1);
             }
         }
+        #[cfg(unix)]
+        "fork" => {
+            let is_refused =
+                || matches!(TokenCache::open(&path), Err(cache_token::TokenError::Forked { .. }));
+            assert!(holds_in_a_fork(
+                || is_refused() && TokenCache::open(path.with_extension("other")).is_ok()
+            ));
+            cache.close().unwrap();
+            assert!(holds_in_a_fork(|| TokenCache::open(&path)
+                .and_then(|it| it.insert("child", ""))
+                .is_ok()));
+        }
         _ => loop {
             say("compacting");
             cache.compact().unwrap();
@@ -45,6 +57,29 @@ fn child() {
     }
     cache.close().unwrap();
     say("done");
+}
+
+#[cfg(unix)]
+#[expect(unsafe_code, reason = "std cannot fork")]
+fn holds_in_a_fork(check: impl FnOnce() -> bool) -> bool {
+    use rustix::process::{Pid, WaitOptions, waitpid};
+    // SAFETY: these are POSIX's signatures, and the only other thread of this process sleeps and holds no lock.
+    unsafe extern "C" {
+        safe fn fork() -> i32;
+        safe fn _exit(status: i32) -> !;
+    }
+    let Some(child) = Pid::from_raw(fork()) else { _exit(i32::from(!check())) };
+    waitpid(Some(child), WaitOptions::empty()).unwrap().unwrap().1.exit_status() == Some(0)
+}
+
+#[cfg(unix)]
+#[test]
+fn a_forked_child_may_not_open_a_file_that_its_parent_had_open() {
+    let rig = rig(TokenCache::builder());
+    let mut child = started("fork", &rig.path);
+    child.tell();
+    assert_eq!(child.hear(), "done");
+    assert!(rig.cache.contains_key("child").unwrap());
 }
 
 fn started(role: &str, path: &std::path::Path) -> Child {
