@@ -23,13 +23,16 @@ pub fn modules(package: &str) -> BTreeMap<String, String> {
     modules
 }
 
+fn is_in_name(c: char) -> bool {
+    c.is_alphanumeric() || c == '_'
+}
+
 /// The names that follow each `prefix`, alone or in braces.
 fn names_after<'a>(code: &'a str, prefix: &'a str) -> impl Iterator<Item = &'a str> {
-    let is_in_name = |c: char| c.is_alphanumeric() || c == '_';
-    code.split(prefix).skip(1).flat_map(move |rest| {
+    code.split(prefix).skip(1).flat_map(|rest| {
         let end =
             if rest.starts_with('{') { rest.find('}') } else { rest.find(|c| !is_in_name(c)) };
-        rest[..end.unwrap_or(0)].split(move |c| !is_in_name(c))
+        rest[..end.unwrap_or(0)].split(|c| !is_in_name(c))
     })
 }
 
@@ -37,10 +40,15 @@ fn names_after<'a>(code: &'a str, prefix: &'a str) -> impl Iterator<Item = &'a s
 pub fn assert_no_cycles(package: &str) {
     let mut modules = modules(package);
     let root = modules.remove("lib").unwrap();
+        let statements: Vec<Vec<_>> = root.split(';').map(|it| it.split(|c| !is_in_name(c)).filter(|it| !it.is_empty()).collect()).collect();
     let provides = |module: &str, name: &str| {
-        name == module || names_after(&root, &format!("use {module}::")).any(|it| it == name)
+        // A `#[path]` gives a directory another name.
+        let declaration = statements.iter().find(|words| words.windows(2).any(|it| it == ["path", module]));
+        let own = declaration.and_then(|words| words.last().copied()).unwrap_or(module);
+        let is_export = |words: &&Vec<&str>| words.windows(2).any(|it| it == ["use", own]);
+        name == own || statements.iter().filter(is_export).any(|words| words.contains(&name) && !modules.contains_key(name))
     };
-    let used_by = |(own, code): (&String, &String)| {
+let used_by = |(own, code): (&String, &String)| {
         let names: BTreeSet<_> = names_after(code, "crate::").filter(|it| !it.is_empty()).collect();
         let used = modules
             .keys()

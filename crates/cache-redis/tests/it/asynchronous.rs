@@ -75,7 +75,7 @@ async fn a_node_that_is_down_costs_only_its_keys() {
     let Some(mut nodes) = Redis::cluster() else { return };
     let cache = over(nodes[0].url(), secs(30));
     cache.insert_many_async((0..1_000).map(|key| (key, key))).await.unwrap();
-    let lost: usize = nodes[1].ask("DBSIZE");
+    let lost = nodes[1].ask::<Vec<String>>("KEYS cache-stack:v:*").len();
     nodes[1].stop();
     assert_eq!(burst(&cache).await.into_iter().flatten().count(), 1_000 - lost);
     assert!(lost > 0);

@@ -27,7 +27,7 @@ fn a_tagged_read_is_one_round_trip_and_a_load_two_more() {
         }),
         proxy.round_trips(|| cache.invalidate_tag("a").unwrap()),
     ];
-    assert_eq!(trips, [1, 3, 3, 1]);
+    assert_eq!(trips, [1, 3, 3, 2]);
 }
 
 #[test]

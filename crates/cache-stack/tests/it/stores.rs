@@ -15,7 +15,11 @@ use test_support::{Redis, finishes};
 
 /// A new memory over the Redis URL, database or directory `place`.
 pub(crate) fn over<V: TierValue>(place: &Path) -> TieredBuilder<String, V> {
-    let builder = Tiered::builder(Cache::new(10)).namespace("");
+    on(Cache::new(10), place)
+}
+
+pub(crate) fn on<K, V>(memory: Cache<K, V>, place: &Path) -> TieredBuilder<K, V> {
+    let builder = Tiered::builder(memory).namespace("");
     match place.to_str().unwrap() {
         url if url.starts_with("redis:") => {
             builder.store(RedisStore::builder(url).timeout(test_support::secs(30)).open().unwrap())

@@ -12,7 +12,7 @@ use super::names::unique;
 use crate::record::position::Position;
 
 /// One call in [`Store::execute`]. A store may answer [`Answer::Unsupported`] to those on
-/// [load tokens](super#load-tokens) and [logs](super#logs). A call that names no answer gets [`Answer::Done`].
+/// [load permits](super#load-permits) and [logs](super#logs). A call that names no answer gets [`Answer::Done`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each variant describes its fields")]
@@ -21,13 +21,13 @@ pub enum Call {
     Get(Vec<Arc<str>>),
     /// As `Get`, but the store's statistics should not count it.
     Peek(Vec<Arc<str>>),
-    /// [`Store::insert_many`], which also cancels the keys' tokens.
+    /// [`Store::insert_many`], which also cancels the keys' permits.
     Insert(Vec<(Arc<str>, Arc<[u8]>, Ttl)>),
-    /// [`Store::remove_many`], which also cancels the keys' tokens. Answer [`Answer::Count`].
+    /// [`Store::remove_many`], which also cancels the keys' permits. Answer [`Answer::Count`].
     Remove(Vec<Arc<str>>),
     /// [`Store::keys`] with this prefix. Answer [`Answer::Keys`].
     Keys(String),
-    /// Remove the matching keys' entries, and cancel their tokens, whether they have entries or not. Answer
+    /// Remove the matching keys' entries, and cancel their permits, whether they have entries or not. Answer
     /// [`Answer::Count`].
     RemoveMatching(KeyFilter),
     /// [`Store::lease`], for the load that has `token`. Answer [`Answer::Lease`]; or else [`Answer::Flag`],
@@ -38,11 +38,11 @@ pub enum Call {
     RefreshLease { key: Arc<str>, token: LoadToken },
     /// End the key's lease, if `token` holds it.
     EndLease { key: Arc<str>, token: LoadToken },
-    /// Make `token` live for `key`. If it `supersedes`, cancel the key's other tokens. The entry stays.
+    /// Make `token` live for `key`. If it `supersedes`, cancel the key's other permits. The entry stays.
     BeginLoad { key: Arc<str>, token: LoadToken, supersedes: bool },
     /// If `token` is live, store `value`, or remove the entry if there is none, with no write between the
-    /// check and the change. That cancels the key's other tokens too, unless the value `is_copy` of a lower
-    /// tier's. The token ends either way. Answer [`Answer::Flag`], with whether it was live.
+    /// check and the change. That cancels the key's other permits too, unless the value `is_copy` of a lower
+    /// tier's. The permit ends either way. Answer [`Answer::Flag`], with whether it was live.
     FinishLoad { key: Arc<str>, token: LoadToken, value: Option<(Arc<[u8]>, Ttl)>, is_copy: bool },
     /// End `token`, and change nothing else.
     AbandonLoad { key: Arc<str>, token: LoadToken },

@@ -94,7 +94,7 @@ impl std::fmt::Debug for Lease {
 ///   come from many threads.
 ///
 /// Five methods are enough for a working tier. [`store_kit`](crate::store_kit) shows how to add async
-/// calls, load tokens and logs. Methods added in later releases will have defaults.
+/// calls, load permits and logs. Methods added in later releases will have defaults.
 pub trait Store: Send + Sync + 'static {
     /// A short name for errors and statistics, such as `"disk"`. It must hold no secret.
     fn name(&self) -> &str;

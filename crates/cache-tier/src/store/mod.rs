@@ -11,7 +11,7 @@
 //! use cache_tier::store_kit::{Answer, Call, LoadToken, basic_answer};
 //! use cache_tier::{Cache, Record, Store, StoreError, Ttl, conformance};
 //!
-//! /// A store in memory, with load tokens.
+//! /// A store in memory, with load permits.
 //! struct Shared {
 //!     entries: Cache<String, Vec<u8>>,
 //!     tokens: Mutex<HashMap<String, HashSet<LoadToken>>>,
@@ -81,12 +81,12 @@
 //! # Ok::<(), conformance::Violation>(())
 //! ```
 //!
-//! # Load tokens
+//! # Load permits
 //!
-//! Before a loader runs, [`Call::BeginLoad`] gives the store a token for the key. Every write and removal of
-//! that key cancels its tokens, and [`Call::FinishLoad`] stores the value only if its token is still live.
-//! So a slow load in one process cannot undo another's removal. A store may lose a token at any time, which
-//! costs a miss. Without tokens, a load is protected only from changes made through its own cache.
+//! Before a loader runs, [`Call::BeginLoad`] gives the store a permit for the key. Every write and removal of
+//! that key cancels its permits, and [`Call::FinishLoad`] stores the value only if its permit is still live.
+//! So a slow load in one process cannot undo another's removal. A store may lose a permit at any time, which
+//! costs a miss. Without permits, a load is protected only from changes made through its own cache.
 //!
 //! # Logs
 //!
@@ -95,8 +95,9 @@
 //! store may lose the start of a log, or all of it, but never a record from the middle. Say that you keep
 //! logs with [`has_logs`](crate::Store::has_logs).
 //!
-//! Without logs, each tag has a version that is stored as an entry, and a running load is protected only
-//! from the invalidations that its own cache makes or hears of.
+//! Without logs, a cache hears of no other's changes, so it reads each key again after
+//! [`max_staleness`](crate::TieredBuilder::max_staleness). Each tag then has a version that is stored as an entry, and a
+//! running load is protected only from its own cache's invalidations.
 //!
 //! # Async calls
 //!

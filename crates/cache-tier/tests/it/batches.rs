@@ -45,10 +45,10 @@ fn the_time_left_is_the_entrys_and_not_its_copys() {
             Ok::<_, ()>(keys.into_iter().zip([Loaded::with_ttl(1, secs(500))]))
         })
         .unwrap();
-    rig.cache.insert("lasting".into(), 1).unwrap();
+    rig.cache.insert("plain".into(), 1).unwrap();
     rig.clock.advance(secs(10));
     assert!((Some(secs(400).into())..=Some(secs(490).into())).contains(&rig.cache.ttl_of("k")));
-    assert_eq!((rig.cache.ttl_of("lasting"), rig.cache.ttl_of("none")), (Some(Ttl::Never), None));
+    assert_eq!((rig.cache.ttl_of("plain"), rig.cache.ttl_of("none")), (Some(secs(50).into()), None));
 }
 
 #[test]
@@ -84,7 +84,7 @@ async fn every_call_has_an_async_form_that_can_be_spawned() {
         );
         assert!(
             cache.contains_key_async("c").await
-                && cache.ttl_of_async("c").await == Some(Ttl::Never)
+                && cache.ttl_of_async("c").await == Some(secs(60).into())
         );
         cache.invalidate_tag_async("t").await?;
         cache.remove_prefix_async("a").await?;

@@ -14,3 +14,8 @@ mod saved_files;
 mod tags;
 mod tiers;
 mod warm_starts;
+
+#[test]
+fn modules_form_no_cycle() {
+    test_support::layers::assert_no_cycles(env!("CARGO_MANIFEST_DIR"));
+}

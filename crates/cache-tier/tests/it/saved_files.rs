@@ -98,7 +98,7 @@ fn another_type_is_refused_even_if_its_values_would_fit() {
 fn a_type_may_move_to_another_module_but_not_change_its_fields() {
     let (_dir, path) = saved([first::User::default()]);
     assert_eq!(Cache::<u64, moved::User>::new(1).restore(&path).unwrap(), 1);
-    assert!(refusal::<fewer::User>(&path).1.contains("age"));
+    assert!(refusal::<fewer::User>(&path).1.contains("unknown field in `User`"));
     assert!(refusal::<more::User>(&path).1.contains("height"));
 }
 

@@ -144,6 +144,20 @@ impl<K, V, N: State> TieredBuilder<K, V, N> {
 
     /// Keeps this cache's entries apart from those of other caches in the same stores. A cache that has a store
     /// must have one. Caches with the same namespace share their entries, so it names the data, as `"users"` does.
+    ///
+    /// ```
+    /// # use cache_tier::{Cache, Store, Tiered};
+    /// fn users(store: impl Store) -> Tiered<u64, String> {
+    ///     Tiered::builder(Cache::new(100)).store(store).namespace("users").build()
+    /// }
+    /// ```
+    ///
+    /// ```compile_fail,E0277
+    /// # use cache_tier::{Cache, Store, Tiered};
+    /// fn unnamed(store: impl Store) -> Tiered<u64, String> {
+    ///     Tiered::builder(Cache::new(100)).store(store).build()
+    /// }
+    /// ```
     pub fn namespace(mut self, namespace: impl Into<String>) -> TieredBuilder<K, V> {
         self.options.namespace = namespace.into();
         self.into_state()

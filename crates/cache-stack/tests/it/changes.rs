@@ -1,0 +1,201 @@
+//! A change holds everywhere, with no option set.
+
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Mutex, mpsc};
+
+use cache_stack::{Cache, LoadError, Loaded, LoadingCache, ManualClock, Persist, RedisStore, Tiered, Ttl};
+use test_support::{Proxy, Redis, eventually, secs};
+
+use crate::ages::Machine;
+use crate::stores::{in_each_place, on, over};
+
+#[test]
+fn a_removal_reaches_another_cache_within_the_bound_and_spares_its_other_copies() {
+    in_each_place(|place| {
+        let clock = ManualClock::new();
+        let node = || on::<u8, u8>(Cache::builder().clock(clock.clone()).build(), place);
+        let (writer, reader, unbounded) = (node().build(), node().build(), node().max_staleness(Ttl::Never).build());
+        writer.insert_many([(1, 1), (2, 2)]).unwrap();
+        assert_eq!((reader.get_many([1, 2]).len(), unbounded.get(&1)), (2, Some(1)));
+        writer.remove(&1).unwrap();
+        clock.advance(secs(2));
+        assert_eq!((reader.get(&1), reader.get(&2), unbounded.get(&1)), (None, Some(2), Some(1)));
+        assert_eq!(reader.stats()[1].stats.hits, 2);
+    });
+}
+
+#[test]
+fn a_loading_cache_hears_of_a_removal() {
+    Machine::each(|machine| {
+        let loads = AtomicU32::new(0);
+        let loading = LoadingCache::builder(machine.start(Cache::builder()))
+            .build(move |_| Ok::<_, ()>(loads.fetch_add(1, SeqCst)));
+        assert_eq!([1, 2].map(|key| loading.get(&key)), [Ok(0), Ok(1)]);
+        machine.start(Cache::builder()).remove(&1).unwrap();
+        machine.clock.advance(secs(2));
+        assert_eq!([1, 2].map(|key| loading.get(&key)), [Ok(2), Ok(1)]);
+    });
+}
+
+#[test]
+fn a_restore_brings_back_nothing_that_has_changed_since_the_save() {
+    in_each_place(|place| {
+        let dir = tempfile::tempdir().unwrap();
+        let (path, keys) = (dir.path().join("saved"), || ["removed", "tagged", "kept"].map(String::from));
+        let first = over::<u8>(place).build();
+        keys().into_iter().for_each(|key| first.insert_tagged(key.clone(), 1, [key]).unwrap());
+        first.memory().save(&path).unwrap();
+        drop(first);
+        let other = over::<u8>(place).build();
+        other.remove("removed").and_then(|_| other.invalidate_tag("tagged")).unwrap();
+
+        let (after, memory) = (over::<u8>(place).build(), Cache::new(10));
+        assert_eq!((after.memory().restore(&path).unwrap(), memory.restore(&path).unwrap()), (3, 3));
+        for cache in [after, on(memory, place).build()] {
+            assert_eq!(cache.get_many(keys()), [("kept".into(), 1)]);
+            assert_eq!(cache.stats()[1].stats.hits, 0);
+        }
+    });
+}
+
+#[test]
+fn a_store_that_is_down_costs_one_load_for_each_key_and_bound() {
+    let Some(mut server) = Redis::start() else { return };
+    let clock = ManualClock::new();
+    let cache = on::<u8, u32>(Cache::builder().clock(clock.clone()).build(), server.url().as_ref()).build();
+    cache.insert(1, 0).unwrap();
+    server.stop();
+    let loads = AtomicU32::new(0);
+    for round in 1..=3 {
+        clock.advance(secs(2));
+        for _ in 0..20 {
+            assert_eq!(cache.get_or_insert_with(1, || loads.fetch_add(1, SeqCst) + 1), round);
+        }
+    }
+}
+
+#[test]
+fn a_reload_that_the_store_misses_fails_and_is_completed_later() {
+    let Some(server) = Redis::start() else { return };
+    let url = server.url();
+    let (cache, other) = (over::<u8>(url.as_ref()).build(), || over::<u8>(url.as_ref()).build());
+    cache.insert("k".into(), 1).unwrap();
+    server.ask::<()>("CONFIG SET min-replicas-to-write 1");
+    let reloaded = cache.reload("k".into(), || Ok::<_, ()>(Loaded::new(2)));
+    assert!(matches!(reloaded, Err(LoadError::NotStored(_))), "{reloaded:?}");
+    assert_ne!(cache.get("k"), Some(1));
+    server.ask::<()>("CONFIG SET min-replicas-to-write 0");
+    eventually(|| other().get("k") != Some(1));
+}
+
+#[test]
+fn a_refresh_during_a_load_loads_again() {
+    let ((started, starts), (finish, finishes)) = (mpsc::channel(), mpsc::channel::<u8>());
+    let finishes = Mutex::new(finishes);
+    let cache = LoadingCache::builder(Cache::new(10)).build(move |_: &u8| {
+        started.send(()).unwrap();
+        finishes.lock().unwrap().recv()
+    });
+    cache.refresh(1);
+    starts.recv().unwrap();
+    cache.refresh(1);
+    finish.send(1).unwrap();
+    starts.recv_timeout(secs(30)).unwrap();
+    finish.send(2).unwrap();
+    eventually(|| cache.memory().get(&1) == Some(2));
+}
+
+fn changes_hold_after(mut lose: impl FnMut(), url: &str, prepare: impl Fn()) {
+    for is_maker_alive in [true, false] {
+        let clock = ManualClock::new();
+        let node = || {
+            let store = RedisStore::builder(url).timeout(secs(30)).cooldown(secs(0)).open().unwrap();
+            Tiered::<u8, u8>::builder(Cache::builder().clock(clock.clone()).build()).namespace("").store(store).build()
+        };
+        let (maker, listener) = (node(), node());
+        maker.insert_many([(1, 1), (3, 3)]).and_then(|()| maker.insert_tagged(2, 2, ["t"])).unwrap();
+        assert_eq!(listener.get_many([1, 2]).len(), 2);
+        prepare();
+        maker.remove(&1).and_then(|_| maker.invalidate_tag("t")).unwrap();
+        clock.advance(secs(2));
+        assert_eq!(listener.get_many([1, 2]), []);
+        let survivor = if is_maker_alive { maker } else { listener };
+        lose();
+        for _ in 0..3 {
+            assert_eq!(survivor.get_many([1, 2]), []);
+        }
+        assert_eq!(node().get_many([1, 2, 3]), [(3, 3)]);
+    }
+}
+
+#[test]
+fn changes_hold_after_a_restart_from_a_snapshot() {
+    let Some(server) = Redis::start().map(Mutex::new) else { return };
+    let url = server.lock().unwrap().url();
+    changes_hold_after(|| server.lock().unwrap().restart(), &url, || server.lock().unwrap().ask("SAVE"));
+}
+
+#[test]
+fn changes_hold_after_a_failover_to_a_replica_that_lags() {
+    let Some((first, second)) = Redis::start().zip(Redis::start()) else { return };
+    let (proxy, servers) = (Proxy::to(&first), Mutex::new([&first, &second]));
+    let detach = || {
+        let [primary, replica] = *servers.lock().unwrap();
+        replica.replicate(primary);
+        replica.ask::<()>("REPLICAOF NO ONE");
+    };
+    let fail_over = || {
+        let mut servers = servers.lock().unwrap();
+        servers.reverse();
+        proxy.move_to(servers[0]);
+        proxy.cut();
+    };
+    changes_hold_after(fail_over, &proxy.url(), detach);
+}
+
+#[test]
+fn the_log_in_redis_has_no_key_and_an_end() {
+    let Some(server) = Redis::start() else { return };
+    let (cache, log) = (over::<u8>(server.url().as_ref()).build(), "cache-stack:log::0:changes");
+    let has_secret = || format!("{:?}", server.ask::<Vec<(String, Vec<Vec<u8>>)>>(&format!("XRANGE {log} - +")).iter().flat_map(|it| &it.1).map(|it| String::from_utf8_lossy(it)).collect::<Vec<_>>()).contains("secret");
+    cache.insert("secret".into(), 1).and_then(|()| cache.remove("secret")).unwrap();
+    assert!(!has_secret());
+    cache.remove_prefix("secret").unwrap();
+    assert!(has_secret());
+    cache.clear().unwrap();
+    assert!(!has_secret() && server.ask::<i64>(&format!("TTL {log}")) > 0);
+}
+
+#[test]
+fn a_small_server_takes_changes_for_ever() {
+    let options = || "--maxmemory 3mb\n--maxmemory-policy volatile-lru".into();
+    let Some(server) = Redis::start_with(options) else { return };
+    let dir = tempfile::tempdir().unwrap();
+    // An upper store makes it log the keys in full.
+    let tiers = Tiered::builder(Cache::new(0)).namespace("").store(cache_stack::TokenCache::open(dir.path().join("db")).unwrap());
+    let cache = tiers.store(RedisStore::builder(server.url()).timeout(secs(30)).open().unwrap()).build();
+    for round in 0..40_u8 {
+        cache.insert_many((0..100).map(|key| (format!("{key:900}"), round))).unwrap();
+    }
+    assert!(server.ask::<u64>("MEMORY USAGE cache-stack:log::0:changes SAMPLES 0") < 1 << 20);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_default_bound_starts_no_thread() {
+    // A thread inherits its parent's name unless it is given one, and the library names all of its own.
+    let has_follower = || {
+        let names = std::fs::read_dir("/proc/self/task").unwrap().flatten();
+        names.filter_map(|it| std::fs::read_to_string(it.path().join("comm")).ok()).any(|it| it.starts_with("cache-"))
+    };
+    let Some(_) = test_support::child_role() else {
+        return test_support::Child::start("changes::the_default_bound_starts_no_thread", "alone").finish();
+    };
+    in_each_place(|place| {
+        let cache = over::<u8>(place).build();
+        cache.get_or_insert_with("k".into(), || 1);
+        cache.remove("k").unwrap();
+        assert!(!has_follower());
+    });
+}
