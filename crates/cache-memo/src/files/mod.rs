@@ -75,7 +75,10 @@ impl Files {
     /// A file that is edited and put back while the body runs shows that only by its stamp, and only once the tick of
     /// the edit before is over.
     pub fn wait_until_edits_show(&self) {
-        std::thread::sleep(self.stamps.iter().map(Stamp::rest_of_tick).max().unwrap_or_default());
+        let rest = self.stamps.iter().map(Stamp::rest_of_tick).max();
+        if let Some(rest) = rest.filter(|rest| !rest.is_zero()) {
+            std::thread::sleep(rest);
+        }
     }
 
     pub fn are_unchanged(&self) -> bool {

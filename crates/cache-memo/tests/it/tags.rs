@@ -34,6 +34,7 @@ fn tags_come_from_the_arguments() {
 #[test]
 fn or_from_the_result_and_then_keep_out_a_call_that_was_running() {
     #[memoize(tags = |page| &page.1)]
+    #[expect(clippy::unnecessary_wraps, reason = "the tags must see through the `Ok`")]
     fn page(is_overtaken: bool) -> Result<(u32, Vec<String>), ()> {
         if is_overtaken {
             page::invalidate_tag("team");

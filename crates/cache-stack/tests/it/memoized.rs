@@ -270,19 +270,21 @@ fn an_argument_that_cannot_be_serialized_stores_nothing() {
         #[serde(skip)]
         Hidden(u8),
     }
-    #[memoize(store = TokenCache::in_memory(), serialize(secret))]
+    static SHELF: LazyLock<TokenCache> = shelf();
+    #[memoize(store = SHELF.clone(), serialize(secret))]
     fn reveal(secret: &Secret) -> u8 {
         let Secret::Hidden(number) = secret;
         *number
     }
     assert_eq!([1, 2].map(|number| reveal(&Secret::Hidden(number))), [1, 2]);
-    assert!(reveal::cache().keys().unwrap().is_empty() && reveal::cache().memory().is_empty());
+    assert!(SHELF.is_empty().unwrap() && reveal::cache().memory().is_empty());
 }
 
 #[test]
 fn a_some_around_null_is_stored() {
     static RUNS: AtomicU32 = AtomicU32::new(0);
     #[memoize(store = TokenCache::in_memory(), max_staleness = "never", serve_when_cut_off)]
+    #[expect(clippy::unnecessary_wraps, reason = "the `Some` is what is tested")]
     fn field() -> Option<serde_json::Value> {
         RUNS.fetch_add(1, SeqCst);
         Some(serde_json::Value::Null)

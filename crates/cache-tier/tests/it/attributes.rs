@@ -165,6 +165,7 @@ fn a_some_around_nothing_comes_back_wherever_it_is() {
     struct Wrapper(Option<u128>);
     #[derive(Debug, PartialEq, Serialize, Deserialize)]
     struct Patch {
+        #[expect(clippy::option_option, reason = "it is what is tested")]
         name: Option<Option<String>>,
         body: Option<Value>,
         #[serde(flatten)]

@@ -43,6 +43,13 @@ fn a_some_around_null_is_refused() {
 }
 
 #[test]
+fn a_value_with_marked_options_can_be_shown() {
+    let stored = cache_tier::Codec::default().encode(&(Some(()), Some(1))).unwrap();
+    let shown = Data::Array(vec![Data::Null, Data::Integer(1)]);
+    assert_eq!(cache_tier::Codec::decode(&stored), Ok(shown));
+}
+
+#[test]
 fn no_error_quotes_data() {
     let errors = [
         from_text::<u8>(br#""secret""#, true).unwrap_err(),

@@ -1,6 +1,6 @@
 //! A value is read only as a type of the shape that wrote it.
 
-use std::collections::{BTreeMap, HashMap, HashSet, LinkedList};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fmt::Debug;
 use std::time::Duration;
 
@@ -117,7 +117,7 @@ fn the_order_of_a_map_or_a_set_does_not_count() {
 
 #[test]
 fn a_list_of_bytes_has_the_shape_that_walking_it_would_give() {
-    struct Walked(LinkedList<u8>);
+    struct Walked(Vec<u8>);
     impl Serialize for Walked {
         fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
             to.collect_seq(self.0.iter().copied())
