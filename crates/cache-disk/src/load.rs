@@ -281,14 +281,15 @@ impl DiskCache {
     }
 
     /// Leaves the value in `own`.
-    pub(crate) fn encode_loaded<T: Serialize, E>(
+    pub(crate) fn encode_loaded<T: Serialize + DeserializeOwned, E>(
         &self,
         key: &str,
         loaded: Result<T, E>,
         own: &mut Option<T>,
     ) -> Result<Vec<u8>, NoBytes<E>> {
         let value = own.insert(loaded.map_err(NoBytes::Failed)?);
-        self.0.or_report(self.encode(key, value)).ok_or(NoBytes::Unencodable)
+        let bytes = self.0.settings.codec.encode_own(value).map_err(DiskError::codec(key));
+        self.0.or_report(bytes).ok_or(NoBytes::Unencodable)
     }
 
     fn load<E: From<DiskError>>(

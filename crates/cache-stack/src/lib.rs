@@ -38,7 +38,9 @@ pub use cache_disk::{
 #[doc(hidden)]
 pub use cache_memo::__memoize;
 #[cfg(feature = "memo")]
-pub use cache_memo::{Fallible, Memoized, Plain, SharedCache, SharedKey, SharedValue, memoize};
+pub use cache_memo::{
+    Fallible, Fingerprint, Memoized, Plain, SharedCache, SharedKey, SharedValue, memoize,
+};
 #[cfg(feature = "redis")]
 pub use cache_redis::{RedisBuilder, RedisError, RedisStore};
 #[cfg(feature = "tier")]

@@ -3,7 +3,9 @@
 use serde::Serialize;
 
 use crate::CodecError;
-pub use crate::record::codec::{Decoded, Gaps, RAW_JSON, check, noting_skipped};
+pub use crate::record::codec::{
+    Decoded, Gaps, RAW_JSON, check, noting_skipped, shape_after_round_trip,
+};
 
 /// `key` as text that is the same in every run and on every platform, whatever the order of its maps and sets.
 ///

@@ -12,7 +12,7 @@ use cache_tier::{Hold, Lease};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::data::{from_own_text, to_text};
+use crate::data::{from_own_text, to_own_text};
 use crate::entry::Content;
 use crate::error::Result;
 use crate::{Key, NewEntry, Store, TokenCache, TokenError};
@@ -41,7 +41,7 @@ pub(crate) const BYTES: Form<Vec<u8>> = Form {
 pub(crate) fn data<T: Serialize + DeserializeOwned>() -> Form<T> {
     Form {
         is_json: true,
-        encode: |value| Ok(to_text(value)?),
+        encode: |value| Ok(to_own_text(value)?),
         decode: |text, strict| from_own_text(text, strict).ok(),
     }
 }

@@ -84,7 +84,10 @@ fn serde_values_come_back_or_fail_with_a_typed_error() {
     disk.insert_data("k", &value).unwrap();
     assert_eq!(disk.get_data("k").unwrap(), Some(value));
     assert!(matches!(disk.get_data::<u8>("k"), Err(DiskError::Codec { .. })));
-    assert!(matches!(disk.insert_data("k", &Some(None::<u8>)), Err(DiskError::Codec { .. })));
+    assert!(matches!(
+        disk.insert_data("k", &(std::time::UNIX_EPOCH - std::time::Duration::from_secs(1))),
+        Err(DiskError::Codec { .. })
+    ));
     disk.insert_data("k", &7).unwrap();
     assert_eq!(disk.get_data("k").unwrap(), Some(7));
 

@@ -9,7 +9,8 @@ use test_support::secs;
 fn a_value_that_cannot_be_stored_is_returned_and_counted() {
     let disk = DiskCache::builder().max_bytes(1_000).open().unwrap();
     assert_eq!(disk.get_or_insert_with("large", || [7; 2_000]).unwrap(), [7; 2_000]);
-    assert_eq!(disk.get_or_insert_data_with("odd", || Some(None::<u8>)).unwrap(), Some(None));
+    let early = std::time::UNIX_EPOCH - std::time::Duration::from_secs(1);
+    assert_eq!(disk.get_or_insert_data_with("odd", || early).unwrap(), early);
     let stats = disk.stats();
     assert_eq!((stats.rejections, stats.errors, stats.entries), (1, 1, 0));
 

@@ -164,3 +164,40 @@ fn stores_jitter_lifetimes_and_remove_expired_entries_while_nobody_calls() {
         || !token.plan_prune(cache_stack::PruneLimits::default()).unwrap().is_empty();
     eventually(|| !disk.path_of("k").exists() && !has_dead_rows());
 }
+
+#[test]
+fn a_loading_call_does_not_store_what_would_come_back_as_another_variant() {
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[serde(untagged)]
+    enum Number {
+        Float(f64),
+        Integer(u64),
+    }
+    let dir = tempfile::tempdir().unwrap();
+    let disk = cache_stack::DiskCache::open(dir.path()).unwrap();
+    let database = cache_stack::TokenCache::in_memory().unwrap();
+    let seven = || Number::Integer(7);
+    for _ in 0..2 {
+        assert_eq!(disk.get_or_insert_data_with("k", seven).unwrap(), seven());
+        assert_eq!(database.get_or_insert_data_with("k", seven).unwrap(), seven());
+    }
+}
+
+#[test]
+fn a_some_around_nothing_is_shown_by_an_export_and_by_a_saved_file() {
+    use cache_stack::{Cache, Codec, Format, Persist, SavedFile, Tiered, TokenCache};
+    let dir = tempfile::tempdir().unwrap();
+    let database = TokenCache::in_memory().unwrap();
+    let memory = Cache::builder().ttl(test_support::secs(3_600)).build();
+    let cache = Tiered::builder(memory.clone()).namespace("a").store(database.clone()).build();
+    cache.insert(1_u8, Some(())).unwrap();
+    database.export_entries(&dir, Format::Json).unwrap();
+    let files =
+        dir.path().read_dir().unwrap().map(|it| std::fs::read_to_string(it.unwrap().path()));
+    assert!(files.flatten().any(|text| text.trim() == "null"));
+
+    let saved = dir.path().join("saved");
+    memory.save(&saved).unwrap();
+    let is_as_written = |value: &[u8]| Codec::decode(value) == Ok(Some(()));
+    assert_eq!(SavedFile::open(&saved).unwrap().retain(|it| !is_as_written(&it.value)).unwrap(), 1);
+}

@@ -138,7 +138,7 @@ pub(super) fn split(record: &[u8]) -> Option<([Vec<u8>; 2], Ttl, Vec<String>)> {
     };
     let parts = [next()?, next()?];
     let EntryRecord((), (), [ttl, idle, _], .., tags) =
-        Codec::decode(&[&[mark, 1, array, UNIT, UNIT], rest].concat()).ok()?;
+        Codec::decode(&[&[mark, codec, array, UNIT, UNIT], rest].concat()).ok()?;
     Some((parts, ttl_of(ttl).min(ttl_of(idle)), tags))
 }
 

@@ -104,11 +104,9 @@ fn a_type_may_move_to_another_module_but_not_change_its_fields() {
 
 #[test]
 fn a_failed_save_leaves_the_old_file_and_nothing_else() {
-    #[derive(Clone, Serialize, serde::Deserialize)]
-    struct Nested(Vec<Nested>);
-    let (dir, path) = saved([Nested(Vec::new())]);
+    let (dir, path) = saved([std::time::UNIX_EPOCH]);
     let (before, cache) = (fs::read(&path).unwrap(), Cache::new(1));
-    cache.insert(0_u64, (0..200).fold(Nested(Vec::new()), |inner, _| Nested(vec![inner])));
+    cache.insert(0_u64, std::time::UNIX_EPOCH - test_support::secs(1));
     assert_eq!(cache.save(&path).unwrap_err().kind(), Kind::Encode);
     assert_eq!((fs::read(&path).unwrap(), dir.path().read_dir().unwrap().count()), (before, 1));
 }

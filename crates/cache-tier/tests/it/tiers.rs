@@ -1,6 +1,5 @@
 //! Promotion, writes, removals and outages, one call at a time.
 
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use cache_tier::{Cache, Loaded, TierError, Tiered, Ttl};
 use test_support::secs;
@@ -137,11 +136,11 @@ fn a_tier_that_missed_a_write_is_named_and_its_old_value_is_never_read() {
 
 #[test]
 fn a_value_that_cannot_be_encoded_is_reported() {
-        let cache = over::<u8, SystemTime>(&Rig::new().lower);
-    let too_early = UNIX_EPOCH - secs(1);
-    assert!(matches!(cache.insert(1, too_early), Err(TierError::Codec(_))));
-    assert_eq!((cache.get(&1), cache.get_or_insert_with(1, || too_early)), (None, too_early));
-assert_eq!(cache.stats()[1].stats.errors, 1);
+    let cache = over(&Rig::new().lower);
+    let early = std::time::UNIX_EPOCH - test_support::secs(1);
+    assert!(matches!(cache.insert(1_u8, early), Err(TierError::Codec(_))));
+    assert_eq!((cache.get(&1), cache.get_or_insert_with(1, || early)), (None, early));
+    assert_eq!(cache.stats()[1].stats.errors, 1);
 }
 
 #[cfg(feature = "tokio")]

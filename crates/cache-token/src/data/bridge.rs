@@ -6,7 +6,7 @@
 use std::any::type_name;
 use std::fmt;
 
-use cache_tier::internal::{Decoded, Gaps, check, noting_skipped};
+use cache_tier::internal::{Decoded, Gaps, check, noting_skipped, shape_after_round_trip};
 use cache_tier::{Codec, CodecError};
 use serde::de::{DeserializeOwned, Error as _, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -27,6 +27,14 @@ pub(crate) fn to_text<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, Codec
             other => other,
         })?;
     Ok(data.print(Style::Compact).into())
+}
+
+/// As [`to_text`], and it refuses a value that would be read back as another.
+pub(crate) fn to_own_text<T: Serialize + DeserializeOwned>(
+    value: &T,
+) -> Result<Vec<u8>, CodecError> {
+    let text = to_text(value)?;
+    shape_after_round_trip(value, from_text(&text, false), false).map(|_| text)
 }
 
 /// If `strict`, a member that `T` lacks is an error.

@@ -13,7 +13,7 @@ use cache_tier::CodecError;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub(crate) use bridge::{from_own_text, from_text, to_text};
+pub(crate) use bridge::{from_own_text, from_text, to_own_text, to_text};
 pub(crate) use parse::{line_at, parse, parse_within};
 pub(crate) use print::Style;
 

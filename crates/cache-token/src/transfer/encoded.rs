@@ -5,13 +5,14 @@ use cache_tier::{Codec, untagged};
 use crate::data::{self, Data, Style};
 
 const MESSAGE_PACK: [u8; 2] = [0xc1, 1];
+const MARKED_OPTIONS: [u8; 2] = [0xc1, 5];
 const JSON: [u8; 2] = [0xc1, 2];
 
 /// The bytes up to and including the codec's number, and the value as JSON, if it has that form.
 pub(super) fn split(stored: &[u8]) -> Option<(&[u8], Data)> {
     let (_, value) = untagged(stored)?;
     let data = match value.split_first_chunk()? {
-        (&MESSAGE_PACK, _) => Codec::decode(value).ok()?,
+        (&MESSAGE_PACK | &MARKED_OPTIONS, _) => Codec::decode(value).ok()?,
         (&JSON, text) => data::parse(text).ok()?,
         _ => return None,
     };

@@ -172,7 +172,7 @@ fn a_bad_file_is_named_with_its_line_and_nothing_is_imported() {
         ("z.json", b"\n\"caf\xe9\"", "z.json, line 2: this is not UTF-8"),
         ("z.json", b"1\0", "UTF-16 without a byte order mark"),
         ("z.json", b"\"\\ud800\"", "line 1: bad string"),
-        ("z.json", b"01", "found \"01\""),
+        ("z.json", b"01", "line 1: expected a JSON value"),
         ("z.json", b"1\n2", "line 2: there is more"),
         ("z.json", b"", "the text ends"),
         ("z.json", deep.as_bytes(), "nested more than"),

@@ -19,7 +19,7 @@ pub use error::CodecError;
 use packed::Dialect;
 use reader::Rules;
 pub use reader::noting_skipped;
-use round_trip::shape_after_round_trip;
+pub use round_trip::shape_after_round_trip;
 pub use unknown::Decoded;
 
 /// Starts every encoded value. It is no MessagePack or UTF-8, so raw bytes rarely start with it.

@@ -19,7 +19,7 @@ type Field = (&'static str, String);
 /// # Errors
 ///
 /// If that is not the shape of `value`, but for fields that the type writes and does not read.
-pub(super) fn shape_after_round_trip<T: Serialize + DeserializeOwned>(
+pub fn shape_after_round_trip<T: Serialize + DeserializeOwned>(
     value: &T,
     decoded: Result<T, CodecError>,
     is_positional: bool,
