@@ -26,6 +26,8 @@ pub(crate) const CLOCK_SLACK: Duration = Duration::from_secs(60);
 ///
 /// A key is any text of up to 1 MiB. An entry past its TTL or the cache's age limit is invisible
 /// to every call. If the directory is deleted, the cache is empty and carries on.
+///
+/// Writing or removing a key of a tiered cache here tells the running caches, so that they drop their copies.
 #[derive(Clone)]
 #[doc(alias("diskCache", "cache_disk"))]
 pub struct DiskCache(pub(crate) Arc<Inner>);
@@ -95,7 +97,11 @@ impl DiskCache {
     ///
     /// If its file cannot be removed.
     pub fn remove(&self, key: impl AsRef<str>) -> Result<bool> {
-        let (inner, key) = (self.writable()?, key.as_ref());
+        self.tell_tiers(&[&key], self.remove_key(key.as_ref()))
+    }
+
+    pub(crate) fn remove_key(&self, key: &str) -> Result<bool> {
+        let inner = self.writable()?;
         inner.cancel_load(key)?;
         inner.remove_entry(key)
     }
@@ -119,11 +125,9 @@ impl DiskCache {
         let inner = self.writable()?;
         inner.directory.cancel_matching_tokens(&matches)?;
         inner.loads.remove_many(|key: &String| matches(key));
-        self.keys()?
-            .iter()
-            .filter(|key| matches(key))
-            .map(|key| self.remove(key).map(usize::from))
-            .sum()
+        let mut keys = self.keys()?;
+        keys.retain(|key| matches(key));
+        self.tell_tiers(&keys, keys.iter().map(|key| self.remove_key(key).map(usize::from)).sum())
     }
 
     /// As [`remove_prefix`](Self::remove_prefix), for the keys that match `glob`.

@@ -61,6 +61,7 @@ mod settings;
 mod store;
 mod stream;
 mod temp_file;
+mod tiers;
 mod tokens;
 mod write;
 mod writer;

@@ -22,7 +22,7 @@ impl Store for DiskCache {
     }
 
     fn remove(&self, key: &str) -> Result<bool, StoreError> {
-        Ok(self.remove(key)?)
+        Ok(self.remove_key(key)?)
     }
 
     fn lease(&self, key: &str) -> Result<Lease, StoreError> {

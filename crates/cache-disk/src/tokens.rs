@@ -126,7 +126,7 @@ impl DiskCache {
         let Some((bytes, ttl)) = value else {
             return match inner.end_load(key, token)? {
                 true if is_copy => inner.remove_entry(key).map(|_| true),
-                true => self.remove(key).map(|_| true),
+                true => self.remove_key(key).map(|_| true),
                 false => Ok(false),
             };
         };

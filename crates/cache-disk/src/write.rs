@@ -29,7 +29,7 @@ impl DiskCache {
     /// if it was written but the prune failed.
     #[doc(alias = "set")]
     pub fn insert(&self, key: impl AsRef<str>, bytes: impl AsRef<[u8]>) -> Result<()> {
-        self.insert_for(key.as_ref(), bytes.as_ref(), Lifetime::DEFAULT)
+        self.tell_tiers(&[&key], self.insert_for(key.as_ref(), bytes.as_ref(), Lifetime::DEFAULT))
     }
 
     /// As [`insert`](Self::insert), with a lifetime in place of any cache's `ttl`. Its `max_age` still applies.
@@ -43,7 +43,8 @@ impl DiskCache {
         bytes: impl AsRef<[u8]>,
         ttl: impl Into<Ttl>,
     ) -> Result<()> {
-        self.insert_for(key.as_ref(), bytes.as_ref(), Lifetime::Own(ttl.into()))
+        let lifetime = Lifetime::Own(ttl.into());
+        self.tell_tiers(&[&key], self.insert_for(key.as_ref(), bytes.as_ref(), lifetime))
     }
 
     pub(crate) fn insert_for(&self, key: &str, bytes: &[u8], lifetime: Lifetime) -> Result<()> {

@@ -120,10 +120,11 @@ impl EntryWriter {
                 .and_then(|()| file.flush())
         };
         let finished = finished.context("finish", &self.temp.0);
-        inner.counting(finished.and_then(|()| {
+        let committed = inner.counting(finished.and_then(|()| {
             let publish = |_| inner.publish(file.get_ref(), self.temp, &header, || Ok(true));
             inner.cancelling_tokens(&header.key, publish).map(drop)
-        }))
+        }));
+        self.cache.tell_tiers(&[&header.key], committed)
     }
 
     fn append(&mut self, bytes: &[u8]) -> Result<()> {

@@ -65,6 +65,7 @@ mod settings;
 mod sharing;
 mod shrink;
 mod store;
+mod tiers;
 mod time;
 mod tokens;
 mod transaction;

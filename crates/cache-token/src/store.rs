@@ -18,11 +18,12 @@ impl Store for TokenCache {
     }
 
     fn insert(&self, key: &str, bytes: &[u8], ttl: Ttl) -> Result<(), StoreError> {
-        Ok(self.insert_entry(key, NewEntry::bytes(bytes).max_ttl(ttl))?)
+        let row = self.0.new_row(key.into(), NewEntry::bytes(bytes).max_ttl(ttl));
+        Ok(self.0.write(|session| self.0.overwrite(session, row))?)
     }
 
     fn remove(&self, key: &str) -> Result<bool, StoreError> {
-        Ok(self.remove(key)?)
+        Ok(self.0.write(|session| self.0.remove(session, &key.into()))?)
     }
 
     fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
@@ -51,8 +52,8 @@ impl Store for TokenCache {
     }
 
     fn remove_many(&self, keys: &[&str]) -> Result<usize, StoreError> {
-        Ok(self.transaction(|_| {
-            keys.iter().map(|&key| self.remove(key).map(usize::from)).sum::<Result<_, TokenError>>()
+        Ok(self.0.write(|session| {
+            keys.iter().map(|&key| self.0.remove(session, &key.into()).map(usize::from)).sum()
         })?)
     }
 

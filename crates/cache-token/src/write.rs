@@ -1,5 +1,6 @@
 //! Writes. Each is one transaction, or one step of the caller's.
 
+use std::slice;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
@@ -30,6 +31,8 @@ const HITS_PER_BATCH: usize = 256;
 ///
 /// Each of these fails, and changes nothing, if the database is busy or full, if the value has no
 /// faithful form or is over a limit, or if Python's layout cannot hold it.
+///
+/// Writing or removing a key of a tiered cache here tells the running caches, so that they drop their copies.
 #[expect(clippy::missing_errors_doc, reason = "said once, above")]
 impl TokenCache {
     /// Stores raw bytes, with the cache's lifetime. An overwrite keeps only the hit count.
@@ -69,8 +72,8 @@ impl TokenCache {
     pub fn insert_entry(&self, key: impl Into<Key>, entry: NewEntry) -> Result<()> {
         let row = self.0.new_row(key.into(), entry);
         self.0.write(|session| {
-            session.cancel_tokens(&row.key.hash)?;
-            self.0.put(session, row)
+            self.tell_tiers(slice::from_ref(&row.key.hash))?;
+            self.0.overwrite(session, row)
         })
     }
 
@@ -78,11 +81,10 @@ impl TokenCache {
     /// alive.
     #[doc(alias = "delete")]
     pub fn remove(&self, key: impl Into<Key>) -> Result<bool> {
-        let (inner, key) = (&self.0, key.into());
-        inner.loads.remove(&key);
-        inner.write(|session| {
-            session.cancel_tokens(&key.hash)?;
-            inner.delete(session, &key)
+        let key = key.into();
+        self.0.write(|session| {
+            self.tell_tiers(slice::from_ref(&key.hash))?;
+            self.0.remove(session, &key)
         })
     }
 
@@ -109,6 +111,7 @@ impl TokenCache {
             let mut hashes = self.0.hashes(prefix)?;
             hashes.retain(|hash| matches(hash));
             hashes.iter().try_for_each(|hash| self.0.delete(session, &hash.into()).map(drop))?;
+            self.tell_tiers(&hashes)?;
             Ok(hashes.len())
         });
         self.0.loads.remove_many(|key: &Key| matches(&key.hash));
@@ -183,6 +186,19 @@ impl Inner {
             hits: 0,
             used: self.database.hits.stamp(created),
         }
+    }
+
+    /// As `put`, and a load of the key that is under way is not stored.
+    pub(crate) fn overwrite(&self, session: &Session, row: Row<Content>) -> Result<()> {
+        session.cancel_tokens(&row.key.hash)?;
+        self.put(session, row)
+    }
+
+    /// Likewise, as `delete`.
+    pub(crate) fn remove(&self, session: &Session, key: &Key) -> Result<bool> {
+        self.loads.remove(key);
+        session.cancel_tokens(&key.hash)?;
+        self.delete(session, key)
     }
 
     pub(crate) fn put(&self, session: &Session, row: Row<Content>) -> Result<()> {

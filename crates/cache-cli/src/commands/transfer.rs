@@ -9,7 +9,7 @@ use std::time::{Instant, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 use cache_stack::{
-    Clock, Codec, Data, Entry, FileState, Imported, NewEntry, Store, TokenCache, Ttl,
+    Clock, Codec, Data, Entry, FileState, Imported, Inspector, NewEntry, Store, TokenCache, Ttl,
 };
 use indicatif::ProgressBar;
 use serde_json::json;
@@ -18,6 +18,9 @@ use super::value::{pack, read_all};
 use crate::arguments::Format;
 use crate::output::{self, Output, escaped};
 use crate::target::{self, Access, Item, Target, redis, saved};
+
+/// Running caches hear of an import's keys in batches of this many.
+const TOLD_AT_ONCE: usize = 1_000;
 
 /// Lets a copy keep the time of its original's write.
 struct Backdated(Mutex<SystemTime>);
@@ -79,8 +82,10 @@ fn stage(target: &mut Target, path: &Path, format: Format, bar: &ProgressBar) ->
             return Ok(());
         }
         // Only a value that an import would store as the same bytes becomes a database's own JSON.
+        // A tiered cache reads only its own encoding.
+        let is_own_json = format != Format::Raw && Inspector::cache_of(&item.key).is_none();
         let is_faithful = |data: &Data| {
-            format != Format::Raw && Codec::default().encode(data).is_ok_and(|again| again == bytes)
+            is_own_json && Codec::default().encode(data).is_ok_and(|again| again == bytes)
         };
         let entry = match Codec::decode(&bytes).ok().filter(is_faithful) {
             Some(data) => NewEntry::data(&data)?,
@@ -172,6 +177,7 @@ fn import_through_database(
     dir: &Path,
     version: u32,
     bar: &ProgressBar,
+    store: Arc<dyn Store>,
     mut insert: impl FnMut(&Entry, &[u8]) -> Result<()>,
 ) -> Result<Imported> {
     let staging = staging_dir()?;
@@ -184,7 +190,18 @@ fn import_through_database(
             format!("nothing was imported, because of \"{}\"", escaped(entry.info().key.hash()))
         })
     })?;
-    staged.scan(|entry| insert(&entry, &disk_bytes(&entry)?))?;
+    let mut inspector = Inspector::new(store);
+    let mut untold = Vec::new();
+    let copied = staged.scan(|entry| {
+        if untold.len() >= TOLD_AT_ONCE {
+            inspector.announce(untold.drain(..))?;
+        }
+        untold.push(entry.info().key.hash().to_owned());
+        insert(&entry, &disk_bytes(&entry)?)
+    });
+    let told = inspector.announce(untold);
+    copied?;
+    told?;
     Ok(imported)
 }
 
@@ -210,11 +227,11 @@ pub(super) fn import(
     drop(target);
     output::expect(&bar, files);
     let imported = match Target::open_as(path, Access::Change, version, &bar)? {
-        Target::Disk(_) => {
+        Target::Disk(disk) => {
             let mut writers = Writers::new(|version, clock| {
                 Ok(target::disk(path).version(version).clock(clock).open()?)
             });
-            import_through_database(dir, version, &bar, |entry, bytes| {
+            import_through_database(dir, version, &bar, Arc::new(disk), |entry, bytes| {
                 let info = entry.info();
                 let (disk, ttl) = writers.at(info.version, info.created_at, info.ttl)?;
                 if info.has_own_ttl {
@@ -225,11 +242,13 @@ pub(super) fn import(
                 }
             })?
         }
-        Target::Redis(store) => import_through_database(dir, version, &bar, |entry, bytes| {
-            store
-                .insert(entry.info().key.hash(), bytes, entry.info().ttl)
-                .map_err(|error| anyhow::anyhow!(error))
-        })?,
+        Target::Redis(store) => {
+            import_through_database(dir, version, &bar, Arc::new(store.clone()), |entry, bytes| {
+                store
+                    .insert(entry.info().key.hash(), bytes, entry.info().ttl)
+                    .map_err(|error| anyhow::anyhow!(error))
+            })?
+        }
         other @ Target::Saved(_) => return Err(other.refusal("import")),
         Target::Database(database) => database.import_entries(dir).inspect_err(|_| {
             if is_new && database.is_empty().unwrap_or(false) && database.close().is_ok() {

@@ -2,9 +2,10 @@
 
 use std::fs::File;
 use std::io::{self, IsTerminal, Read, Write};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use cache_stack::{Codec, Data, FileState, NewEntry, Store, Ttl, untagged};
+use cache_stack::{Codec, Data, FileState, Inspector, NewEntry, Store, Ttl, untagged};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use serde::Serialize;
 use serde_json::json;
@@ -235,6 +236,10 @@ pub(super) fn set(set: &Set, out: &mut Output) -> Result<()> {
                 );
             }
             let entry = match data {
+                // A tiered cache reads its own encoding, and not a database's JSON.
+                Some(data) if Inspector::cache_of(&set.key).is_some() => {
+                    NewEntry::bytes(pack(&data)?)
+                }
                 Some(data) => NewEntry::data(&data)?,
                 None => NewEntry::bytes(read_all(source)?),
             };
@@ -243,7 +248,11 @@ pub(super) fn set(set: &Set, out: &mut Output) -> Result<()> {
         Target::Redis(store) => {
             let bytes = data.map_or_else(|| read_all(source), |data| pack(&data))?;
             let ttl = set.ttl.map_or(Ttl::Never, Ttl::from);
-            store.insert(&set.key, &bytes, ttl).map_err(|error| anyhow::anyhow!(error))?;
+            let stored =
+                store.insert(&set.key, &bytes, ttl).map_err(|error| anyhow::anyhow!(error));
+            // A write that has failed may still have taken effect.
+            let told = Inspector::new(Arc::new(store)).announce([&set.key]);
+            stored.and(told.map_err(Into::into))?;
         }
         other @ Target::Saved(_) => return Err(other.refusal("set")),
     }

@@ -40,6 +40,12 @@ fn check_tags(
     eventually(|| ["one", "two", "plain"].iter().all(|key| cache.get(*key).is_none()));
     eventually(|| cache.get("three") == Some(1));
     assert_eq!(keys(&rig.json(&format!("list {target}"))), ["a%3Ab:2:=three"]);
+    let exported = format!("out-{}", &target[..3]);
+    rig.run(&format!("export {target} {exported}")).text();
+    rig.run(&format!("set {target} a%3Ab:2:=three 7 --data")).text();
+    eventually(|| cache.get("three") == Some(7));
+    rig.run(&format!("import {target} {exported}")).text();
+    eventually(|| cache.get("three") == Some(1));
     rig.run(&format!("clear {target}")).text();
     eventually(|| cache.is_subscribed() && cache.get("three").is_none());
 }
@@ -125,4 +131,16 @@ fn a_saved_cache_is_read_and_thinned_without_its_types() {
         (rig.json("clear saved")["removed"].take(), rig.json("verify saved")["whole"].take()),
         (json!(1), json!(0))
     );
+}
+
+#[test]
+fn what_a_tiered_cache_stored_in_a_directory_moves_to_a_database() {
+    fn over(store: impl cache_stack::Store) -> Tiered<u8, String> {
+        Tiered::builder(Cache::new(10)).namespace("n").store(store).build()
+    }
+    let rig = Rig::new();
+    over(DiskCache::open(rig.path("files")).unwrap()).insert(1, "one".into()).unwrap();
+    rig.run("export files out").text();
+    rig.run("import moved.db out").text();
+    assert_eq!(over(TokenCache::open(rig.path("moved.db")).unwrap()).get(&1), Some("one".into()));
 }

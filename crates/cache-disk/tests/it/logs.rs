@@ -86,3 +86,24 @@ fn a_log_is_bounded_without_a_limit_and_is_cut_before_entries_are_evicted_for_it
     rig.disk.insert("new", "v").unwrap();
     assert!(bytes_in(&rig.disk) <= 1 << 20 && rig.disk.contains_key("kept").unwrap());
 }
+
+#[test]
+fn a_running_tiered_cache_hears_of_the_stores_own_writes_and_removals() {
+    let Rig { disk, .. } = &rig(DiskCache::builder());
+    let tiered: cache_tier::Tiered<String, u8> =
+        cache_tier::Tiered::builder(cache_tier::Cache::new(9))
+            .namespace("n")
+            .invalidate_others()
+            .store(disk.clone())
+            .build();
+    let changes: [(fn(&DiskCache), _); 3] = [
+        (|disk| assert!(disk.remove("n:0:=k").unwrap()), None),
+        (|disk| assert_eq!(disk.remove_prefix("n:").unwrap(), 1), None),
+        (|disk| disk.insert_data("n:0:=k", &2).unwrap(), Some(2)),
+    ];
+    for (change, expected) in changes {
+        tiered.insert("k".into(), 1).unwrap();
+        change(disk);
+        test_support::eventually(|| tiered.get("k") == expected);
+    }
+}

@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use cache_tier::Codec;
 use rusqlite::{Connection, OptionalExtension};
 
 use super::manifest::{self, FINISHED, FOLDER, Form, Line, UNFINISHED};
@@ -14,6 +15,7 @@ use crate::database::Session;
 use crate::entry::Content;
 use crate::error::Result;
 use crate::layout::Row;
+use crate::tiers::is_tiered;
 use crate::{Data, Imported, Key, NewEntry, TokenCache, TokenError};
 
 /// The listing is in SQLite, which spills it to disk.
@@ -21,6 +23,7 @@ const LISTS: &str = "
     CREATE TEMP TABLE import_files (folder, name, folded, PRIMARY KEY (folder, folded, name)) WITHOUT ROWID;
     CREATE TEMP TABLE import_hashes (hash PRIMARY KEY, name) WITHOUT ROWID";
 const DROP_LISTS: &str = "DROP TABLE temp.import_files; DROP TABLE temp.import_hashes";
+const TOLD_AT_ONCE: usize = 1_000;
 const MOST_SKIPPED: usize = 100;
 const SYSTEM_FILES: [&str; 3] = ["thumbs.db", "desktop.ini", "icon\r"];
 
@@ -33,6 +36,8 @@ impl TokenCache {
     /// byte order mark, with any line ends. Other files and subfolders are skipped. `dir` may also be one
     /// such file.
     ///
+    /// Loads of its keys that are under way are not stored, and running tiered caches drop their copies.
+    ///
     /// # Errors
     ///
     /// For the first file that is unreadable or malformed, with its name and line. Nothing is
@@ -44,21 +49,20 @@ impl TokenCache {
         }
         self.0.write(|session| {
             session.sql.execute_batch(LISTS)?;
-            let mut importer = Importer { cache: self, session, dir, done: Imported::default() };
+            let mut importer = Importer::new(self, session, dir);
             list(&session.sql, dir, false, &mut importer.done.skipped)?;
             let has_manifest = importer.listed_files()?;
             let listed = importer.done.entries;
             importer.plain_files()?;
             importer.done.unlisted = if has_manifest { importer.done.entries - listed } else { 0 };
             session.sql.execute_batch(DROP_LISTS)?;
-            Ok(importer.done)
+            importer.finish()
         })
     }
 
     fn import_file(&self, path: &Path) -> Result<Imported> {
         self.0.write(|session| {
-            let mut importer =
-                Importer { cache: self, session, dir: path, done: Imported::default() };
+            let mut importer = Importer::new(self, session, path);
             let name =
                 path.file_name().and_then(OsStr::to_str).and_then(|name| name.rsplit_once('.'));
             let (hash, form) = name
@@ -70,7 +74,8 @@ impl TokenCache {
                         "a single file must be named KEY.json, KEY.yaml or KEY.yml",
                     )
                 })?;
-            importer.plain_file(path, hash, form).map(|()| importer.done)
+            importer.plain_file(path, hash, form)?;
+            importer.finish()
         })
     }
 }
@@ -111,9 +116,19 @@ struct Importer<'a> {
     session: &'a Session,
     dir: &'a Path,
     done: Imported,
+    /// The hashes that the tiered caches are yet to hear of.
+    untold: Vec<String>,
 }
 
-impl Importer<'_> {
+impl<'a> Importer<'a> {
+    fn new(cache: &'a TokenCache, session: &'a Session, dir: &'a Path) -> Self {
+        Self { cache, session, dir, done: Imported::default(), untold: Vec::new() }
+    }
+
+    fn finish(self) -> Result<Imported> {
+        self.cache.tell_tiers(&self.untold).map(|()| self.done)
+    }
+
     /// Takes a name off the listing, whatever case it has come to have. Only listed names are
     /// opened, so a manifest cannot point outside the folder.
     fn claim(&self, in_subfolder: bool, name: &str) -> Result<Option<String>> {
@@ -255,7 +270,13 @@ impl Importer<'_> {
         // Python writes JSON into `.yaml` files too, and the two read `NaN` differently.
         let as_json =
             (form == Form::Yaml).then(|| self.read(path, Form::Json, DEEPEST).ok()).flatten();
-        let value = content(&as_json.map_or_else(|| self.read(path, form, DEEPEST), Ok)?);
+        let data = as_json.map_or_else(|| self.read(path, form, DEEPEST), Ok)?;
+        let value = if is_tiered(hash) {
+            let encoded = Codec::default().encode(&data);
+            Content::Bytes(encoded.map_err(|error| TokenError::file(path, None, error))?)
+        } else {
+            content(&data)
+        };
         self.put(path, self.cache.0.new_row(hash.into(), NewEntry::of(value)))
     }
 
@@ -301,7 +322,11 @@ impl Importer<'_> {
     fn put(&mut self, path: &Path, row: Row<Content>) -> Result<()> {
         self.done.entries += 1;
         (self.cache.0.settings.on_progress)();
-        self.cache.0.put(self.session, row).map_err(|error| match error {
+        if self.untold.len() >= TOLD_AT_ONCE {
+            self.cache.tell_tiers(&std::mem::take(&mut self.untold))?;
+        }
+        self.untold.extend(is_tiered(&row.key.hash).then(|| row.key.hash.clone()));
+        self.cache.0.overwrite(self.session, row).map_err(|error| match error {
             TokenError::Sql { .. } => error,
             other => TokenError::file(path, None, other),
         })

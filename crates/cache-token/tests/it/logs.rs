@@ -89,3 +89,35 @@ fn a_log_is_bounded_without_a_limit_and_a_later_limit_shrinks_the_file() {
     limited.close().unwrap();
     assert!(rig.file_len("") <= LIMIT);
 }
+
+#[test]
+fn a_running_tiered_cache_hears_of_the_stores_own_writes_and_removals() {
+    let Rig { cache, dir, .. } = &rig(TokenCache::builder());
+    let tiered: cache_tier::Tiered<String, u8> =
+        cache_tier::Tiered::builder(cache_tier::Cache::new(9))
+            .namespace("n")
+            .invalidate_others()
+            .store(cache.clone())
+            .build();
+    let is_heard = |change: &dyn Fn(), expected| {
+        tiered.insert("k".into(), 1).unwrap();
+        change();
+        test_support::eventually(|| tiered.get("k") == expected);
+    };
+    let export = dir.path().join("export");
+    tiered.insert("k".into(), 2).unwrap();
+    cache.export_entries(&export, cache_token::Format::Json).unwrap();
+    is_heard(&|| assert_eq!(cache.import_entries(&export).unwrap().entries, 1), Some(2));
+    is_heard(&|| assert!(cache.remove("n:0:=k").unwrap()), None);
+    is_heard(&|| assert_eq!(cache.remove_where(|_| true).unwrap(), 1), None);
+}
+
+#[test]
+fn an_import_during_a_load_wins() {
+    let rig = rig(TokenCache::builder());
+    let file = rig.dir.path().join("k.json");
+    std::fs::write(&file, "2").unwrap();
+    let load = || rig.reopen(TokenCache::builder()).import_entries(&file).map(|_| 1);
+    assert_eq!(rig.cache.try_get_or_insert_data_with("k", load).unwrap(), 1);
+    assert_eq!(rig.cache.get_data("k").unwrap(), Some(2));
+}
