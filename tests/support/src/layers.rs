@@ -40,15 +40,23 @@ fn names_after<'a>(code: &'a str, prefix: &'a str) -> impl Iterator<Item = &'a s
 pub fn assert_no_cycles(package: &str) {
     let mut modules = modules(package);
     let root = modules.remove("lib").unwrap();
-        let statements: Vec<Vec<_>> = root.split(';').map(|it| it.split(|c| !is_in_name(c)).filter(|it| !it.is_empty()).collect()).collect();
+    let statements: Vec<Vec<_>> = root
+        .split(';')
+        .map(|it| it.split(|c| !is_in_name(c)).filter(|it| !it.is_empty()).collect())
+        .collect();
     let provides = |module: &str, name: &str| {
         // A `#[path]` gives a directory another name.
-        let declaration = statements.iter().find(|words| words.windows(2).any(|it| it == ["path", module]));
+        let declaration =
+            statements.iter().find(|words| words.windows(2).any(|it| it == ["path", module]));
         let own = declaration.and_then(|words| words.last().copied()).unwrap_or(module);
         let is_export = |words: &&Vec<&str>| words.windows(2).any(|it| it == ["use", own]);
-        name == own || statements.iter().filter(is_export).any(|words| words.contains(&name) && !modules.contains_key(name))
+        name == own
+            || statements
+                .iter()
+                .filter(is_export)
+                .any(|words| words.contains(&name) && !modules.contains_key(name))
     };
-let used_by = |(own, code): (&String, &String)| {
+    let used_by = |(own, code): (&String, &String)| {
         let names: BTreeSet<_> = names_after(code, "crate::").filter(|it| !it.is_empty()).collect();
         let used = modules
             .keys()

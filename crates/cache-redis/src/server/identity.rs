@@ -22,7 +22,11 @@ pub(crate) struct Events {
 
 impl Events {
     pub(crate) fn interruptions(&self) -> Interruptions {
-        Interruptions::new(self.reconnections.load(SeqCst), self.partial_losses.load(SeqCst))
+        Interruptions::new(
+            self.reconnections.load(SeqCst),
+            self.replacements(),
+            self.partial_losses.load(SeqCst),
+        )
     }
 
     /// How often a process is known to have taken another's place.

@@ -37,7 +37,9 @@ impl Machine {
         self.stores.iter().fold(tiers, |tiers, &name| {
             let (path, clock) = (self.dir.path().join(name), self.clock.clone());
             match name {
-                "shared.db" => tiers.store(TokenCache::builder().path(path).clock(clock).open().unwrap()),
+                "shared.db" => {
+                    tiers.store(TokenCache::builder().path(path).clock(clock).open().unwrap())
+                }
                 _ => tiers.store(DiskCache::builder().dir(path).clock(clock).open().unwrap()),
             }
         })
@@ -82,7 +84,8 @@ fn a_later_ttl_ends_an_entry_in_every_kind_of_store() {
 fn the_memorys_ttl_is_the_entrys_unless_another_is_named() {
     Machine::each(|machine| {
         let memory = || Cache::builder().ttl(10 * MINUTE);
-        let (plain, named) = (machine.start(memory()), machine.tiers(memory()).ttl(Ttl::Never).build());
+        let (plain, named) =
+            (machine.start(memory()), machine.tiers(memory()).ttl(Ttl::Never).build());
         assert_eq!((plain.get_or_insert_with(1, || 1), named.get_or_insert_with(2, || 1)), (1, 1));
         machine.clock.advance(10 * MINUTE);
         assert_eq!((plain.get_or_insert_with(1, || 2), named.get_or_insert_with(2, || 2)), (2, 1));
@@ -103,7 +106,9 @@ fn idle_time_does_not_start_again_in_a_new_process() {
 fn a_short_program_that_runs_daily_refreshes() {
     Machine::each(|machine| {
         for day in 0..3 {
-            let run = |value| machine.start(Cache::builder().refresh_after(HOUR)).get_or_insert_with(1, || value);
+            let run = |value| {
+                machine.start(Cache::builder().refresh_after(HOUR)).get_or_insert_with(1, || value)
+            };
             assert_eq!((run(day), run(99)), (day, day));
             machine.clock.advance(24 * HOUR);
         }
@@ -131,7 +136,9 @@ fn a_fleet_refreshes_a_key_once() {
         };
         std::thread::scope(|scope| {
             for node in &nodes {
-                scope.spawn(|| (start.wait(), node.get_or_insert_with(1, slow), served.fetch_add(1, SeqCst)));
+                scope.spawn(|| {
+                    (start.wait(), node.get_or_insert_with(1, slow), served.fetch_add(1, SeqCst))
+                });
             }
         });
         assert_eq!((loads.into_inner(), node(()).get(&1)), (1, Some(1)), "{place:?}");
@@ -172,7 +179,10 @@ fn every_node_serves_a_refreshed_key_stale_even_without_the_store() {
     let Some(mut server) = Redis::start() else { return };
     let (clock, url) = (ManualClock::new(), server.url());
     let node = |()| {
-        let memory = Cache::builder().ttl(MINUTE).refresh_after(Duration::from_millis(50)).stale_on_error(HOUR);
+        let memory = Cache::builder()
+            .ttl(MINUTE)
+            .refresh_after(Duration::from_millis(50))
+            .stale_on_error(HOUR);
         on::<u8, u32>(memory.clock(clock.clone()).build(), url.as_ref()).invalidate_others().build()
     };
     let nodes = [(); 3].map(node);
@@ -217,7 +227,10 @@ fn a_loader_sees_the_old_value_and_can_keep_it_with_its_tags() {
         };
         machine.clock.advance(20 * MINUTE);
         let kept = machine.start(memory()).revalidate(1, keep.clone()).unwrap();
-        assert_eq!((kept.value, minutes(&kept), kept.is_stale, seen.load(SeqCst)), (7, 0, false, 20));
+        assert_eq!(
+            (kept.value, minutes(&kept), kept.is_stale, seen.load(SeqCst)),
+            (7, 0, false, 20)
+        );
         machine.clock.advance(30 * MINUTE);
         let loader = Loader::revalidating(move |_, old| keep(old));
         let loading = LoadingCache::builder(machine.start(memory())).build_with(loader);

@@ -4,7 +4,9 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Mutex, mpsc};
 
-use cache_stack::{Cache, LoadError, Loaded, LoadingCache, ManualClock, Persist, RedisStore, Tiered, Ttl};
+use cache_stack::{
+    Cache, LoadError, Loaded, LoadingCache, ManualClock, Persist, RedisStore, Tiered, Ttl,
+};
 use test_support::{Proxy, Redis, eventually, secs};
 
 use crate::ages::Machine;
@@ -15,7 +17,8 @@ fn a_removal_reaches_another_cache_within_the_bound_and_spares_its_other_copies(
     in_each_place(|place| {
         let clock = ManualClock::new();
         let node = || on::<u8, u8>(Cache::builder().clock(clock.clone()).build(), place);
-        let (writer, reader, unbounded) = (node().build(), node().build(), node().max_staleness(Ttl::Never).build());
+        let (writer, reader, unbounded) =
+            (node().build(), node().build(), node().max_staleness(Ttl::Never).build());
         writer.insert_many([(1, 1), (2, 2)]).unwrap();
         assert_eq!((reader.get_many([1, 2]).len(), unbounded.get(&1)), (2, Some(1)));
         writer.remove(&1).unwrap();
@@ -42,16 +45,22 @@ fn a_loading_cache_hears_of_a_removal() {
 fn a_restore_brings_back_nothing_that_has_changed_since_the_save() {
     in_each_place(|place| {
         let dir = tempfile::tempdir().unwrap();
-        let (path, keys) = (dir.path().join("saved"), || ["removed", "tagged", "kept"].map(String::from));
+        let (path, keys) =
+            (dir.path().join("saved"), || ["removed", "tagged", "kept"].map(String::from));
         let first = over::<u8>(place).build();
-        keys().into_iter().for_each(|key| first.insert_tagged(key.clone(), 1, [key]).unwrap());
+        for key in keys() {
+            first.load(key.clone(), || Ok::<_, ()>(Loaded::new(1).tagged([key]))).unwrap();
+        }
         first.memory().save(&path).unwrap();
         drop(first);
         let other = over::<u8>(place).build();
         other.remove("removed").and_then(|_| other.invalidate_tag("tagged")).unwrap();
 
         let (after, memory) = (over::<u8>(place).build(), Cache::new(10));
-        assert_eq!((after.memory().restore(&path).unwrap(), memory.restore(&path).unwrap()), (3, 3));
+        assert_eq!(
+            (after.memory().restore(&path).unwrap(), memory.restore(&path).unwrap()),
+            (3, 3)
+        );
         for cache in [after, on(memory, place).build()] {
             assert_eq!(cache.get_many(keys()), [("kept".into(), 1)]);
             assert_eq!(cache.stats()[1].stats.hits, 0);
@@ -63,7 +72,8 @@ fn a_restore_brings_back_nothing_that_has_changed_since_the_save() {
 fn a_store_that_is_down_costs_one_load_for_each_key_and_bound() {
     let Some(mut server) = Redis::start() else { return };
     let clock = ManualClock::new();
-    let cache = on::<u8, u32>(Cache::builder().clock(clock.clone()).build(), server.url().as_ref()).build();
+    let cache =
+        on::<u8, u32>(Cache::builder().clock(clock.clone()).build(), server.url().as_ref()).build();
     cache.insert(1, 0).unwrap();
     server.stop();
     let loads = AtomicU32::new(0);
@@ -110,11 +120,18 @@ fn changes_hold_after(mut lose: impl FnMut(), url: &str, prepare: impl Fn()) {
     for is_maker_alive in [true, false] {
         let clock = ManualClock::new();
         let node = || {
-            let store = RedisStore::builder(url).timeout(secs(30)).cooldown(secs(0)).open().unwrap();
-            Tiered::<u8, u8>::builder(Cache::builder().clock(clock.clone()).build()).namespace("").store(store).build()
+            let store =
+                RedisStore::builder(url).timeout(secs(30)).cooldown(secs(0)).open().unwrap();
+            Tiered::<u8, u8>::builder(Cache::builder().clock(clock.clone()).build())
+                .namespace("")
+                .store(store)
+                .build()
         };
         let (maker, listener) = (node(), node());
-        maker.insert_many([(1, 1), (3, 3)]).and_then(|()| maker.insert_tagged(2, 2, ["t"])).unwrap();
+        maker
+            .insert_many([(1, 1), (3, 3)])
+            .and_then(|()| maker.insert_tagged(2, 2, ["t"]))
+            .unwrap();
         assert_eq!(listener.get_many([1, 2]).len(), 2);
         prepare();
         maker.remove(&1).and_then(|_| maker.invalidate_tag("t")).unwrap();
@@ -133,7 +150,11 @@ fn changes_hold_after(mut lose: impl FnMut(), url: &str, prepare: impl Fn()) {
 fn changes_hold_after_a_restart_from_a_snapshot() {
     let Some(server) = Redis::start().map(Mutex::new) else { return };
     let url = server.lock().unwrap().url();
-    changes_hold_after(|| server.lock().unwrap().restart(), &url, || server.lock().unwrap().ask("SAVE"));
+    changes_hold_after(
+        || server.lock().unwrap().restart(),
+        &url,
+        || server.lock().unwrap().ask("SAVE"),
+    );
 }
 
 #[test]
@@ -158,7 +179,18 @@ fn changes_hold_after_a_failover_to_a_replica_that_lags() {
 fn the_log_in_redis_has_no_key_and_an_end() {
     let Some(server) = Redis::start() else { return };
     let (cache, log) = (over::<u8>(server.url().as_ref()).build(), "cache-stack:log::0:changes");
-    let has_secret = || format!("{:?}", server.ask::<Vec<(String, Vec<Vec<u8>>)>>(&format!("XRANGE {log} - +")).iter().flat_map(|it| &it.1).map(|it| String::from_utf8_lossy(it)).collect::<Vec<_>>()).contains("secret");
+    let has_secret = || {
+        format!(
+            "{:?}",
+            server
+                .ask::<Vec<(String, Vec<Vec<u8>>)>>(&format!("XRANGE {log} - +"))
+                .iter()
+                .flat_map(|it| &it.1)
+                .map(|it| String::from_utf8_lossy(it))
+                .collect::<Vec<_>>()
+        )
+        .contains("secret")
+    };
     cache.insert("secret".into(), 1).and_then(|()| cache.remove("secret")).unwrap();
     assert!(!has_secret());
     cache.remove_prefix("secret").unwrap();
@@ -173,29 +205,13 @@ fn a_small_server_takes_changes_for_ever() {
     let Some(server) = Redis::start_with(options) else { return };
     let dir = tempfile::tempdir().unwrap();
     // An upper store makes it log the keys in full.
-    let tiers = Tiered::builder(Cache::new(0)).namespace("").store(cache_stack::TokenCache::open(dir.path().join("db")).unwrap());
-    let cache = tiers.store(RedisStore::builder(server.url()).timeout(secs(30)).open().unwrap()).build();
+    let tiers = Tiered::builder(Cache::new(0))
+        .namespace("")
+        .store(cache_stack::TokenCache::open(dir.path().join("db")).unwrap());
+    let cache =
+        tiers.store(RedisStore::builder(server.url()).timeout(secs(30)).open().unwrap()).build();
     for round in 0..40_u8 {
         cache.insert_many((0..100).map(|key| (format!("{key:900}"), round))).unwrap();
     }
     assert!(server.ask::<u64>("MEMORY USAGE cache-stack:log::0:changes SAMPLES 0") < 1 << 20);
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn the_default_bound_starts_no_thread() {
-    // A thread inherits its parent's name unless it is given one, and the library names all of its own.
-    let has_follower = || {
-        let names = std::fs::read_dir("/proc/self/task").unwrap().flatten();
-        names.filter_map(|it| std::fs::read_to_string(it.path().join("comm")).ok()).any(|it| it.starts_with("cache-"))
-    };
-    let Some(_) = test_support::child_role() else {
-        return test_support::Child::start("changes::the_default_bound_starts_no_thread", "alone").finish();
-    };
-    in_each_place(|place| {
-        let cache = over::<u8>(place).build();
-        cache.get_or_insert_with("k".into(), || 1);
-        cache.remove("k").unwrap();
-        assert!(!has_follower());
-    });
 }

@@ -56,6 +56,13 @@ async fn child() {
         over(&place).namespace("a").build().insert("k".into(), 7).unwrap();
         return say("written");
     }
+    if role == "threads" {
+        let count = || std::fs::read_dir("/proc/self/task").unwrap().count();
+        let (before, cache) = (count(), over::<u8>(&place).build());
+        cache.get_or_insert_with("k".into(), || 1);
+        cache.remove("k").unwrap();
+        return say(format_args!("{} {}", cache.is_subscribed(), count() - before));
+    }
     #[cfg(unix)]
     if crate::interruptions::play(&role, number, &place) {
         return;
@@ -128,4 +135,10 @@ fn a_program_that_simply_exits_leaves_every_result_in_the_database_file() {
     Child::spawn("exit", dir.path()).finish();
     std::fs::copy(dir.path().join("cache.db"), dir.path().join("copy.db")).unwrap();
     assert_eq!(TokenCache::open(dir.path().join("copy.db")).unwrap().len().unwrap(), 1);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn following_other_caches_changes_starts_no_thread() {
+    in_each_place(|place| assert_eq!(Child::spawn("threads", place).hear(), "true 0", "{place:?}"));
 }

@@ -43,14 +43,16 @@ impl Record {
 pub struct Interruptions {
     /// After one of these, the store's logs show whether it has lost anything.
     pub reconnections: u64,
+    /// Those of them after which another process is known to answer.
+    pub restarts: u64,
     /// After one of these, it may have lost changes of entries although its logs are whole.
     pub partial_losses: u64,
 }
 
 impl Interruptions {
     /// The counts so far.
-    pub fn new(reconnections: u64, partial_losses: u64) -> Self {
-        Self { reconnections, partial_losses }
+    pub fn new(reconnections: u64, restarts: u64, partial_losses: u64) -> Self {
+        Self { reconnections, restarts, partial_losses }
     }
 }
 

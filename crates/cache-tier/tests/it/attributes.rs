@@ -117,6 +117,7 @@ fn a_field_that_is_only_written_is_told_from_one_that_was_removed() {
     }
     let now = Codec::default().encode(&Now { kept: 1, derived: 2 }).unwrap();
     assert_eq!(Codec::decode_own(&now), Ok(Now { kept: 1, derived: 0 }));
+    assert_eq!(Codec::decode(&now), Ok(Now { kept: 1, derived: 0 }));
     let before = Before { kept: 1, derived: 2, removed: [((1, 2), "Now")].into() };
     let before = Codec::default().encode(&before).unwrap();
     let error = Codec::decode_own::<Now>(&before).unwrap_err().to_string();
@@ -139,18 +140,22 @@ fn a_written_field_that_fits_in_padding_is_read_by_those_who_can_encode() {
 }
 
 #[test]
-fn room_in_a_struct_does_not_excuse_an_unknown_field() {
+fn padding_does_not_excuse_an_unknown_field() {
     #[derive(Debug, PartialEq, Serialize, Deserialize)]
     #[repr(C)]
     struct Roomy {
         first: u8,
         wide: u64,
         last: u8,
-        #[serde(skip)]
-        handle: Option<u64>,
     }
-    let stored = BTreeMap::from([("first", 1), ("wide", 2), ("last", 3), ("removed", 4)]);
-    let stored = Codec::default().encode(&stored).unwrap();
+    #[derive(Default, Serialize)]
+    struct Before {
+        first: u8,
+        wide: u64,
+        removed: u8,
+        last: u8,
+    }
+    let stored = Codec::default().encode(&Before::default()).unwrap();
     for read in [Codec::decode::<Roomy>, Codec::decode_own] {
         let error = read(&stored).unwrap_err().to_string();
         assert!(error.contains("unknown field in `Roomy`"), "{error}");

@@ -48,7 +48,10 @@ fn the_time_left_is_the_entrys_and_not_its_copys() {
     rig.cache.insert("plain".into(), 1).unwrap();
     rig.clock.advance(secs(10));
     assert!((Some(secs(400).into())..=Some(secs(490).into())).contains(&rig.cache.ttl_of("k")));
-    assert_eq!((rig.cache.ttl_of("plain"), rig.cache.ttl_of("none")), (Some(secs(50).into()), None));
+    assert_eq!(
+        (rig.cache.ttl_of("plain"), rig.cache.ttl_of("none")),
+        (Some(secs(50).into()), None)
+    );
 }
 
 #[test]

@@ -1,6 +1,5 @@
 //! Promotion, writes, removals and outages, one call at a time.
 
-
 use cache_tier::{Cache, Loaded, TierError, Tiered, Ttl};
 use test_support::secs;
 

@@ -143,7 +143,8 @@ impl Codec {
     }
 
     /// As [`decode`](Self::decode), and it accepts every field that `T` writes and does not read, as with
-    /// `#[serde(skip_deserializing)]`.
+    /// `#[serde(skip_deserializing)]`. `decode` infers those from the size of the struct, and so misses one that fits in
+    /// its padding.
     ///
     /// # Errors
     ///

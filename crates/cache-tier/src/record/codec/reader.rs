@@ -14,7 +14,7 @@ use serde::de::{
 use super::byte_lists;
 use super::check::{DEEPEST, MOST_WRAPPERS, RAW_JSON};
 use super::packed::{Dialect, SOME};
-use super::unknown::{Decoded, Skipped};
+use super::unknown::{Decoded, Layout, Skipped};
 
 /// Deserializes a `T`, and notes the fields of the data that it skips.
 ///
@@ -50,6 +50,7 @@ pub(super) fn read<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
 struct Notes {
     /// The name of the innermost struct that is being read.
     owner: &'static str,
+    layout: Layout,
     last_field: String,
     skipped: Skipped,
 }
@@ -104,12 +105,28 @@ impl Place<'_> {
 
     /// Runs `read`, which reads one struct or struct variant.
     #[inline]
-    fn in_struct<T>(self, name: &'static str, read: impl FnOnce(Self) -> T) -> T {
-        let outer = (self.rules.notes_skipped)
-            .then(|| std::mem::replace(&mut self.notes.borrow_mut().owner, name));
+    fn in_struct<T, E>(
+        self,
+        name: &'static str,
+        fields: &[&str],
+        read: impl FnOnce(Self) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let swap = |name, layout| {
+            let notes = &mut *self.notes.borrow_mut();
+            (
+                std::mem::replace(&mut notes.owner, name),
+                std::mem::replace(&mut notes.layout, layout),
+            )
+        };
+        let outer = self.rules.notes_skipped.then(|| swap(name, Layout::default()));
         let value = read(self.with(if outer.is_some() { Role::InStruct } else { Role::Other }));
-        if let Some(outer) = outer {
-            self.notes.borrow_mut().owner = outer;
+        if let Some((outer_name, outer_layout)) = outer {
+            let (_, layout) = swap(outer_name, outer_layout);
+            // An enum's size says nothing of one variant's.
+            let has_room = !name.is_empty() && layout.has_room::<T>(fields);
+            for field in layout.skipped {
+                *self.notes.borrow_mut().skipped.entry((name, field)).or_insert(true) &= has_room;
+            }
         }
         value
     }
@@ -200,7 +217,7 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, D::Error> {
-        self.1.in_struct(name, |place| {
+        self.1.in_struct(name, fields, |place| {
             if place.has_byte_lists() {
                 self.0.deserialize_any(Watched(visitor, place))
             } else {
@@ -239,7 +256,7 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Watched<'_, D> {
         self.0.deserialize_any(Watched(IgnoredAny, self.1.with(Role::FieldName)))?;
         let notes = &mut *self.1.notes.borrow_mut();
         if notes.owner.is_empty() || notes.owner != notes.last_field {
-            notes.skipped.insert((notes.owner, field));
+            notes.layout.skipped.push(field);
         }
         visitor.visit_unit()
     }
@@ -384,6 +401,9 @@ impl<'de, A: MapAccess<'de>> MapAccess<'de> for Watched<'_, A> {
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, A::Error> {
+        if self.1.role == Role::InStruct {
+            self.1.notes.borrow_mut().layout.add::<S::Value>();
+        }
         self.0.next_value_seed(Watched(seed, self.1))
     }
 
@@ -438,7 +458,7 @@ impl<'de, A: VariantAccess<'de>> VariantAccess<'de> for Watched<'_, A> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, A::Error> {
-        self.1.in_struct("", |place| {
+        self.1.in_struct("", fields, |place| {
             let visitor = Watched(visitor, place);
             if self.1.has_byte_lists() {
                 self.0.newtype_variant_seed(Anything(visitor))

@@ -1,11 +1,40 @@
 //! Refusing stored data that has a field which the type now lacks.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use super::CodecError;
 
-/// The name of a struct, which is empty for a variant, and of a field that it skipped.
-pub(super) type Skipped = BTreeSet<(&'static str, String)>;
+/// By the name of a struct, which is empty for a variant, and of a field that it skipped: whether the struct
+/// [has room](Layout::has_room) for that field.
+pub(super) type Skipped = BTreeMap<(&'static str, String), bool>;
+
+/// What has been read of one struct.
+#[derive(Default)]
+pub(super) struct Layout {
+    values: usize,
+    /// Their size in memory: without padding, and with that of `repr(C)`.
+    packed: usize,
+    padded: usize,
+    pub(super) skipped: Vec<String>,
+}
+
+impl Layout {
+    pub(super) fn add<F>(&mut self) {
+        self.values += 1;
+        self.packed += size_of::<F>();
+        self.padded = self.padded.next_multiple_of(align_of::<F>()) + size_of::<F>();
+    }
+
+    /// Whether the skipped fields may be ones that `T` writes but does not read. Serde names those only to a caller
+    /// that can serialize. But a `T` that has read all its `named` fields, and is larger than they explain, has another.
+    pub(super) fn has_room<T>(&self, named: &[&str]) -> bool {
+        let [packed, padded] =
+            [self.packed, self.padded].map(|size| size.next_multiple_of(align_of::<T>()));
+        self.values == named.len() + self.skipped.len()
+            && size_of::<T>() > packed
+            && size_of::<T>() != padded
+    }
+}
 
 /// A decoded value, and the fields of the data that its type skipped. The field that `#[serde(tag)]` adds to a
 /// struct is not among them.
@@ -31,9 +60,14 @@ impl<T> Decoded<T> {
     ///
     /// # Errors
     ///
-    /// If a field was skipped.
-    pub fn whole(self) -> Result<T, CodecError> {
-        let Some((owner, _)) = self.skipped.first() else { return Ok(self.value) };
+    /// If a field was skipped, and its struct has no room for one with `#[serde(skip_deserializing)]`.
+    pub fn whole(mut self) -> Result<T, CodecError> {
+        self.skipped.retain(|_, has_room| !*has_room);
+        self.refusing_skipped()
+    }
+
+    fn refusing_skipped(self) -> Result<T, CodecError> {
+        let Some((owner, _)) = self.skipped.keys().next() else { return Ok(self.value) };
         // A stored map looks like a struct, so these names may be its keys.
         tracing::debug!(fields = ?self.skipped, "a stored value has unknown fields");
         let owner = if owner.is_empty() { "a variant".into() } else { format!("`{owner}`") };
@@ -42,7 +76,7 @@ impl<T> Decoded<T> {
         )))
     }
 
-    /// As [`whole`](Self::whole), but it allows the fields that the type also skips in what it has written itself.
+    /// As [`whole`](Self::whole), but it allows just the fields that the type also skips in what it has written itself.
     ///
     /// # Errors
     ///
@@ -53,8 +87,8 @@ impl<T> Decoded<T> {
     ) -> Result<T, CodecError> {
         if !self.skipped.is_empty() {
             let own = round_trip(&self.value).map(|own| own.skipped).unwrap_or_default();
-            self.skipped.retain(|field| !own.contains(field));
+            self.skipped.retain(|field, _| !own.contains_key(field));
         }
-        self.whole()
+        self.refusing_skipped()
     }
 }

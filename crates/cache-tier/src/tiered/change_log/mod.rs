@@ -173,7 +173,8 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         let mut appended = self.append(io, &records).await;
         let has_store_failed = applied.is_some_and(|it| it.failed.contains(&self.uppers().len()));
         if let Some(applied) = applied.filter(|_| appended.is_ok() && !has_store_failed) {
-            appended = self.redo_if_interrupted(io, changes, applied.interruptions).await;
+            appended =
+                self.redo_if_restarted(io, changes, &applied.written, applied.restarts).await;
         }
         if appended.is_err() || has_store_failed {
             // Others may yet copy the old value, until it has been removed.

@@ -17,6 +17,7 @@ use crate::StoreError;
 use crate::record::position::Position;
 use crate::store_kit::io::Io;
 use crate::store_kit::{Interruptions, LogRecord, unique};
+use crate::tiered::writing::Write;
 use crate::tiered::{Shared, TierKey, TierValue};
 
 const REMEMBERED: usize = 10_000;
@@ -193,22 +194,23 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         }
     }
 
-    /// A store that was interrupted between a change and its record may have kept only the record.
-    pub(super) async fn redo_if_interrupted(
+    /// A store that has restarted between a change and its record may have kept only the record.
+    pub(super) async fn redo_if_restarted(
         &self,
         io: Io,
         changes: &[Change],
-        mut seen: Interruptions,
+        writes: &[Write],
+        mut seen: u64,
     ) -> Result<(), StoreError> {
         let Some((_, shared_store)) = self.log() else { return Ok(()) };
         for _ in 0..MOST_TRIES {
-            let now = shared_store.store().interruptions();
-            if std::mem::replace(&mut seen, now) == now {
+            let restarts = shared_store.store().interruptions().restarts;
+            if std::mem::replace(&mut seen, restarts) == restarts {
                 return Ok(());
             }
-            Box::pin(self.redo(io, changes)).await?;
+            Box::pin(self.redo(io, changes, writes)).await?;
         }
-        Err("it was interrupted again and again during a change".into())
+        Err("it has restarted again and again during a change".into())
     }
 
     pub(super) async fn redo_lost_changes(
@@ -224,22 +226,25 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         }
         let (tier, count) = (shared_store.store().name(), history.lost.len());
         tracing::warn!(tier, count, "the store has lost changes, which are being made again");
-        let seen = shared_store.store().interruptions();
-        self.redo(io, &history.lost).await?;
-        self.redo_if_interrupted(io, &history.lost, seen).await?;
+        let seen = shared_store.store().interruptions().restarts;
+        self.redo(io, &history.lost, &[]).await?;
+        self.redo_if_restarted(io, &history.lost, &[], seen).await?;
         history.lost.clear();
         Ok(())
     }
 
-    /// Removes what `changes` outdate. They are logged under another name, so that this cache drops its copies too.
-    async fn redo(&self, io: Io, changes: &[Change]) -> Result<(), StoreError> {
+    /// Removes what `changes` outdate, unless they are `writes`, which it repeats. They are logged under another name, so that this cache drops its copies too.
+    async fn redo(&self, io: Io, changes: &[Change], writes: &[Write]) -> Result<(), StoreError> {
         // A refresh that is lost brings back a value that is only older.
         let changes: Vec<_> =
             changes.iter().filter(|change| !matches!(change, Change::Refresh(_))).collect();
         let Some((log, shared_store)) = self.log().filter(|_| !changes.is_empty()) else {
             return Ok(());
         };
-        shared_store.apply(io, &changes).await?;
+        match writes {
+            [] => _ = shared_store.apply(io, &changes).await?,
+            writes => shared_store.write(io, writes).await?,
+        }
         log.recovery.repairs.fetch_add(1, SeqCst);
         let sender = unique().to_le_bytes();
         let records: Vec<_> =

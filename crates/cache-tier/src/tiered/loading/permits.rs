@@ -129,19 +129,22 @@ impl Permits {
         }
         calls.extend(self.begin_calls(keys, false));
         // A store with only the basic calls has no pipeline, so there the read must earn its round trip.
-        let reading = self.tier.store().has_logs().then(|| self.tier.start_read(keys, false, &mut calls));
+        let reading =
+            self.tier.store().has_logs().then(|| self.tier.start_read(keys, false, &mut calls));
         let leased = async {
             let mut answers = self.tier.run(self.io, calls).await?;
             let leases: Vec<_> =
                 keys.iter().map(|key| self.note_lease(key, answers.take())).collect();
             self.note_begun(keys, &mut answers).await?;
-                        let entries = match reading {
+            let entries = match reading {
                 Some(reading) => self.tier.finish_read(self.io, reading, answers).await?,
-                None if leases.iter().all(|it| *it == LeaseAnswer::Unsupported) => keys.iter().map(|_| None).collect(),
+                None if leases.iter().all(|it| *it == LeaseAnswer::Unsupported) => {
+                    keys.iter().map(|_| None).collect()
+                }
                 None => self.tier.read(self.io, keys, false).await?,
             };
             Ok(leases.into_iter().zip(entries).collect())
-};
+        };
         leased.await.inspect_err(|_| self.note_failure(keys))
     }
 

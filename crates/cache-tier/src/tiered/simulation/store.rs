@@ -201,7 +201,8 @@ impl Store for Link {
     }
 
     fn interruptions(&self) -> Interruptions {
-        Interruptions::new(self.data.lock().restarts, 0)
+        let restarts = self.data.lock().restarts;
+        Interruptions::new(restarts, restarts, 0)
     }
 
     fn has_logs(&self) -> bool {

@@ -19,7 +19,7 @@ use super::tier::Tier;
 use super::{Shared, TierKey, TierValue};
 use crate::record::header::{Header, Identity, key_digest};
 use crate::store_kit::io::Io;
-use crate::store_kit::{Call, Interruptions, KeyFilter};
+use crate::store_kit::{Call, KeyFilter};
 use crate::{CodecError, StoreError};
 pub(crate) use one_store::{CENTURY, Value, Write};
 pub(crate) use outdated::{Outdated, Serial};
@@ -30,7 +30,9 @@ const RECENT_VERSIONS: u32 = 16;
 /// What became of a change.
 pub(crate) struct Applied {
     /// Those of the lowest store, when the change began.
-    pub(crate) interruptions: Interruptions,
+    pub(crate) restarts: u64,
+    /// What a plain write has sent to that store.
+    pub(crate) written: Vec<Write>,
     /// The depths of the tiers that may lack it.
     pub(crate) failed: Vec<usize>,
     /// That of the lowest.
@@ -69,10 +71,10 @@ impl Applied {
 
 impl<K: TierKey, V: TierValue> Shared<K, V> {
     pub(crate) fn begin_change(&self) -> Applied {
-        let interruptions =
-            self.tiers.last().map(|tier| tier.store().interruptions()).unwrap_or_default();
+        let restarts = self.tiers.last().map_or(0, |tier| tier.store().interruptions().restarts);
         Applied {
-            interruptions,
+            restarts,
+            written: Vec::new(),
             failed: Vec::new(),
             error: None,
             removed: 0,
@@ -122,11 +124,9 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             let begun = permits.begin(&keys, true).await;
             applied.note(&permits.tier, depth, begun);
         }
-        applied.note(
-            &lowest,
-            uppers.len(),
-            lowest.write(io, &self.for_tier(writes, uppers.len())).await,
-        );
+        applied.written = self.for_tier(writes, uppers.len());
+        let written = lowest.write(io, &applied.written).await;
+        applied.note(&lowest, uppers.len(), written);
         for (depth, permits) in uppers.into_iter().enumerate().rev() {
             self.finish(permits, depth, writes, |_, _| true, &mut applied).await;
         }
