@@ -208,7 +208,12 @@ impl DiskBuilder {
     }
 
     /// Waits for the disk before a write or removal returns, so that it survives a power cut.
-    /// Without this a power cut can undo recent changes, but never yields a partial value.
+    ///
+    /// Without this, one call in each second waits for the disk on behalf of the changes before it, and so does
+    /// dropping the cache. A power cut can then bring back what was removed or overwritten in the last second. If the
+    /// cache falls idle within that second, the bound is the [`housekeeping`](Self::housekeeping) interval, or else the
+    /// system's own, which is about 30 seconds on Linux. On Windows it is always the system's. A power cut can also
+    /// lose recent entries, but never yields a partial value.
     pub fn sync(mut self, enabled: bool) -> Self {
         self.settings.sync = enabled;
         self

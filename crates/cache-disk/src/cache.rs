@@ -17,6 +17,7 @@ use crate::format::Header;
 use crate::log::Log;
 use crate::prune_state::PruneState;
 use crate::settings::Settings;
+use crate::unsynced::Unsynced;
 use crate::{DiskError, RemovalCause, Stats, StatsControl, Ttl, journal, lifetime};
 
 /// A time further ahead than this comes from a clock that was wrong.
@@ -41,10 +42,11 @@ pub(crate) struct Inner {
     pub(crate) loads: Cache<String, Vec<u8>>,
     housekeeper: OnceLock<Housekeeper>,
     pub(crate) counters: Counters,
+    pub(crate) unsynced: Unsynced,
     last_mtime: AtomicU64,
     destroyed: AtomicBool,
     /// The process that is to destroy it, so that a child that was forked does not.
-    destroy_on_drop: Option<u32>,
+    pub(crate) destroy_on_drop: Option<u32>,
 }
 
 impl DiskCache {
@@ -63,6 +65,7 @@ impl DiskCache {
             loads: Cache::new(0),
             housekeeper,
             counters,
+            unsynced: Unsynced::default(),
             last_mtime,
             destroyed,
             destroy_on_drop: destroy_on_drop.then(std::process::id),
@@ -187,6 +190,7 @@ impl DiskCache {
         if self.is_destroyed() {
             return Err(DiskError::Destroyed { dir: self.dir().into() });
         }
+        self.0.sync_if_due();
         Ok(&self.0)
     }
 }
@@ -238,14 +242,6 @@ impl Inner {
         })
     }
 
-    pub(crate) fn sync(&self) -> Result<()> {
-        if self.settings.sync { self.directory.sync() } else { Ok(()) }
-    }
-
-    pub(crate) fn sync_work(&self) -> Result<()> {
-        if self.settings.sync { self.directory.sync_work() } else { Ok(()) }
-    }
-
     pub(crate) fn remove_entry(&self, key: &str) -> Result<bool> {
         let id = Id::of(key);
         // A file that cannot be read may still be removed.
@@ -255,7 +251,7 @@ impl Inner {
         let removed = directory::stat(&path)?.is_some() && directory::remove(&path)?;
         if removed {
             self.announce(id);
-            self.sync()?;
+            self.sync_entries()?;
             self.note(None, "remove", key);
             self.report_removal(key, RemovalCause::Removed);
         }
@@ -293,7 +289,7 @@ impl Inner {
         removed?;
         self.directory.sweep()?;
         self.note(None, "clear", "");
-        if self.directory.root.exists() { self.sync() } else { Ok(()) }
+        if self.directory.root.exists() { self.sync_entries() } else { Ok(()) }
     }
 
     fn destroy(&self) -> Result<()> {
@@ -322,6 +318,8 @@ impl Drop for Inner {
             if let Err(error) = self.destroy() {
                 tracing::warn!(%error, "cannot destroy the cache");
             }
+        } else {
+            self.sync_after(Duration::ZERO);
         }
     }
 }

@@ -293,7 +293,7 @@ pub(crate) fn list<'a>(
 }
 
 /// Also never waits, as opening a named pipe would.
-fn without_following(options: &mut OpenOptions) -> &mut OpenOptions {
+pub(crate) fn without_following(options: &mut OpenOptions) -> &mut OpenOptions {
     #[cfg(unix)]
     {
         let flags = rustix::fs::OFlags::NOFOLLOW | rustix::fs::OFlags::NONBLOCK;

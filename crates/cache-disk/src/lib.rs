@@ -40,6 +40,7 @@ mod builder;
 mod cache;
 mod compression;
 mod directory;
+mod durability;
 mod error;
 mod format;
 mod index;
@@ -63,6 +64,7 @@ mod stream;
 mod temp_file;
 mod tiers;
 mod tokens;
+mod unsynced;
 mod write;
 mod writer;
 

@@ -30,8 +30,7 @@ impl DiskCache {
         let inner = self.writable()?;
         let mut pruned = Vec::new();
         let outcome = inner.prune_all(&mut inner.prune_state(), &mut pruned);
-        inner.report_pruned(&pruned);
-        outcome.map(|()| pruned)
+        inner.finish_prune(&pruned, outcome).map(|()| pruned)
     }
 
     /// What [`prune`](Self::prune) would remove now. It changes nothing.
@@ -126,8 +125,13 @@ impl Inner {
             .catch_up(&mut state)
             .and_then(|()| self.evict(&mut state, None, self.wants_keys(), &mut pruned));
         drop(state);
-        self.report_pruned(&pruned);
-        outcome
+        self.finish_prune(&pruned, outcome)
+    }
+
+    /// An eviction must be as durable as a removal, which may find nothing to do because of it.
+    fn finish_prune(&self, pruned: &[Pruned], outcome: Result<()>) -> Result<()> {
+        self.report_pruned(pruned);
+        outcome.and_then(|()| if pruned.is_empty() { Ok(()) } else { self.sync_entries() })
     }
 
     fn wants_keys(&self) -> bool {

@@ -95,7 +95,7 @@ impl<'a> RecordLog<'a> {
     fn delete(&self, _: &Guard) -> Result<()> {
         if directory::remove(&self.path)? {
             self.cache.announce(Id::LOGS);
-            self.cache.sync_work()?;
+            self.cache.sync_log(self.id)?;
         }
         Ok(())
     }
@@ -151,6 +151,9 @@ impl<'a> RecordLog<'a> {
             file.sync_all().context("sync", &self.path)?;
         }
         drop(file);
+        if !self.cache.settings.sync || len_before == 0 {
+            self.cache.sync_log(self.id)?;
+        }
 
         let limits = self.cache.settings.limits;
         let keep = keep as u64;
@@ -217,7 +220,7 @@ impl<'a> RecordLog<'a> {
         fs::rename(&temp.0, &self.path).context("write", &self.path)?;
         temp.0.clear();
         self.cache.announce(Id::LOGS);
-        self.cache.sync_work()
+        self.cache.sync_log(self.id)
     }
 }
 

@@ -220,6 +220,6 @@ impl Inner {
             // Flushing a file there makes its new name durable too.
             file.sync_all().context("sync", &path)?;
         }
-        outcome.and_then(|()| self.sync()).map(|()| true)
+        outcome.and_then(|()| self.sync_entries()).map(|()| true)
     }
 }

@@ -169,8 +169,12 @@ impl TokenBuilder {
         self
     }
 
-    /// Waits for the disk at each commit, so that it survives a power cut. Without this a power
-    /// cut can undo the last commits; a killed process never does.
+    /// Waits for the disk at each commit, so that it survives a power cut. A killed process undoes none anyway.
+    ///
+    /// Without this, one call in each second waits for the disk if an entry has been removed, overwritten or
+    /// invalidated, and so does closing the cache. A power cut can then bring back what went in the last second. If the
+    /// cache falls idle within that second, the bound is the [`housekeeping`](Self::housekeeping) interval, or else the
+    /// system's own, which is about 30 seconds on Linux. A power cut can also lose recent entries.
     pub fn sync(mut self, enabled: bool) -> Self {
         self.settings.sync = enabled;
         self

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use cache_core::loading::Housekeeper;
 use cache_core::{Cache, Counters};
@@ -18,6 +19,9 @@ use crate::layout::{Layout, Native, Python};
 use crate::settings::Settings;
 use crate::time::{Micros, micros};
 use crate::{Compressor, Key, Stats, StatsControl};
+
+/// How long a drop or an exit waits for another connection.
+pub(crate) const LONGEST_WAIT: Duration = Duration::from_millis(500);
 
 /// A cache in a SQLite database. Clones share it, threads can use one at once, and processes can
 /// open one file at once.
@@ -34,7 +38,21 @@ use crate::{Compressor, Key, Stats, StatsControl};
 /// Older entries keep their dictionary until [`compact`](Self::compact). But a file of up to 4 MiB that has grown
 /// by 8% is recompressed when it is closed or dropped, or its process exits, which takes up to about a second.
 ///
-/// A dictionary is made of entries' text, so removed text is really gone only after `compact`.
+/// # Removed text
+///
+/// Once the cache is closed or dropped, or its process has exited normally, the files hold neither the key nor the
+/// text of any entry that it has removed, overwritten, evicted or cleared, or that has expired. A close that follows
+/// any of those writes the file anew. It also replaces each dictionary that was made from such an entry, and
+/// recompresses that dictionary's entries. These cases are left to [`compact`](Self::compact):
+///
+/// - A file with over 32 MiB in use is not written anew. Removed rows are overwritten with zeros, but SQLite can
+///   leave a stray copy of a row that it once moved between pages, and a [`Compressor`]'s tokens stay. The first of
+///   these also holds for a file with tables of your own.
+/// - One close recompresses at most 128 MiB of text, which takes some seconds. The next that follows a removal goes on.
+/// - The process was killed, or the file was busy or the disk full, in which cases `close` returns an error.
+///
+/// Tokens also stay while an entry may need them: one whose compressor is not set, or raw bytes in Python's layout.
+/// There they stay, too, if another program has the file open.
 #[derive(Clone)]
 pub struct TokenCache(pub(crate) Arc<Inner>);
 
@@ -58,20 +76,20 @@ pub(crate) struct Inner {
 }
 
 impl TokenCache {
-    /// Saves the pending hits and closes the database, for every clone. Dropping the last clone
-    /// does the same, but cannot report an error.
+    /// Saves the pending hits, takes [removed text](Self#removed-text) out of the files, and closes the database, for
+    /// every clone. Dropping the last clone does the same, but waits less for others and only logs an error.
     ///
     /// # Errors
     ///
-    /// If the hits cannot be saved; the cache is closed all the same. Also inside a transaction.
+    /// If the hits cannot be saved or the text cannot be taken out; the cache is closed all the same. Also inside a transaction.
     pub fn close(&self) -> Result<()> {
         self.0.database.refuse_transaction()?;
         if !self.is_open() {
             return Ok(());
         }
         let flushed = self.flush();
-        self.0.shrink_if_small();
-        self.0.database.close().and(flushed)
+        let tidied = self.0.tidy(self.0.settings.busy_timeout);
+        self.0.database.close().and(flushed).and(tidied)
     }
 
     /// Whether [`close`](Self::close) has not been called.
@@ -107,6 +125,12 @@ impl TokenCache {
 }
 
 impl Inner {
+    pub(crate) fn tidy_or_warn(&self) {
+        if let Err(error) = self.tidy(LONGEST_WAIT.min(self.settings.busy_timeout)) {
+            tracing::warn!(%error, "removed text may be left in the token cache's files");
+        }
+    }
+
     pub(crate) fn now(&self) -> Micros {
         micros(Timestamp::now(&*self.settings.clock))
     }
@@ -136,7 +160,7 @@ impl Drop for Inner {
             if let Err(error) = self.flush_within(self.settings.busy_timeout) {
                 tracing::warn!(%error, "cannot save the cache's hit counts");
             }
-            self.shrink_if_small();
+            self.tidy_or_warn();
         }
     }
 }

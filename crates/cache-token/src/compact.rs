@@ -1,6 +1,6 @@
 //! Recompressing every entry, and shrinking the file.
 
-use std::collections::HashSet;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use rusqlite::{Connection, params};
@@ -9,9 +9,10 @@ use crate::cache::Inner;
 use crate::database::Session;
 use crate::dictionary::{Dictionary, Effort, Packed};
 use crate::error::Result;
-use crate::layout::native::{columns, key_column, training};
-use crate::layout::{Encoding, Layout, Native, Row};
-use crate::{RemovalCause, TokenCache, TokenError, Tokens};
+use crate::layout::native::training::Survey;
+use crate::layout::native::{columns, key_column};
+use crate::layout::{Layout, Native, Row};
+use crate::{RemovalCause, TokenCache, TokenError};
 
 /// Compaction takes the write lock for this many entries or bytes at a time.
 const BATCH_ROWS: usize = 512;
@@ -20,7 +21,7 @@ const BATCH_BYTES: usize = 4 << 20;
 impl TokenCache {
     /// Builds the best dictionary, recompresses every entry with it, and shrinks the file. Entries
     /// that are dead, damaged or of a lower [version](crate::TokenBuilder::version) go, and so do
-    /// dictionaries and tokens that no entry uses; with them goes the text of removed entries.
+    /// dictionaries and tokens that no entry uses; with them goes the text of removed entries, in a file of any size.
     ///
     /// It takes seconds per ten megabytes of values. Readers carry on, and so do writers, except
     /// while the file is rewritten at the end, which needs its new size in free disk twice:
@@ -44,34 +45,41 @@ impl TokenCache {
         inner.write(|session| {
             session.remove_entries(older, [inner.settings.version], RemovalCause::Expired)
         })?;
-        let (samples, scale) = inner.read(training::survey)?;
-        let dictionary =
-            training::best(&samples, scale, inner.settings.max_bytes, Effort::Thorough);
-        drop(samples);
-        inner.recompress(&dictionary, Effort::Thorough, inner.settings.busy_timeout)?;
-        inner.write(|session| {
-            drop_unused_dictionaries(&session.sql)?;
-            inner.drop_unused_tokens(session)?;
-            inner.keep_limits(session)
-        })?;
-        inner.database.vacuum(&inner.settings)
+        inner.database.has_removed.store(false, Relaxed);
+        let compacted = inner.compact();
+        inner.database.has_removed.fetch_or(compacted.is_err(), Relaxed);
+        compacted
     }
 }
 
 impl Inner {
+    fn compact(&self) -> Result<()> {
+        let (dictionary, stored) =
+            self.read(Survey::of_all)?.into_dictionary(self.settings.max_bytes, Effort::Thorough);
+        self.recompress(&dictionary, &stored, Effort::Thorough, self.settings.busy_timeout)?;
+        self.write(|session| {
+            drop_unused_dictionaries(&session.sql)?;
+            self.drop_unused_tokens(session)?;
+            self.keep_limits(session)
+        })?;
+        self.database.rewrite(&self.settings, self.settings.busy_timeout)?;
+        self.database.drain_wal(self.settings.busy_timeout)
+    }
+
     /// Compresses each batch unlocked, and then replaces the rows that are still the same.
     pub(crate) fn recompress(
         &self,
         dictionary: &Dictionary,
+        stored: &[u8],
         effort: Effort,
         timeout: Duration,
     ) -> Result<()> {
-        let (stored, mut zstd) = (dictionary.stored(effort), dictionary.packer(effort));
+        let mut zstd = dictionary.packer(effort);
         // Rows past `last` were written after the first batch, with the new dictionary.
         let (mut after, mut last) = (0, None);
         loop {
             let batch =
-                self.read(|session| read_batch(session, after, last.unwrap_or(i64::MAX)))?;
+                self.read(|session| read_batch(session, after, last.unwrap_or(i64::MAX), "1"))?;
             let is_done = batch.is_empty() && last.is_some();
             let packed: Vec<_> = batch
                 .iter()
@@ -79,19 +87,13 @@ impl Inner {
                 .map(|(.., row)| row.as_ref().map(|row| zstd.pack(&row.body())))
                 .collect();
             self.write_within(timeout, |session @ Session { sql, .. }| {
-                replace(sql, dictionary, &stored, &batch, &packed)?;
+                replace(sql, dictionary, stored, &batch, &packed)?;
                 if last.is_none() {
                     let newest = "SELECT coalesce(max(id), 0) FROM entries";
                     last = Some(sql.query_row(newest, [], |row| row.get(0))?);
                 }
-                for &(id, ..) in
-                    batch.iter().filter(|(.., row)| row.is_none() && effort == Effort::Thorough)
-                {
-                    // It may have been written again since.
-                    if let [(_, _, None)] = read_batch(session, id - 1, id)?[..] {
-                        self.note_damage("");
-                        sql.execute("DELETE FROM entries WHERE id = ?", [id])?;
-                    }
+                if effort == Effort::Thorough {
+                    self.drop_damaged(session, &batch)?;
                 }
                 // Two dictionaries may take more room than the batch has freed.
                 self.keep_limits(session)
@@ -103,36 +105,15 @@ impl Inner {
         }
     }
 
-    /// Keeps them all if some entry's compressor is not at hand to say which it needs.
-    fn drop_unused_tokens(&self, session: &Session) -> Result<()> {
-        let sql = &session.sql;
-        let mut select = sql.prepare("SELECT id FROM tokens WHERE frequency != 0")?;
-        let mut unused =
-            select.query_map([], |row| row.get(0))?.collect::<Result<HashSet<i64>, _>>()?;
-        let mut select = sql.prepare(concat!(
-            "SELECT ",
-            columns!(),
-            " FROM entries WHERE typeof(encoding) = 'text' OR typeof(metadata_encoding) = 'text'"
-        ))?;
-        let mut rows = select.query([])?;
-        while !unused.is_empty() {
-            let Some(row) = rows.next()? else { break };
-            for stored in Native.read(session, row)?.iter().flat_map(Row::contents) {
-                let Encoding::Named(name) = &stored.encoding else { continue };
-                let mut tokens = Tokens::new(sql, false);
-                if self
-                    .compressor_named(name)
-                    .is_none_or(|it| it.decompress(&stored.bytes, &mut tokens).is_err())
-                {
-                    return Ok(());
-                }
-                tokens.into_used().for_each(|id| _ = unused.remove(&id.into()));
+    pub(crate) fn drop_damaged(&self, session: &Session, batch: &Batch) -> Result<()> {
+        for &(id, ..) in batch.iter().filter(|(.., row)| row.is_none()) {
+            // It may have been written again since.
+            if let [(_, _, None)] = read_batch(session, id - 1, id, "1")?[..] {
+                self.note_damage("");
+                session.sql.execute("DELETE FROM entries WHERE id = ?", [id])?;
             }
         }
-        for id in unused {
-            sql.prepare_cached("DELETE FROM tokens WHERE id = ?")?.execute([id])?;
-        }
-        Ok(sql.execute_batch("UPDATE sqlite_sequence SET seq = 0 WHERE name = 'tokens'")?)
+        Ok(())
     }
 }
 
@@ -143,7 +124,7 @@ pub(crate) fn drop_unused_dictionaries(sql: &Connection) -> Result<()> {
     )?)
 }
 
-fn replace(
+pub(crate) fn replace(
     sql: &Connection,
     dictionary: &Dictionary,
     stored: &[u8],
@@ -151,7 +132,9 @@ fn replace(
     packed: &[Option<Packed>],
 ) -> Result<()> {
     // Another process's `clear` or compaction may drop it between batches.
-    if !sql.prepare_cached("SELECT 1 FROM dictionaries WHERE id = ?")?.exists([dictionary.id()])? {
+    let mut is_saved =
+        sql.prepare_cached("SELECT 1 FROM dictionaries WHERE id = ? AND data = ?")?;
+    if !is_saved.exists(params![dictionary.id(), stored])? {
         dictionary.save(sql, stored)?;
     }
     sql.execute("UPDATE training SET dictionary = ?", [dictionary.id()])?;
@@ -167,14 +150,20 @@ fn replace(
 }
 
 /// Each row's id, its stored checksum, and the row unless it is damaged.
-type Batch = Vec<(i64, rusqlite::types::Value, Option<Row>)>;
+pub(crate) type Batch = Vec<(i64, rusqlite::types::Value, Option<Row>)>;
 
-fn read_batch(session: &Session, after: i64, last: i64) -> Result<Batch> {
-    let mut select = session.sql.prepare_cached(concat!(
-        "SELECT ",
-        columns!(),
-        " FROM entries WHERE id > ? AND id <= ? ORDER BY id"
-    ))?;
+/// Of the rows for which the SQL `condition` holds.
+pub(crate) fn read_batch(
+    session: &Session,
+    after: i64,
+    last: i64,
+    condition: &str,
+) -> Result<Batch> {
+    let columns = columns!();
+    let query = format!(
+        "SELECT {columns} FROM entries WHERE id > ? AND id <= ? AND {condition} ORDER BY id"
+    );
+    let mut select = session.sql.prepare_cached(&query)?;
     let (mut rows, mut batch, mut bytes) = (select.query(params![after, last])?, Vec::new(), 0);
     while batch.len() < BATCH_ROWS && bytes < BATCH_BYTES {
         let Some(row) = rows.next()? else { break };

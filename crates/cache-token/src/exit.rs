@@ -1,16 +1,13 @@
 //! What a program that simply exits would lose, since a cache in a `static` is never dropped.
 //!
 //! Its commits are safe in the WAL. But its hits are not saved, and a copy of the database file alone would
-//! lack them all. So both are written to the file when the process exits normally.
+//! lack them all, and hold the text of removed entries. So that is seen to when the process exits normally.
 
 use std::ffi::c_int;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, Once, PoisonError, Weak};
-use std::time::Duration;
 
-use crate::cache::Inner;
-
-const LONGEST_WAIT: Duration = Duration::from_millis(500);
+use crate::cache::{Inner, LONGEST_WAIT};
 
 static OPEN: Mutex<Vec<Weak<Inner>>> = Mutex::new(Vec::new());
 
@@ -35,7 +32,7 @@ extern "C" fn save_all() {
         _ = catch_unwind(AssertUnwindSafe(move || {
             if cache.database.refuse_transaction().is_ok() {
                 _ = cache.flush_within(LONGEST_WAIT);
-                cache.shrink_if_small();
+                cache.tidy_or_warn();
                 _ = cache.database.empty_wal(LONGEST_WAIT);
             }
         }));

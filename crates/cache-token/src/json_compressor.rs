@@ -38,6 +38,22 @@ impl Compressor for JsonCompressor {
     }
 }
 
+/// The tokens that `bytes` refer to, without looking any up. `None` if they are no run of items.
+pub(crate) fn token_ids(mut bytes: &[u8]) -> Option<Vec<u16>> {
+    let mut ids = Vec::new();
+    loop {
+        bytes = match bytes {
+            [] => return Some(ids),
+            [TOKEN, low, high, rest @ ..] => {
+                ids.push(u16::from_le_bytes([*low, *high]));
+                rest
+            }
+            [INTEGER | FLOAT, rest @ ..] => rest.get(8..)?,
+            _ => return None,
+        };
+    }
+}
+
 #[derive(PartialEq, Eq)]
 enum Class {
     Word,

@@ -36,12 +36,12 @@ pub(crate) fn take(database: &Path, key: &str) -> io::Result<Lease> {
     let folder = folder_of(database)?;
     let path = folder.join(entry_id(key) + ".lock");
     let mode = Mode::of(database)?;
-    let made = mode.folder().create(&folder);
+    let created = mode.folder().create(&folder);
     let file = match mode.options().read(true).append(true).create(true).open(&path) {
         Ok(file) => file,
         // Another holder has just removed the folder, so the caller should try again.
         Err(error) if error.kind() == io::ErrorKind::NotFound => {
-            return match made {
+            return match created {
                 Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
                 _ if folder.is_symlink() => Err(error),
                 _ => Ok(Lease::Taken),

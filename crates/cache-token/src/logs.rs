@@ -57,6 +57,7 @@ impl Session {
         now: Micros,
     ) -> Result<()> {
         self.make_logs()?;
+        self.has_logged.set(true);
         // No log gains a record each nanosecond, so a new one starts above any that was removed.
         let fresh = || (Timestamp::from(SystemTime::now()).0 as i64).max(0);
         let before = self.last_position(log)?.unwrap_or_else(fresh);
@@ -82,6 +83,7 @@ impl Session {
     }
 
     fn drop_through(&self, log: &str, position: i64) -> Result<()> {
+        self.has_logged.set(true);
         let delete = "DELETE FROM cache_stack_log WHERE name = ? AND position <= ?";
         Ok(self.sql.prepare_cached(delete)?.execute(params![log, position]).map(drop)?)
     }
@@ -111,12 +113,12 @@ impl Session {
             return Ok(all);
         }
         let query = "SELECT name, bytes FROM cache_stack_log_sizes WHERE bytes > ?";
-        let long: Vec<(String, i64)> = self
+        let too_long: Vec<(String, i64)> = self
             .sql
             .prepare_cached(query)?
             .query_map([clamped(most)], |row| row.try_into())?
             .collect::<Result<_, _>>()?;
-        for (log, bytes) in long {
+        for (log, bytes) in too_long {
             self.shorten(&log, bytes.saturating_sub(clamped(most - most / 8)))?;
         }
         // With very many logs even their last records are too much, and those that nobody appends to go whole.

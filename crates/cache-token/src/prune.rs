@@ -45,7 +45,7 @@ impl PruneLimits {
 impl TokenCache {
     /// Removes the entries that are dead or too old, and then the least recently used until the
     /// limits hold, in one transaction. Every version counts, and it works in Python's layout too.
-    /// The file shrinks only with [`compact`](Self::compact).
+    /// A large file shrinks only with [`compact`](Self::compact).
     ///
     /// ```
     /// use cache_token::{PruneLimits, TokenCache};

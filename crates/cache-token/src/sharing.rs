@@ -44,14 +44,16 @@ impl Session {
         }
         // One call in 256 looks for the tokens of processes that have died.
         if token.to_bytes()[0] == 0 {
-            self.delete(
-                "DELETE FROM cache_stack_loads WHERE began < ?",
-                [now.saturating_sub(LONGEST_LOAD)],
-            )?;
+            self.drop_abandoned_tokens(now)?;
         }
         let mut insert =
             self.sql.prepare_cached("INSERT OR REPLACE INTO cache_stack_loads VALUES (?, ?, ?)")?;
         Ok(insert.execute(params![key, token.to_bytes(), now]).map(drop)?)
+    }
+
+    pub(crate) fn drop_abandoned_tokens(&self, now: Micros) -> Result<()> {
+        let delete = "DELETE FROM cache_stack_loads WHERE began NOT BETWEEN ?1 - ?2 AND ?1 + ?2";
+        self.delete(delete, [now, LONGEST_LOAD]).map(drop)
     }
 
     /// Says whether the token was live.

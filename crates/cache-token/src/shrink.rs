@@ -11,7 +11,7 @@ use crate::cache::Inner;
 use crate::compact::drop_unused_dictionaries;
 use crate::dictionary::Effort;
 use crate::error::Result;
-use crate::layout::native::training;
+use crate::layout::native::training::Survey;
 
 /// Below this there is little to gain, and above it the close would be slow.
 const SMALL_FILE: RangeInclusive<u64> = 40 << 10..=4 << 20;
@@ -24,16 +24,13 @@ fn size_step(bytes: u64) -> u32 {
 }
 
 impl Inner {
-    /// It removes no entry, and gives way to any other writer.
-    pub(crate) fn shrink_if_small(&self) {
-        if self.database.path.is_some() && self.has_written.swap(false, Relaxed) {
-            if let Err(error) = self.shrink() {
-                tracing::debug!(%error, "the token cache's file is closed without being shrunk");
-            }
-        }
+    /// Says whether the file was written anew. It removes no entry, and gives way to any other writer.
+    pub(crate) fn shrink_if_small(&self) -> bool {
+        let note = |error: &_| tracing::debug!(%error, "the token cache's file is closed without being shrunk");
+        self.has_written.swap(false, Relaxed) && self.shrink().inspect_err(note).unwrap_or(false)
     }
 
-    fn shrink(&self) -> Result<()> {
+    fn shrink(&self) -> Result<bool> {
         let mut is_over_limit = false;
         let is_due = self.database.write_within(Duration::ZERO, |session| -> Result<bool> {
             if session.has_user_tables()? || !self.is_native(&session.sql)? {
@@ -49,21 +46,19 @@ impl Inner {
         })?;
         if is_over_limit {
             // It was made without a limit. From now on it gives back its free pages at each write.
-            return self.database.rewrite(&self.settings, Duration::ZERO);
+            return self.database.rewrite(&self.settings, Duration::ZERO).map(|()| true);
         }
         if !is_due {
-            return Ok(());
+            return Ok(false);
         }
-        let (samples, scale) = self.read(training::survey)?;
-        // Otherwise the values are too long, once decompressed, for the survey to have read them all.
-        if scale <= 1.1 {
-            let dictionary =
-                training::best(&samples, scale, self.settings.max_bytes, Effort::Trial);
-            drop(samples);
-            self.recompress(&dictionary, Effort::Trial, Duration::ZERO)?;
-            self.write_within(Duration::ZERO, |session| drop_unused_dictionaries(&session.sql))?;
-            self.database.rewrite(&self.settings, Duration::ZERO)?;
+        let survey = self.read(Survey::of_all)?;
+        // The values are too long, once decompressed, for the survey to have read them all.
+        if survey.scale > 1.1 {
+            return Ok(false);
         }
-        Ok(())
+        let (dictionary, stored) = survey.into_dictionary(self.settings.max_bytes, Effort::Trial);
+        self.recompress(&dictionary, &stored, Effort::Trial, Duration::ZERO)?;
+        self.write_within(Duration::ZERO, |session| drop_unused_dictionaries(&session.sql))?;
+        self.database.rewrite(&self.settings, Duration::ZERO).map(|()| true)
     }
 }

@@ -118,11 +118,12 @@ impl TokenCache {
         count
     }
 
-    /// Removes every entry. The file shrinks only with [`compact`](Self::compact).
+    /// Removes every entry. The file shrinks when it is [closed](Self::close) or [compacted](Self::compact).
     pub fn clear(&self) -> Result<()> {
         self.0.loads.clear();
         self.0.write(|session| {
             self.0.database.hits.take();
+            session.has_removed.set(true);
             session.cancel_all_tokens()?;
             session.remove_logs()?;
             if session.is_listened_to() {

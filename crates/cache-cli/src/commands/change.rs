@@ -100,6 +100,9 @@ fn remove_stored(mut target: Target, remove: &Remove, bar: &ProgressBar) -> Resu
         })?,
         _ => remove_all().map(|()| keys.len() - missing.len())?,
     };
+    if let Target::Database(database) = &target {
+        target::close(database);
+    }
     Ok((count, missing))
 }
 
@@ -111,7 +114,8 @@ pub(super) fn clear(path: &Path, out: &mut Output) -> Result<()> {
             disk.clear().map(|()| count)?
         }
         Target::Database(database) => database
-            .transaction(|_| database.len().and_then(|count| database.clear().map(|()| count)))?,
+            .transaction(|_| database.len().and_then(|count| database.clear().map(|()| count)))
+            .inspect(|_| target::close(&database))?,
         Target::Redis(store) => store.clear()?,
         Target::Saved(file) => file.retain(|_| false)?,
     };
@@ -137,7 +141,11 @@ pub(super) fn prune(prune: &Prune, out: &mut Output) -> Result<()> {
         }
         Target::Database(database) => {
             let limits = PruneLimits::default().max_entries(entries).max_bytes(bytes).max_age(age);
-            if prune.dry_run { database.plan_prune(limits) } else { database.prune(limits) }?
+            if prune.dry_run {
+                database.plan_prune(limits)
+            } else {
+                database.prune(limits).inspect(|_| target::close(&database))
+            }?
         }
         other => return Err(other.refusal("prune")),
     };

@@ -250,11 +250,14 @@ pub(super) fn import(
             })?
         }
         other @ Target::Saved(_) => return Err(other.refusal("import")),
-        Target::Database(database) => database.import_entries(dir).inspect_err(|_| {
-            if is_new && database.is_empty().unwrap_or(false) && database.close().is_ok() {
-                _ = std::fs::remove_file(path);
-            }
-        })?,
+        Target::Database(database) => database
+            .import_entries(dir)
+            .inspect(|_| target::close(&database))
+            .inspect_err(|_| {
+                if is_new && database.is_empty().unwrap_or(false) && database.close().is_ok() {
+                    _ = std::fs::remove_file(path);
+                }
+            })?,
     };
     drop(bar);
     let skipped: Vec<_> = imported.skipped.iter().map(|path| path.display().to_string()).collect();

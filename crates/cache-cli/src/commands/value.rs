@@ -13,7 +13,7 @@ use serde_json::json;
 use crate::arguments::{Get, Set};
 use crate::exit::{self, Exit};
 use crate::output::{self, Output};
-use crate::target::{Access, Item, Target, redis, saved};
+use crate::target::{self, Access, Item, Target, redis, saved};
 
 /// The most that is held in memory. A disk cache's raw values stream, and have no limit.
 pub(super) const LARGEST: u64 = 256 << 20;
@@ -244,6 +244,7 @@ pub(super) fn set(set: &Set, out: &mut Output) -> Result<()> {
                 None => NewEntry::bytes(read_all(source)?),
             };
             database.insert_entry(key, set.ttl.into_iter().fold(entry, NewEntry::ttl))?;
+            target::close(&database);
         }
         Target::Redis(store) => {
             let bytes = data.map_or_else(|| read_all(source), |data| pack(&data))?;

@@ -59,6 +59,15 @@ pub(crate) fn database(path: &Path, bar: &ProgressBar) -> TokenBuilder {
         .on_progress(move || _ = bar.upgrade().inspect(|bar| bar.inc(1)))
 }
 
+/// For after a change. That has been made either way, so a failure is no error.
+pub(crate) fn close(database: &TokenCache) {
+    if let Err(error) = database.close() {
+        output::warn(format_args!(
+            "warning: removed text may be left in the file until `cachectl compact`: {error}"
+        ));
+    }
+}
+
 impl Target {
     pub(crate) fn open(path: &Path, access: Access, bar: &ProgressBar) -> Result<Self> {
         Self::open_as(path, access, 0, bar)

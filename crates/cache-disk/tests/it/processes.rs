@@ -36,6 +36,18 @@ fn child() {
                 disk.insert("k", marked("k", mark)).unwrap();
             }
         }
+        "sync" => {
+            let clock = cache_disk::ManualClock::new();
+            let disk = DiskCache::builder().dir(&dir).clock(clock.clone()).open().unwrap();
+            say("writing");
+            (0..50).for_each(|_| disk.insert("k", "v").unwrap());
+            clock.advance(Duration::from_secs(1));
+            say("reading");
+            (0..50).for_each(|_| _ = disk.get("k"));
+            say("removing");
+            disk.remove("k").unwrap();
+            say("dropping");
+        }
         "stream" => {
             let mut writer = open().writer("k").unwrap();
             writer.write_all(&marked("k", 200)).and_then(|()| writer.flush()).unwrap();
@@ -162,4 +174,24 @@ fn processes_that_miss_together_load_once_even_after_a_kill() {
         3,
         "{said:?}"
     );
+}
+
+#[test]
+fn changes_are_synced_once_a_second_and_on_drop() {
+    let dir = tempdir().unwrap();
+    let log = dir.path().join("calls");
+    let strace = || {
+        let mut strace = std::process::Command::new("strace");
+        strace.args(["--follow-forks", "--trace=fsync,write", "--output"]).arg(&log);
+        strace
+    };
+    if !strace().arg("true").status().is_ok_and(|status| status.success()) {
+        return test_support::skip("strace does not run");
+    }
+    let mut traced = strace();
+    traced.arg(std::env::current_exe().unwrap());
+    Child::spawn_with(traced, "sync", &dir.path().join("cache")).finish();
+    let calls = std::fs::read_to_string(&log).unwrap();
+    let syncs = calls.split("child: ").skip(1).take(4).map(|step| step.matches("fsync(").count());
+    assert_eq!(syncs.collect::<Vec<_>>(), [1, 1, 0, 1]);
 }

@@ -3,6 +3,7 @@
 //! One connection writes, behind a re-entrant lock, so that calls inside a transaction join it.
 //! Reads borrow connections of their own, and under WAL never wait for a writer.
 
+mod durability;
 mod file;
 mod guest;
 mod hits;
@@ -15,6 +16,8 @@ mod wal_mark;
 
 use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
 
 use cache_core::RemovalCause;
@@ -23,6 +26,7 @@ use parking_lot::{Mutex, ReentrantMutex, ReentrantMutexGuard};
 use crate::TokenError;
 use crate::error::Result;
 use crate::settings::{Listener, Settings};
+use durability::WalSync;
 use file::identity;
 use guest::{Guest, Snapshot};
 pub(crate) use hits::HitCount;
@@ -54,6 +58,10 @@ pub(crate) struct Database {
     process: u32,
     /// Here, because a rollback must have them pending again.
     pub(crate) hits: Hits,
+    /// Whether a commit has removed an entry whose text may still be in the files.
+    pub(crate) has_removed: AtomicBool,
+    /// `None` if every commit is synced, or there is no file.
+    wal_sync: Option<WalSync>,
     timeout: Duration,
     /// Connections are still opened for writing, or the last could not remove the WAL's files.
     read_only: bool,
@@ -114,6 +122,9 @@ impl Database {
         let identity = identity(path.as_deref());
         Ok(Self {
             watch: file::Watch::new(path.as_deref()),
+            has_removed: false.into(),
+            wal_sync: (path.as_deref().filter(|_| !settings.sync))
+                .map(|path| WalSync::new(path, settings.clock.clone())),
             path,
             identity,
             process: process::generation(),
@@ -191,6 +202,7 @@ impl Database {
     pub(crate) fn read<T>(&self, mut work: impl FnMut(&Session) -> Result<T>) -> Result<T> {
         self.check_process()?;
         self.watch.unless_unchanged(|| self.check_identity())?;
+        self.sync_if_due();
         let Some(reader) = self.reader()? else {
             let writer = self.lock(Instant::now() + self.timeout)?;
             let session = writer.session.borrow();
@@ -249,6 +261,7 @@ impl Database {
     ) -> Result<T, E> {
         let mut removed = Vec::new();
         let value = self.transact(timeout, work, &mut removed)?;
+        self.sync_if_due();
         if let Some(listener) = &self.on_remove {
             for (hash, cause) in removed {
                 listener(&hash, cause);
@@ -297,9 +310,45 @@ impl Database {
         if !is_nested {
             *removed =
                 session.removed.borrow_mut().as_mut().map(std::mem::take).unwrap_or_default();
+            let has_removed = session.has_removed.take();
+            self.has_removed.fetch_or(has_removed, Relaxed);
+            if session.has_logged.take() || has_removed {
+                self.wal_sync.as_ref().inspect(|sync| sync.owe());
+            }
             self.relieve_wal(&writer, &session.sql);
         }
         Ok(value)
+    }
+
+    fn sync_if_due(&self) {
+        self.wal_sync.as_ref().inspect(|sync| sync.run_if_due());
+    }
+
+    /// Makes every removal so far survive a power cut.
+    pub(crate) fn sync(&self) {
+        self.wal_sync.as_ref().inspect(|sync| sync.run());
+    }
+
+    /// As `write`, but only if no other connection, in any process, has the file open. `None` if one has.
+    pub(crate) fn write_alone<T>(
+        &self,
+        work: impl FnOnce(&Session) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let set_locking = |mode| {
+            // A connection gives up the lock at the end of its next read.
+            self.outside_transaction(|session| {
+                session.sql.execute_batch(&format!("PRAGMA locking_mode = {mode}"))?;
+                session.file_bytes()
+            })
+        };
+        self.readers.lock().as_mut().map(Vec::clear);
+        let written =
+            set_locking("EXCLUSIVE").and_then(|_| self.write_within(Duration::ZERO, work));
+        set_locking("NORMAL")?;
+        match written {
+            Err(TokenError::Busy { .. }) => Ok(None),
+            written => written.map(Some),
+        }
     }
 
     /// A first read, which needs no second connection unless this is a guest.

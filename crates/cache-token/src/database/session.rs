@@ -21,6 +21,10 @@ pub(crate) struct Session {
     pub(crate) zstd: Zstd,
     /// Set once this transaction has found no table of load tokens.
     pub(crate) lacks_tokens: Cell<bool>,
+    /// Set once this transaction has removed or replaced an entry.
+    pub(crate) has_removed: Cell<bool>,
+    /// Set once it has changed a log, which can invalidate entries.
+    pub(crate) has_logged: Cell<bool>,
     /// The hashes of the entries that this transaction has removed, if there is a listener to tell.
     pub(super) removed: RefCell<Option<Vec<(String, RemovalCause)>>>,
 }
@@ -40,7 +44,14 @@ impl Session {
         // Without this, a parameter that a partial index could depend on recompiles its statement.
         sql.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         sql.set_prepared_statement_cache_capacity(64);
-        Ok(Self { sql, zstd: Zstd::default(), lacks_tokens: false.into(), removed: None.into() })
+        Ok(Self {
+            sql,
+            zstd: Zstd::default(),
+            lacks_tokens: false.into(),
+            has_removed: false.into(),
+            has_logged: false.into(),
+            removed: None.into(),
+        })
     }
 
     pub(crate) fn has_table(&self, name: &str) -> Result<bool> {
@@ -53,6 +64,7 @@ impl Session {
     }
 
     pub(crate) fn note_removal(&self, hash: &str, cause: RemovalCause) {
+        self.has_removed.set(true);
         if let Some(removed) = &mut *self.removed.borrow_mut() {
             removed.push((hash.into(), cause));
         }

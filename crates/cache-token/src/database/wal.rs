@@ -35,6 +35,7 @@ impl Database {
             let full = settings.sync;
             session.sql.execute_batch(&format!(
                 "PRAGMA synchronous = {sync}; PRAGMA fullfsync = {full}; PRAGMA foreign_keys = ON;
+                 PRAGMA secure_delete = ON;
                  PRAGMA wal_autocheckpoint = {pages}; PRAGMA journal_size_limit = {WAL_BYTES}"
             ))?;
             // A connection opens the WAL at its first read.
@@ -122,11 +123,12 @@ impl Database {
         })
     }
 
-    /// The old pages stay in the file until no reader needs them.
-    pub(crate) fn vacuum(&self, settings: &Settings) -> Result<()> {
-        self.rewrite(settings, self.timeout)?;
-        let (deadline, timeout) = (Instant::now() + self.timeout, Duration::from_millis(50));
-        while !self.outside_transaction(|session| self.truncate_wal(&session.sql, timeout))? {
+    /// Empties the WAL. The old pages stay in the files until no reader needs them, which this waits for.
+    pub(crate) fn drain_wal(&self, longest_wait: Duration) -> Result<()> {
+        let deadline = Instant::now() + longest_wait;
+        let timeout = Duration::from_millis(50);
+        let truncate = |session: &Session| self.truncate_wal(&session.sql, timeout);
+        while !self.outside_transaction_within(longest_wait, truncate)? {
             if Instant::now() >= deadline {
                 return Err(TokenError::Busy { path: self.name().into() });
             }

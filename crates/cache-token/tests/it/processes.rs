@@ -38,6 +38,21 @@ fn child() {
                 say(index + 1);
             }
         }
+        "overwrite" => {
+            (0..200).for_each(|index| cache.insert(index.to_string(), "new").unwrap());
+            std::process::exit(0);
+        }
+        "sync" => {
+            let clock = cache_token::ManualClock::new();
+            let cache = patient().path(&path).clock(clock.clone()).open().unwrap();
+            cache.insert("k", "first").unwrap();
+            say("overwriting");
+            (0..50).for_each(|_| cache.insert("k", "v").unwrap());
+            say("reading");
+            clock.advance(Duration::from_secs(1));
+            (0..50).for_each(|_| _ = cache.get("k"));
+            say("closing");
+        }
         #[cfg(unix)]
         "fork" => {
             let is_refused =
@@ -80,6 +95,31 @@ fn a_forked_child_may_not_open_a_file_that_its_parent_had_open() {
     child.tell();
     assert_eq!(child.hear(), "done");
     assert!(rig.cache.contains_key("child").unwrap());
+}
+
+#[test]
+fn overwrites_are_synced_once_a_second() {
+    let rig = rig(TokenCache::builder());
+    let trace = rig.dir.path().join("trace");
+    let mut strace = std::process::Command::new("strace");
+    if !std::process::Command::new("strace")
+        .args(["-o", "/dev/null", "true"])
+        .status()
+        .is_ok_and(|it| it.success())
+    {
+        return test_support::skip("strace is needed");
+    }
+    strace
+        .args(["-f", "-e", "trace=fsync,fdatasync,write", "-o"])
+        .arg(&trace)
+        .arg(std::env::current_exe().unwrap());
+    let mut child = Child::spawn_with(strace, "sync", &rig.path);
+    child.tell();
+    child.finish();
+    let trace = std::fs::read_to_string(trace).unwrap();
+    let syncs: Vec<_> =
+        trace.split("child: ").map(|calls| calls.matches("sync(").count()).collect();
+    assert_eq!(syncs[2..4], [1, 1]);
 }
 
 fn started(role: &str, path: &std::path::Path) -> Child {

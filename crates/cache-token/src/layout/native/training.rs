@@ -6,6 +6,7 @@ use crate::database::Session;
 use crate::dictionary::{Dictionary, DictionaryId, Effort};
 use crate::error::Result;
 use crate::layout::bytes_of;
+use crate::sources::Sources;
 
 /// Only this much of a value is used; the rest of a long one compresses well by itself.
 const SAMPLE_BYTES: usize = 64 << 10;
@@ -45,9 +46,8 @@ impl Schedule {
             return Ok(());
         }
         let since = if id > self.reviewed { self.reviewed } else { 0 };
-        let newest =
-            "SELECT dictionary, data FROM entries WHERE id > ?1 AND id > ?2 ORDER BY id DESC";
-        let samples = sample(session, newest, [since, id - REVIEW_ROWS], REVIEW_BYTES)?;
+        let newest = "SELECT dictionary, data, id, checksum FROM entries WHERE id > ?1 AND id > ?2 ORDER BY id DESC";
+        let (samples, sources) = sample(session, newest, [since, id - REVIEW_ROWS], REVIEW_BYTES)?;
         let bytes = total(&samples);
         let current = Dictionary::load(&session.sql, self.dictionary)?.unwrap_or_default();
         let (mut dictionary, count) = (current.id(), samples.len());
@@ -55,7 +55,7 @@ impl Schedule {
             if let Some((better, stored)) =
                 improve_on(&current, samples, capped(QUICK_SIZE, max_bytes))
             {
-                better.save(&session.sql, &stored)?;
+                better.save(&session.sql, &sources.behind(&stored))?;
                 session.zstd.reload();
                 dictionary = better.id();
             }
@@ -115,7 +115,8 @@ fn sample(
     query: &str,
     parameters: [i64; 2],
     budget: usize,
-) -> Result<Vec<Vec<u8>>> {
+) -> Result<(Vec<Vec<u8>>, Sources)> {
+    let mut sources = Sources::default();
     let (mut select, mut samples, mut spent) = (session.sql.prepare(query)?, Vec::new(), 0);
     let mut rows = select.query(parameters)?;
     while spent < budget {
@@ -128,8 +129,9 @@ fn sample(
         body.truncate(SAMPLE_BYTES);
         body.shrink_to_fit();
         samples.push(body);
+        sources.0.push((row.get(2)?, row.get(3).unwrap_or_default()));
     }
-    Ok(samples)
+    Ok((samples, sources))
 }
 
 /// Whole samples, spread evenly. zstd finds matches in them as in earlier text.
@@ -146,21 +148,58 @@ fn concatenated(samples: &[Vec<u8>], size: usize) -> Dictionary {
     Dictionary(content)
 }
 
-/// Samples spread over the whole cache, and how many entries each stands for.
-pub(crate) fn survey(session: &Session) -> Result<(Vec<Vec<u8>>, f64)> {
-    let entries: i64 =
-        session.sql.query_row("SELECT count(*) FROM entries", [], |row| row.get(0))?;
-    // Multiplying by the golden ratio orders the ids so that any first few are evenly spread.
-    let shuffled = "SELECT dictionary, data FROM (SELECT id AS pick FROM entries ORDER BY id * ?1 % 4294967296 LIMIT ?2)
-        CROSS JOIN entries ON id = pick";
-    let samples = sample(session, shuffled, [2_654_435_761, 100_000], THOROUGH_SAMPLE)?;
-    let scale = entries as f64 / samples.len().max(1) as f64;
-    Ok((samples, scale))
+/// Some of the entries, to make a dictionary of.
+pub(crate) struct Survey {
+    samples: Vec<Vec<u8>>,
+    sources: Sources,
+    /// How many entries each sample stands for.
+    pub(crate) scale: f64,
+}
+
+impl Survey {
+    /// Spread over the whole cache.
+    pub(crate) fn of_all(session: &Session) -> Result<Self> {
+        // Multiplying by the golden ratio orders the ids so that any first few are evenly spread.
+        let shuffled = "SELECT dictionary, data, id, checksum FROM
+            (SELECT id AS pick FROM entries ORDER BY id * ?1 % 4294967296 LIMIT ?2) CROSS JOIN entries ON id = pick";
+        Self::of(session, shuffled, |_| [2_654_435_761, 100_000], THOROUGH_SAMPLE)
+    }
+
+    /// Of those that are likely to stay: the newest are the next to be overwritten, and the oldest to be evicted.
+    pub(crate) fn of_settled(session: &Session) -> Result<Self> {
+        let middle = "SELECT dictionary, data, id, checksum FROM entries ORDER BY id DESC LIMIT ?1 OFFSET ?2";
+        Self::of(
+            session,
+            middle,
+            |entries| [REVIEW_ROWS.min(entries / 2), entries / 4],
+            TRIAL_SAMPLE,
+        )
+    }
+
+    fn of(
+        session: &Session,
+        query: &str,
+        parameters: fn(i64) -> [i64; 2],
+        budget: usize,
+    ) -> Result<Self> {
+        let entries =
+            session.sql.query_row("SELECT count(*) FROM entries", [], |row| row.get(0))?;
+        let (samples, sources) = sample(session, query, parameters(entries), budget)?;
+        let scale = entries as f64 / samples.len().max(1) as f64;
+        Ok(Self { samples, sources, scale })
+    }
+
+    /// With its stored form.
+    pub(crate) fn into_dictionary(self, max_bytes: u64, effort: Effort) -> (Dictionary, Vec<u8>) {
+        let dictionary = best(&self.samples, self.scale, max_bytes, effort);
+        let stored = self.sources.behind(&dictionary.stored(effort));
+        (dictionary, stored)
+    }
 }
 
 /// The dictionary, or none, that makes the file smallest. Neither kind always wins. With less than
 /// [thorough](Effort::Thorough) effort it is trained and judged on some of the samples.
-pub(crate) fn best(samples: &[Vec<u8>], scale: f64, max_bytes: u64, effort: Effort) -> Dictionary {
+fn best(samples: &[Vec<u8>], scale: f64, max_bytes: u64, effort: Effort) -> Dictionary {
     let size = capped(THOROUGH_SIZE, max_bytes).min(total(samples) / 2);
     let mut taken = 0;
     let first = samples.iter().take_while(|sample| {
