@@ -125,12 +125,22 @@ impl DiskCache {
     ///
     /// As for `remove_prefix`.
     pub fn remove_where(&self, matches: impl Fn(&str) -> bool) -> Result<usize> {
+        let keys = self.cancel_and_list(&matches)?;
+        self.tell_tiers(&keys, self.remove_keys(&keys))
+    }
+
+    /// Cancels the loads of the keys that `matches` accepts, and lists their entries, of any version.
+    pub(crate) fn cancel_and_list(&self, matches: &dyn Fn(&str) -> bool) -> Result<Vec<String>> {
         let inner = self.writable()?;
-        inner.directory.cancel_matching_tokens(&matches)?;
+        inner.directory.cancel_matching_tokens(matches)?;
         inner.loads.remove_many(|key: &String| matches(key));
-        let mut keys = self.keys()?;
+        let mut keys = inner.stored_keys()?;
         keys.retain(|key| matches(key));
-        self.tell_tiers(&keys, keys.iter().map(|key| self.remove_key(key).map(usize::from)).sum())
+        Ok(keys)
+    }
+
+    pub(crate) fn remove_keys(&self, keys: &[String]) -> Result<usize> {
+        keys.iter().map(|key| self.remove_key(key).map(usize::from)).sum()
     }
 
     /// As [`remove_prefix`](Self::remove_prefix), for the keys that match `glob`.

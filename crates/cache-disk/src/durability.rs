@@ -69,7 +69,7 @@ impl Inner {
     fn sync_now(&self, logs: &HashSet<Id>) -> Result<()> {
         self.directory.sync()?;
         for path in logs.iter().map(|id| self.directory.work_file(*id, RECORDS)) {
-            let log = directory::without_following(File::options().append(true)).open(&path);
+            let log = directory::without_following(File::options().write(true)).open(&path);
             log.and_then(|log| log.sync_data()).if_present().context("sync", &path)?;
         }
         if logs.is_empty() { Ok(()) } else { self.directory.sync_work() }

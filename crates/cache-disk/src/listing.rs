@@ -2,6 +2,7 @@
 
 use std::io::ErrorKind;
 
+use crate::cache::Inner;
 use crate::error::Result;
 use crate::{DiskCache, DiskError};
 
@@ -50,9 +51,22 @@ impl DiskCache {
         let inner = self.live()?;
         let found =
             inner.ids()?.filter_map(|id| id.and_then(|id| inner.find_by_id(id)).transpose());
-        // Another user's private entries are not this one's to list.
-        let is_closed = |error: &DiskError| matches!(error, DiskError::Io { action: "read", cause, .. } if cause.kind() == ErrorKind::PermissionDenied);
-        let found = found.filter(move |found| !found.as_ref().is_err_and(is_closed));
-        Ok(found.map(|found| Ok(found?.into_key_and_len())))
+        Ok(found.filter(is_open_to_this_user).map(|found| Ok(found?.into_key_and_len())))
     }
+}
+
+impl Inner {
+    /// Also the keys that only a cache with another version or other lifetimes sees.
+    pub(crate) fn stored_keys(&self) -> Result<Vec<String>> {
+        let key = |id| Ok(self.open_entry(id)?.and_then(|it| Some(it.header.ok()?.key)));
+        let keys = self.ids()?.filter_map(|id| id.and_then(key).transpose());
+        let mut keys = keys.filter(is_open_to_this_user).collect::<Result<Vec<_>>>()?;
+        keys.sort_unstable();
+        Ok(keys)
+    }
+}
+
+/// Another user's private entries are not this one's to list.
+fn is_open_to_this_user<T>(found: &Result<T>) -> bool {
+    !matches!(found, Err(DiskError::Io { action: "read", cause, .. }) if cause.kind() == ErrorKind::PermissionDenied)
 }

@@ -143,19 +143,16 @@ impl Inner {
         let own = std::mem::take(&mut state.unrecorded);
         // After an error the place in the journal is gone, so the next call walks.
         let mut journal = std::mem::take(&mut state.journal);
-        match journal.exchange(&self.directory, &own) {
-            Some(changed) => {
-                for id in HashSet::<_>::from_iter(changed) {
-                    match id {
-                        Id::LOGS => state.index.logs = self.fit_logs()?,
-                        _ => state.index.set(id, self.examine(id)?),
-                    }
+        if let Some(changed) = journal.exchange(&self.directory, &own) {
+            for id in HashSet::<_>::from_iter(changed) {
+                match id {
+                    Id::LOGS => state.index.logs = self.fit_logs()?,
+                    _ => state.index.set(id, self.examine(id)?),
                 }
             }
-            None => {
-                state.index = self.walk(&state.index)?;
-                state.index.logs = self.fit_logs()?;
-            }
+        } else {
+            state.index = self.walk(&state.index)?;
+            state.index.logs = self.fit_logs()?;
         }
         journal.trim(&self.directory, state.journal_limit());
         state.journal = journal;

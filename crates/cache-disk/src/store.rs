@@ -91,9 +91,8 @@ impl DiskCache {
             Call::ExpireLog { log: name, after } => log(name).expire(*after).map(done),
             Call::RemoveLog(name) => log(name).remove().map(done),
             Call::RemoveMatching(filter) => {
-                inner
-                    .counting(inner.directory.cancel_matching_tokens(&|key| filter.matches(key)))?;
-                return basic_answer(self, call);
+                let keys = self.cancel_and_list(&|key| filter.matches(key));
+                keys.and_then(|keys| self.remove_keys(&keys)).map(Answer::Count)
             }
             _ => return basic_answer(self, call),
         };

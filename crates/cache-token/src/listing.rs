@@ -8,7 +8,8 @@ use crate::database::Session;
 use crate::error::Result;
 use crate::layout::native::columns;
 use crate::layout::{Encoding, Layout, Native, Row, Stored};
-use crate::{Entry, EntryInfo, Key, TokenCache, TokenError};
+use crate::time::{Micros, span};
+use crate::{Entry, EntryInfo, Key, TokenCache, TokenError, Ttl};
 
 /// # Listing
 ///
@@ -39,7 +40,7 @@ impl TokenCache {
 
     /// The live keys, sorted by hash. It has to read each entry whose key has long JSON.
     pub fn keys(&self) -> Result<Vec<Key>> {
-        self.0.each_key("", |session, row| {
+        self.0.each_key("", self.0.view(), |session, row| {
             if row.get_ref(1)?.data_type() != Type::Blob {
                 return Ok(Some(Key { hash: row.get(0)?, json: row.get(1)? }));
             }
@@ -122,18 +123,24 @@ impl Inner {
 
     /// One for each live entry whose hash starts with `prefix`, in order.
     pub(crate) fn hashes(&self, prefix: &str) -> Result<Vec<String>> {
-        self.each_key(prefix, |_, row| Ok(Some(row.get(0)?)))
+        self.each_key(prefix, self.view(), |_, row| Ok(Some(row.get(0)?)))
+    }
+
+    /// Also those that only a cache with another version or `ttl` sees.
+    pub(crate) fn all_hashes(&self, prefix: &str) -> Result<Vec<String>> {
+        let before_any_end = (-1, None, span(Ttl::Never));
+        self.each_key(prefix, before_any_end, |_, row| Ok(Some(row.get(0)?)))
     }
 
     fn each_key<T>(
         &self,
         prefix: &str,
+        (now, version, ttl): (Micros, Option<u32>, Micros),
         read: impl Fn(&Session, &rusqlite::Row<'_>) -> Result<Option<T>>,
     ) -> Result<Vec<T>> {
         self.look_up(|session| {
             let mut select =
                 session.sql.prepare_cached(self.layout(&session.sql)?.queries().keys_from)?;
-            let (now, version, ttl) = self.view();
             let mut rows = select.query(params![now, version, ttl, prefix])?;
             let mut keys = Vec::new();
             while let Some(row) = rows.next()? {

@@ -179,8 +179,10 @@ impl TokenCache {
             Call::LogEnd(log) => Answer::Log(inner.read(|it| it.log_end(log))?),
             Call::RemoveLog(log) => inner.write(|it| it.remove_log(log)).map(done)?,
             Call::RemoveMatching(filter) => {
-                inner.write(|it| it.cancel_matching_tokens(&|key| filter.matches(key)))?;
-                basic_answer(self, call)?
+                let matches = |key: &str| filter.matches(key);
+                Answer::Count(
+                    inner.write(|it| inner.remove_matching(it, filter.prefix(), &matches))?.1,
+                )
             }
             _ => basic_answer(self, call)?,
         })

@@ -106,16 +106,11 @@ impl TokenCache {
     }
 
     fn remove_matching(&self, prefix: &str, matches: &dyn Fn(&str) -> bool) -> Result<usize> {
-        let count = self.0.write(|session| {
-            session.cancel_matching_tokens(matches)?;
-            let mut hashes = self.0.hashes(prefix)?;
-            hashes.retain(|hash| matches(hash));
-            hashes.iter().try_for_each(|hash| self.0.delete(session, &hash.into()).map(drop))?;
-            self.tell_tiers(&hashes)?;
-            Ok(hashes.len())
-        });
-        self.0.loads.remove_many(|key: &Key| matches(&key.hash));
-        count
+        self.0.write(|session| {
+            let count = self.0.hashes(prefix)?.iter().filter(|hash| matches(hash)).count();
+            self.tell_tiers(&self.0.remove_matching(session, prefix, matches)?.0)?;
+            Ok(count)
+        })
     }
 
     /// Removes every entry. The file shrinks when it is [closed](Self::close) or [compacted](Self::compact).
@@ -202,6 +197,22 @@ impl Inner {
         self.delete(session, key)
     }
 
+    /// Returns the hashes that went, and how many of them were alive.
+    pub(crate) fn remove_matching(
+        &self,
+        session: &Session,
+        prefix: &str,
+        matches: &dyn Fn(&str) -> bool,
+    ) -> Result<(Vec<String>, usize)> {
+        self.loads.remove_many(|key: &Key| matches(&key.hash));
+        session.cancel_matching_tokens(matches)?;
+        let mut hashes = self.all_hashes(prefix)?;
+        hashes.dedup();
+        hashes.retain(|hash| matches(hash));
+        let alive = hashes.iter().map(|hash| self.delete(session, &hash.into()).map(usize::from));
+        alive.sum::<Result<_>>().map(|alive| (hashes, alive))
+    }
+
     pub(crate) fn put(&self, session: &Session, row: Row<Content>) -> Result<()> {
         let sql = &session.sql;
         TokenError::check_size(
@@ -280,6 +291,11 @@ impl Inner {
         }
         let logs = if max_bytes < u64::MAX { session.fit_logs(max_bytes)? } else { 0 };
         let limits = Limits { entries, bytes: max_bytes.saturating_sub(logs), file_bytes };
+        let is_short =
+            max_bytes == u64::MAX || session.file_bytes()? <= self.settings.max_file_bytes();
+        if is_short && !limits.has_too_much(&session.sql)? {
+            return Ok(());
+        }
         if limits.has_too_many_pages(session)? {
             session.fit_tokens(file_bytes / 8)?;
         }

@@ -66,3 +66,11 @@ fn a_clock_that_was_never_set_costs_misses_and_no_entries() {
     clock.set_wall(present);
     assert!(disk.contains_key("k").unwrap());
 }
+
+#[test]
+fn removal_by_prefix_takes_the_entries_of_every_version() {
+    let rig = rig(DiskCache::builder());
+    rig.disk.insert("user:1", "").unwrap();
+    assert_eq!(rig.reopen(DiskCache::builder().version(2)).remove_prefix("user:").unwrap(), 0);
+    assert!(rig.disk.is_empty().unwrap());
+}

@@ -47,7 +47,7 @@ impl WalSync {
     /// SQLite has no lock on the WAL itself, so closing this descriptor ends none.
     pub(super) fn run(&self) {
         if self.is_owed.swap(false, SeqCst) {
-            match File::options().append(true).open(&self.wal).and_then(|wal| wal.sync_data()) {
+            match File::options().write(true).open(&self.wal).and_then(|wal| wal.sync_data()) {
                 Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
                     tracing::warn!(wal = %self.wal.display(), %error, "a power cut may undo the latest commits");
                 }

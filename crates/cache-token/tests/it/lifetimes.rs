@@ -70,3 +70,14 @@ fn a_clock_that_was_never_set_costs_misses_and_no_entries() {
     rig.cache.insert("new", "").unwrap();
     assert_eq!(rig.ask::<String>(ROWS), "k new");
 }
+
+#[test]
+fn removal_by_prefix_takes_what_only_another_cache_sees() {
+    for builder in [TokenCache::builder().ttl(secs(1)), TokenCache::builder().version(2)] {
+        let rig = rig(TokenCache::builder());
+        rig.cache.insert("user:1", "").unwrap();
+        rig.clock.advance(secs(1));
+        let other = rig.reopen(builder);
+        assert_eq!((other.remove_prefix("user:").unwrap(), rig.cache.len().unwrap()), (0, 0));
+    }
+}

@@ -54,7 +54,7 @@ pub(crate) struct Limits {
 }
 
 impl Limits {
-    fn has_too_much(self, sql: &Connection) -> Result<bool> {
+    pub(crate) fn has_too_much(self, sql: &Connection) -> Result<bool> {
         let mut totals = sql.prepare_cached(
             "SELECT total(entries), total(bytes) + (SELECT total(octet_length(data)) FROM dictionaries) FROM usage",
         )?;
