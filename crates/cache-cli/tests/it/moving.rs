@@ -137,8 +137,8 @@ fn exports_and_new_caches_are_the_owners_alone() {
     for line in ["export dir out", "export own.db out2", "import new.db out", "import new/ out"] {
         rig.run(line).text();
     }
-    let made = rig.snapshot().into_keys().filter(|path| !path.ends_with("python.db"));
-    for path in made.chain(["out", "out2/_cache-token", "new"].map(|name| rig.path(name))) {
+    let files = rig.snapshot().into_keys().filter(|path| !path.ends_with("python.db"));
+    for path in files.chain(["out", "out2/_cache-token", "new"].map(|name| rig.path(name))) {
         let mode = std::os::unix::fs::MetadataExt::mode(&path.metadata().unwrap());
         assert_eq!(mode & 0o077, 0, "{}", path.display());
     }
