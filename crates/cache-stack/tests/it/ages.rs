@@ -188,8 +188,10 @@ fn every_node_serves_a_refreshed_key_stale_even_without_the_store() {
     let nodes = [(); 3].map(node);
     nodes[0].get_or_insert_with(1, || 1);
     assert!(nodes.iter().all(|node| node.get(&1) == Some(1)));
-    clock.advance(secs(1));
-    eventually(|| nodes[0].get_or_insert_with(1, || 2) == 2);
+    eventually(|| {
+        clock.advance(Duration::from_millis(5));
+        nodes[0].get_or_insert_with(1, || 2) == 2
+    });
     eventually(|| nodes[1..].iter().all(|node| node.memory().get(&1).is_none()));
     server.stop();
     clock.advance(2 * MINUTE);

@@ -170,7 +170,7 @@ fn changes_hold_after_a_failover_to_a_replica_that_lags() {
         let mut servers = servers.lock().unwrap();
         servers.reverse();
         proxy.move_to(servers[0]);
-        proxy.cut();
+        servers[1].ask::<()>("CLIENT KILL TYPE normal");
     };
     changes_hold_after(fail_over, &proxy.url(), detach);
 }
