@@ -31,6 +31,8 @@ pub(crate) fn entry(input: &[u8]) {
         let checksum = xxh3_64_with_seed(&head[..48], xxh3_64(&[*key]));
         head[48..].copy_from_slice(&checksum.to_le_bytes());
     }
+    // The journal then shows that the file is the cache's own, whatever it holds.
+    disk.insert("k", "").unwrap();
     for file in [input, &mended] {
         std::fs::write(disk.path_of("k"), file).unwrap();
         assert_eq!(disk.inspect().unwrap().map(Result::unwrap).count(), 1);
