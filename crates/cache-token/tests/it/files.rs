@@ -48,7 +48,9 @@ fn a_folder_that_cannot_be_written_is_read_with_or_without_a_wal() {
     copy("c.db-wal", "with.db-wal");
     drop(open);
     copy("c.db", "odd ?%#.db");
-    names(shipped.path()).iter().for_each(|name| set_mode(&shipped.path().join(name), 0o644));
+    for name in names(shipped.path()) {
+        set_mode(&shipped.path().join(name), 0o644);
+    }
     set_mode(shipped.path(), 0o555);
     for name in ["with.db", "odd ?%#.db"] {
         let read = || read_only(&shipped.path().join(name))?.get("k");
