@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 use cache_bench::workload::{Zipf, scatter};
-use cache_disk::DiskCache;
 use cache_redis::{Cache, RedisStore, Store, Tiered, Ttl};
+use cache_token::TokenCache;
 use redis::{Connection, cmd};
 use test_support::Redis;
 use tokio::runtime::Runtime;
@@ -30,20 +30,25 @@ fn memory_hits() -> Result<()> {
     let zipf = Zipf::new(50_000, 0.99);
     let streams: [Vec<u64>; 2] =
         [1, 2].map(|seed| zipf.stream(seed).take(1 << 22).map(scatter).collect());
-    let plain = Cache::new(100_000);
-    plain.insert_many((0..50_000).map(|rank| (scatter(rank), rank)));
-    let tiered =
-        Tiered::builder(plain.clone()).namespace("").store(DiskCache::builder().open()?).build();
-    let runners = [
-        streaming(&streams, move |key| _ = black_box(plain.get(key))),
-        streaming(&streams, move |key| _ = black_box(tiered.get(key))),
-    ];
     let mut table = Table::new(
         "Millions of memory hits per second",
-        &[&["threads", "Cache", "Tiered", "cost"]],
+        &[&["TTL", "threads", "Cache", "Tiered", "cost"]],
     );
-    for threads in [1, 2] {
-        table.row(&[&threads], race(&runners, threads).cells(1e6));
+    for (name, ttl) in [("none", Ttl::Never), ("an hour", Duration::from_secs(3_600).into())] {
+        let memory = || Cache::builder().max_entries(100_000).ttl(ttl).build();
+        let store = TokenCache::in_memory()?;
+        let (plain, tiered) =
+            (memory(), Tiered::builder(memory()).namespace("").store(store).build());
+        let entries = || (0..50_000).map(|rank| (scatter(rank), rank));
+        plain.insert_many(entries());
+        tiered.insert_many(entries())?;
+        let runners = [
+            streaming(&streams, move |key| _ = black_box(plain.get(key))),
+            streaming(&streams, move |key| _ = black_box(tiered.get(key))),
+        ];
+        for threads in [1, 2] {
+            table.row(&[&name, &threads], race(&runners, threads).cells(1e6));
+        }
     }
     Ok(table.print()?)
 }

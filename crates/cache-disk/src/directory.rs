@@ -59,7 +59,7 @@ impl Id {
 
 pub(crate) struct Directory {
     pub(crate) root: PathBuf,
-    /// Holds temporary files, locks, load tokens, logs and the journal, so that finding them lists no entries.
+    /// Holds temporary files, locks, load permits, logs and the journal, so that finding them lists no entries.
     work: PathBuf,
     #[cfg_attr(not(unix), expect(dead_code, reason = "there files inherit their permissions"))]
     private: bool,
@@ -71,7 +71,7 @@ pub(crate) struct Directory {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Work {
     Missing,
-    /// So there is no load token.
+    /// So there is no load permit.
     WithoutFolders,
     Present,
 }
@@ -167,7 +167,7 @@ impl Directory {
         list(&self.root, ENTRY, FileType::is_file)
     }
 
-    /// Removes the temporary files, locks and load tokens of processes that have died.
+    /// Removes the temporary files, locks and load permits of processes that have died.
     pub(crate) fn sweep(&self) -> Result<()> {
         match self.look_at_work()? {
             Work::Missing => return Ok(()),

@@ -49,7 +49,7 @@ impl Store for DiskCache {
     }
 
     fn has_logs(&self) -> bool {
-        !self.0.settings.read_only
+        true
     }
 
     fn execute(&self, calls: &[Call]) -> Result<Vec<Answer>, StoreError> {

@@ -36,7 +36,6 @@ async fn main() -> Result<(), Box<dyn Error>> {
         .namespace("users")
         .ttl(Duration::from_secs(300))
         .store(RedisStore::builder(url).leases(Duration::from_secs(10)).open()?)
-        .invalidate_others()
         .build();
     let app = Router::new().route("/users/{id}", get(show).delete(forget)).with_state(users);
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;

@@ -111,7 +111,7 @@ impl TokenBuilder {
     }
 
     /// As [`max_entries`](Self::max_entries), for the length of the file, with its indexes, dictionaries, free pages,
-    /// and the logs and load tokens of a tiered cache. Each log may take a sixteenth of the limit, and at most 8 MiB.
+    /// and the logs and load permits of a tiered cache. Each log may take a sixteenth of the limit, and at most 8 MiB.
     /// While the file is open, its WAL of about 4 MiB comes on top.
     ///
     /// Under 192 KiB, or if the file has tables of your own, the limit counts only the stored bytes: keys,

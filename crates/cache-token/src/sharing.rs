@@ -1,4 +1,4 @@
-//! The load tokens of the store contract, as a table.
+//! The load permits of the store contract, as a table.
 //!
 //! It is made when a load first needs it, in either layout. Other readers of the file ignore it.
 

@@ -70,7 +70,7 @@ impl Store for TokenCache {
     }
 
     fn has_logs(&self) -> bool {
-        !self.0.settings.read_only
+        true
     }
 
     /// Calls that write share one transaction.
@@ -87,7 +87,7 @@ impl Store for TokenCache {
                     | Call::Append { .. }
             )
         };
-        if self.has_logs() && calls.iter().filter(writes).count() > 1 {
+        if !self.0.settings.read_only && calls.iter().filter(writes).count() > 1 {
             self.transaction(|_| answers())
         } else {
             answers()

@@ -283,7 +283,7 @@ impl Inner {
         self.keep_within(session, self.settings.max_file_bytes())
     }
 
-    /// Logs and load tokens are cut to their shares first, and the entries get the rest.
+    /// Logs and load permits are cut to their shares first, and the entries get the rest.
     pub(crate) fn keep_within(&self, session: &Session, file_bytes: u64) -> Result<()> {
         let Settings { max_entries: entries, max_bytes, .. } = self.settings;
         if !self.settings.has_limits() {

@@ -88,8 +88,16 @@ pub(crate) fn tagged(input: &[u8]) {
 }
 
 pub(crate) fn changes_seeds() -> Vec<Vec<u8>> {
-    let bodies: [&[u8]; 6] =
-        [b"\x01=k\xff\xc1\x01\xa1k", b"\x02k", b"\x03[a-k]*", b"\x04a", b"\x05", b"\x06"];
+    let bodies: [&[u8]; 8] = [
+        b"\x01=k\xff\xc1\x01\xa1k",
+        b"\x02k",
+        b"\x03[a-k]*",
+        b"\x04a",
+        b"\x05",
+        b"\x07digest..",
+        b"\x08digest..=k",
+        b"\x09",
+    ];
     bodies.map(|body| [&[9; 24], body].concat()).into()
 }
 
@@ -101,12 +109,11 @@ pub(crate) fn changes(input: &[u8]) {
             .namespace("")
             .store(local.clone())
             .store(shared.clone())
-            .invalidate_others()
             .build()
     };
     node().insert("k".into(), 1).unwrap();
     let messages = vec![input.into(), changes_seeds().remove(0).into()];
-    shared.remove(":0:=k").unwrap();
+    Store::remove(&shared, ":0:=k").unwrap();
     shared.execute(&[Call::Append { log: ":0:changes".into(), messages, keep: 100 }]).unwrap();
     assert_eq!(node().get("k"), None);
 }

@@ -93,6 +93,21 @@ fn the_memorys_ttl_is_the_entrys_unless_another_is_named() {
 }
 
 #[test]
+fn an_entry_from_a_clock_that_was_fast_ends_only_if_it_has_a_lifetime() {
+    let (dir, fast) = (tempfile::tempdir().unwrap(), ManualClock::new());
+    let right = ManualClock::new();
+    fast.advance(365 * 24 * HOUR);
+    let start = |clock: &ManualClock| {
+        let disk = DiskCache::builder().dir(dir.path()).clock(clock.clone()).open().unwrap();
+        Tiered::<u8, u8>::builder(Cache::new(10)).namespace("").store(disk).build()
+    };
+    start(&fast).insert_with_ttl(1, 1, MINUTE).and_then(|()| start(&fast).insert(2, 2)).unwrap();
+    right.advance(MINUTE);
+    let reader = start(&right);
+    assert_eq!((reader.get_many([1, 2]), reader.memory().get(&2)), (vec![(2, 2)], Some(2)));
+}
+
+#[test]
 fn idle_time_does_not_start_again_in_a_new_process() {
     Machine::each(|machine| {
         let start = || machine.start(Cache::builder().time_to_idle(HOUR));

@@ -215,3 +215,28 @@ fn a_small_server_takes_changes_for_ever() {
     }
     assert!(server.ask::<u64>("MEMORY USAGE cache-stack:log::0:changes SAMPLES 0") < 1 << 20);
 }
+
+#[test]
+fn a_reader_that_may_not_write_follows_changes_and_tags() {
+    let (dir, clock) = (tempfile::tempdir().unwrap(), ManualClock::new());
+    let (directory, file) = (dir.path().join("disk"), dir.path().join("cache.db"));
+    for place in [&directory, &file] {
+        let writer = on::<u8, u8>(Cache::new(10), place).build();
+        writer.insert(1, 1).and_then(|()| writer.insert_tagged(2, 2, ["t"])).unwrap();
+        let tiers =
+            Tiered::<u8, u8>::builder(Cache::builder().clock(clock.clone()).build()).namespace("");
+        let reader = if place == &file {
+            tiers.store(
+                cache_stack::TokenCache::builder().path(place).read_only(true).open().unwrap(),
+            )
+        } else {
+            tiers
+                .store(cache_stack::DiskCache::builder().dir(place).read_only(true).open().unwrap())
+        }
+        .build();
+        assert_eq!(reader.get_many([1, 2]).len(), 2);
+        writer.invalidate_tag("t").unwrap();
+        clock.advance(secs(2));
+        assert_eq!((reader.get_many([1, 2]), reader.stats()[1].stats.hits), (vec![(1, 1)], 2));
+    }
+}

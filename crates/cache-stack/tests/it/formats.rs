@@ -218,6 +218,34 @@ fn every_format_of_tags_opens_whole() {
     }
 }
 
+/// An entry with its header, and a change log that an upper store has yet to apply.
+fn write_headers(dir: &Path) {
+    let (node, other) = (with_upper_store(dir), tagged(&dir.join("cache.db")));
+    node.insert_many(["kept", "removed"].map(|key| (key.into(), 1))).unwrap();
+    node.insert_with_ttl("mortal".into(), 2, CENTURY / 4).unwrap();
+    other.remove("removed").unwrap();
+}
+
+fn with_upper_store(dir: &Path) -> Tiered<String, u8> {
+    crate::stores::over(&dir.join("disk"))
+        .store(TokenCache::open(dir.join("cache.db")).unwrap())
+        .build()
+}
+
+#[test]
+fn every_format_of_headers_and_changes_opens_whole() {
+    for dir in samples("headers-", &TempDir::new().unwrap()) {
+        assert_eq!(tagged(&dir.join("disk")).get("removed"), Some(1));
+        let node = with_upper_store(&dir);
+        assert_eq!(
+            ["kept", "removed", "mortal"].map(|key| node.get(key)),
+            [Some(1), None, Some(2)]
+        );
+        assert!(node.ttl_of("mortal") < Some((CENTURY / 4).into()));
+        assert_eq!(crate::stores::over::<u16>(&dir.join("cache.db")).build().get("kept"), None);
+    }
+}
+
 fn long_key() -> Key {
     Key::from_data(&response(1)).unwrap()
 }
@@ -323,7 +351,8 @@ fn every_saved_cache_format_restores_whole() {
 #[ignore = "it writes to the source tree"]
 fn write_missing_samples() {
     let missing = |name| Some(stored().join(name)).filter(|path| !path.exists());
-    missing("saved-1.bin").inspect(|path| write_saved(path));
+    missing("saved-2.bin").inspect(|path| write_saved(path));
+    missing("headers-1").inspect(|dir| write_headers(dir));
     missing("tags-2").inspect(|dir| write_tagged(dir));
     missing("lifetimes-4").inspect(|dir| write_lifetimes(dir));
     missing("compressed-3").inspect(|dir| write_compressed(dir));

@@ -167,7 +167,7 @@ pub use contract::Interruptions;
 pub use load_count::LoadCount;
 pub use lock_file::LockFile;
 pub(crate) use names::nonce;
-pub use names::{brief, entry_id, unique, without_colons};
+pub use names::{entry_id, unique, without_colons};
 pub use opening::IntoStore;
 pub use read_group::ReadGroup;
 pub use timestamp::Timestamp;

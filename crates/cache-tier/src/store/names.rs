@@ -2,14 +2,6 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-/// A key as an error should show it: quoted, escaped and cut short.
-pub fn brief(key: &str) -> String {
-    match key.char_indices().nth(80) {
-        Some((end, _)) => format!("{:?}...", &key[..end]),
-        None => format!("{key:?}"),
-    }
-}
-
 /// Names an entry in an error or a log line without giving its key away: the key's XXH3-128 in hex, which is
 /// also the name of its file in a disk cache.
 pub fn entry_id(key: &str) -> String {

@@ -19,7 +19,7 @@ pub(super) const SHORT_WAIT: Duration = Duration::from_millis(8);
 pub(crate) struct Session {
     pub(crate) sql: Connection,
     pub(crate) zstd: Zstd,
-    /// Set once this transaction has found no table of load tokens.
+    /// Set once this transaction has found no table of load permits.
     pub(crate) lacks_tokens: Cell<bool>,
     /// Set once this transaction has removed or replaced an entry.
     pub(crate) has_removed: Cell<bool>,

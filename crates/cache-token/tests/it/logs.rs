@@ -1,4 +1,4 @@
-//! Ages, logs and load tokens, as a tiered cache asks for them.
+//! Ages, logs and load permits, as a tiered cache asks for them.
 
 use cache_tier::store_kit::{Answer, Call, LoadToken};
 use cache_token::{Store, TokenCache};

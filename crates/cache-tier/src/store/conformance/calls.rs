@@ -1,4 +1,4 @@
-//! The rules for load tokens and logs. A store that answers neither passes them.
+//! The rules for load permits and logs. A store that answers neither passes them.
 
 use std::sync::Arc;
 use std::thread;

@@ -17,7 +17,7 @@ use std::time::Duration;
 
 use cache_core::Ttl;
 
-use crate::store_kit::{Answer, Answers, brief};
+use crate::store_kit::{Answer, Answers};
 use crate::{Lease, Store, StoreError};
 
 /// A rule of the [`Store`] contract that a store broke.
@@ -247,4 +247,12 @@ fn concurrency(store: &dyn Store, _: Wait<'_>) -> Verdict {
             .into_iter()
             .collect()
     })
+}
+
+/// One of the suite's keys, quoted and cut short.
+fn brief(key: &str) -> String {
+    match key.char_indices().nth(80) {
+        Some((end, _)) => format!("{:?}...", &key[..end]),
+        None => format!("{key:?}"),
+    }
 }

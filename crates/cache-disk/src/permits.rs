@@ -1,4 +1,4 @@
-//! Load tokens, as files.
+//! Load permits, as files.
 //!
 //! A token is the file that its value will be written to, in a folder for its key. Renaming it into place
 //! stores the value, and fails if a write or removal has deleted it. So the check and the write are one step.
