@@ -114,7 +114,7 @@ pub fn check(history: &[Event], bound: u64) -> Result<usize, String> {
                 }
             }
             Event::Rollback { began, noticed } => {
-                unchecked.push(*began..=noticed.saturating_add(bound))
+                unchecked.push(*began..=noticed.saturating_add(bound));
             }
             Event::Read { .. } => {}
         }

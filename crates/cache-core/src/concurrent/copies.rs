@@ -32,7 +32,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> Shards<K, V, S> {
             let now = locked.shard.deadlines().timeline().now();
             self.shrink(index, &mut locked.shard, |shard| {
                 if stay_stale {
-                    slots.iter().for_each(|&slot| shard.expire(slot, now));
+                    for &slot in &slots {
+                        shard.expire(slot, now);
+                    }
                 } else {
                     shard.remove_each(&slots, now, removals);
                 }

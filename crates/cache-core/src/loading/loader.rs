@@ -10,9 +10,12 @@ use super::loaded::{Aged, Loaded};
 type Answer<K, V, E> = Result<Values<K, V>, E>;
 type Loading<K, V, E> = Pin<Box<dyn Future<Output = Answer<K, V, E>> + Send>>;
 
+/// It gets the keys, and for a single key any old value.
+type Load<K, V, R> = Box<dyn Fn(Vec<K>, Option<Aged<V>>) -> R + Send + Sync>;
+
 pub(crate) enum Function<K, V, E> {
-    Blocking(Box<dyn Fn(Vec<K>, Option<Aged<V>>) -> Answer<K, V, E> + Send + Sync>),
-    Async(Box<dyn Fn(Vec<K>, Option<Aged<V>>) -> Loading<K, V, E> + Send + Sync>),
+    Blocking(Load<K, V, Answer<K, V, E>>),
+    Async(Load<K, V, Loading<K, V, E>>),
 }
 
 /// Any loader of a [`LoadingCache`](crate::LoadingCache), with each value as a [`Loaded`], so that it

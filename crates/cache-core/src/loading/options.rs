@@ -77,6 +77,6 @@ impl<E> fmt::Debug for LoadOptions<E> {
         f.debug_struct("LoadOptions")
             .field("reload", &self.is_reload)
             .field("share_errors", &self.sharing.is_some())
-            .finish()
+            .finish_non_exhaustive()
     }
 }

@@ -12,7 +12,12 @@ fn a_tagged_read_is_one_round_trip_and_a_load_two_more() {
     let Some(server) = Redis::start() else { return };
     let proxy = Proxy::to(&server);
     let store = RedisStore::builder(proxy.url()).timeout(secs(30)).leases(secs(60)).open().unwrap();
-    let cache: Tiered<u8, u8> = Tiered::builder(Cache::new(0)).namespace("").store(store).build();
+    let cache: Tiered<u8, u8> = Tiered::builder(Cache::new(0))
+        .namespace("")
+        .max_staleness(secs(3_600))
+        .store(store)
+        .build();
+    cache.insert(9, 9).unwrap();
     let load = |key| {
         assert_eq!(cache.load(key, || Ok::<_, ()>(Loaded::new(key).tagged(["a", "b"]))), Ok(key));
     };
@@ -26,8 +31,9 @@ fn a_tagged_read_is_one_round_trip_and_a_load_two_more() {
             _ = cache.get_or_insert_many_with(10..30, |keys| keys.into_iter().zip(0..));
         }),
         proxy.round_trips(|| cache.invalidate_tag("a").unwrap()),
+        proxy.round_trips(|| cache.insert(1, 1).unwrap()),
     ];
-    assert_eq!(trips, [1, 3, 3, 2]);
+    assert_eq!(trips, [1, 3, 3, 2, 2]);
 }
 
 #[test]

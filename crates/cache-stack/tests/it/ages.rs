@@ -134,7 +134,7 @@ fn a_short_program_that_runs_daily_refreshes() {
 fn a_fleet_refreshes_a_key_once() {
     in_each_place(|place| {
         let clock = ManualClock::new();
-        let node = |_| {
+        let node = |()| {
             let memory = Cache::builder().refresh_after(secs(1)).clock(clock.clone()).build();
             on::<u8, u32>(memory, place).build()
         };

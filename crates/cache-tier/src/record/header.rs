@@ -28,9 +28,9 @@ pub(crate) struct Identity {
 /// Why a stored value is not the one that a reader wants.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Mismatch {
-    OtherKey,
-    OtherSource,
-    OtherType(CodecError),
+    Key,
+    Source,
+    Type(CodecError),
 }
 
 /// The value in `encoded`, if it has the shape that it was written with, and is of the reader's `source` and `key`.
@@ -43,17 +43,13 @@ pub(crate) fn judge<V: Serialize + DeserializeOwned>(
     key: impl FnOnce(&V) -> Option<u64>,
 ) -> Result<V, Mismatch> {
     let Some(identity) = identity else {
-        return Codec::decode_own(encoded).map_err(Mismatch::OtherType);
+        return Codec::decode_own(encoded).map_err(Mismatch::Type);
     };
     if source.is_some() && source != identity.source {
-        return Err(Mismatch::OtherSource);
+        return Err(Mismatch::Source);
     }
-    let value = Codec::decode_with_shape(encoded, identity.shape).map_err(Mismatch::OtherType)?;
-    if key(&value).is_some_and(|key| key != identity.key) {
-        Err(Mismatch::OtherKey)
-    } else {
-        Ok(value)
-    }
+    let value = Codec::decode_with_shape(encoded, identity.shape).map_err(Mismatch::Type)?;
+    if key(&value).is_some_and(|key| key != identity.key) { Err(Mismatch::Key) } else { Ok(value) }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -88,7 +88,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             .rfind(|ttl| *ttl != Ttl::Never);
         match self.memory().ttl() {
             Ttl::Never => Ttl::Never,
-            in_memory => named.unwrap_or(in_memory),
+            in_memory @ Ttl::After(_) => named.unwrap_or(in_memory),
         }
     }
 

@@ -173,8 +173,7 @@ pub fn revalidate<K: Hash + Eq + Clone, V: Clone, S: BuildHasher, E>(
     if let Some(hit) = cache.get_fresh_aged(&key) {
         return Ok(hit);
     }
-    let (loaded, _) = cache.load_one(key, LoadOptions::new().showing_old(), backing, loader)?;
-    Ok(loaded.into_aged())
+    Ok(cache.load_one(key, LoadOptions::new().showing_old(), backing, loader)?.0.into_aged())
 }
 
 /// As [`revalidate`], for an async loader.

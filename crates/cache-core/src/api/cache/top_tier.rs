@@ -132,7 +132,9 @@ impl<K: Hash + Eq + Clone, V: Clone> TopTier<K, V> {
     /// It comes before the search for the entries, so a pending copy is either found there or declined.
     fn note_changes(&self, digests: &[u64]) {
         let versions = self.0.key_versions();
-        digests.iter().for_each(|&digest| versions.change(digest));
+        for &digest in digests {
+            versions.change(digest);
+        }
     }
 }
 

@@ -38,12 +38,12 @@ where
             if self.is_task() {
                 spawner.spawn(Box::pin(async move {
                     work.0.target.catch_up_async().await;
-                    drop(work)
+                    drop(work);
                 }));
             } else {
                 spawner.spawn_blocking(Box::new(move || {
                     work.0.target.catch_up();
-                    drop(work)
+                    drop(work);
                 }));
             }
         }

@@ -324,8 +324,8 @@ where
         if let Some(load) = last.filter(|_| self.runner.is_wanted_again.load(Relaxed)) {
             Handover::new(&self.shared, &self.loader).refresh(load.key);
         }
-        let (least, most) = REMEMBERED_FAILURES;
-        self.shared.forget_failures(memory.max_entries().unwrap_or(most).clamp(least, most));
+        let (fewest, most) = REMEMBERED_FAILURES;
+        self.shared.forget_failures(memory.max_entries().unwrap_or(most).clamp(fewest, most));
     }
 }
 

@@ -65,7 +65,9 @@ impl Adapter {
     ) -> Result<Vec<Answer>, StoreError> {
         let longest = self.store.longest_key();
         if longest < usize::MAX {
-            calls.iter_mut().for_each(|call| long_keys::shorten(call, longest));
+            for call in &mut calls {
+                long_keys::shorten(call, longest);
+            }
         }
         let is_read =
             |call: &Call| matches!(call, Call::Get(_) | Call::Peek(_) | Call::ReadLog { .. });
@@ -116,7 +118,9 @@ impl Adapter {
         if !overtaken.is_empty() {
             let removal = Call::Remove(overtaken.iter().map(|it| it.key.clone()).collect());
             let removed = self.send(io, vec![removal]).await.1;
-            overtaken.iter().for_each(|finish| self.permits.end_overtaken(finish, removed.is_ok()));
+            for finish in &overtaken {
+                self.permits.end_overtaken(finish, removed.is_ok());
+            }
             removed?;
         }
         error.map_or(Ok(()), Err)?;

@@ -93,13 +93,17 @@ impl State {
     fn cancel_changed_by(&mut self, call: &Call, has_worked: bool) {
         match call {
             Call::Insert(entries) => {
-                entries.iter().for_each(|it| self.cancel(&it.0, None, has_worked))
+                for (key, ..) in entries {
+                    self.cancel(key, None, has_worked);
+                }
             }
             Call::Remove(keys) => keys.iter().for_each(|key| self.cancel(key, None, has_worked)),
             Call::RemoveMatching(filter) => {
                 let keys: Vec<_> =
                     self.permits.keys().filter(|key| filter.matches(key)).cloned().collect();
-                keys.iter().for_each(|key| self.cancel(key, None, has_worked));
+                for key in keys {
+                    self.cancel(&key, None, has_worked);
+                }
             }
             _ => {}
         }

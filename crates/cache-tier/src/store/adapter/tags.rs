@@ -64,7 +64,9 @@ impl LocalLogs {
         let logs = || self.0.lock();
         Some(match call {
             Call::Append { log, messages, keep } => {
-                messages.iter().for_each(|message| logs().append(log, message, *keep));
+                for message in messages {
+                    logs().append(log, message, *keep);
+                }
                 Answer::Done
             }
             Call::ReadLog { log, from, most } => {

@@ -25,12 +25,14 @@ use crate::tiered::{TierKey, TierValue, Tiered};
 #[expect(clippy::missing_errors_doc, reason = "they are the loader's")]
 impl<K: TierKey, V: TierValue> Tiered<K, V> {
     /// The value of `key`, computed by `loader` and stored in every tier if none has it.
+    #[inline]
     pub fn get_or_insert_with(&self, key: K, loader: impl FnOnce() -> V) -> V {
         let Ok(value) = self.try_get_or_insert_with(key, || Ok::<_, Infallible>(loader()));
         value
     }
 
     /// As [`get_or_insert_with`](Self::get_or_insert_with), for a loader that can fail.
+    #[inline]
     pub fn try_get_or_insert_with<E>(
         &self,
         key: K,
@@ -40,6 +42,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
     }
 
     /// As `try_get_or_insert_with`, for a loader that also decides how long its value is kept.
+    #[inline]
     pub fn load<E>(&self, key: K, loader: impl FnOnce() -> Result<Loaded<V>, E>) -> Result<V, E> {
         self.load_with(key, LoadOptions::new(), loader)
     }
@@ -73,15 +76,27 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
     }
 
     /// As [`load`](Self::load), with options such as [sharing errors](LoadOptions::share_errors).
+    #[inline]
     pub fn load_with<E>(
         &self,
         key: K,
         options: LoadOptions<E>,
         loader: impl FnOnce() -> Result<Loaded<V>, E>,
     ) -> Result<V, E> {
-        if let Some(value) = self.hit(&key, options) {
-            return Ok(value);
+        match self.hit(&key, options) {
+            Some(value) => Ok(value),
+            None => self.load_below(key, options, loader),
         }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn load_below<E>(
+        &self,
+        key: K,
+        options: LoadOptions<E>,
+        loader: impl FnOnce() -> Result<Loaded<V>, E>,
+    ) -> Result<V, E> {
         self.memory
             .load_with(key, options, Some(&mut self.begin_loads()), loader)
             .map(|fetched| fetched.value)
@@ -123,6 +138,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
         Loads::new(&self.shared)
     }
 
+    #[inline]
     pub(crate) fn hit<E>(&self, key: &K, options: LoadOptions<E>) -> Option<V> {
         if options.is_reload() { None } else { self.memory.get_fresh(key) }
     }

@@ -157,7 +157,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
                 ));
                 writes.push((store_key, Some(encoded)));
             }
-            let applied = self.write_to_stores(io, &writes).await;
+            let applied = self.write_to_stores(io, &writes, &changes).await;
             let is_in_a_store = applied.failed.len() < self.tiers.len();
             let announced = self.announce(io, &changes, Some(&applied)).await;
             // A listener that panics over one key must not leave the others their old values.

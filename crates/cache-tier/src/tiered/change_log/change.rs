@@ -165,7 +165,7 @@ impl Tier {
                     None => _ = digests.insert(key.digest),
                 },
                 Change::Prefix(prefix) => {
-                    count += self.remove_matching(io, &names.strings(prefix, |_| true)).await?
+                    count += self.remove_matching(io, &names.strings(prefix, |_| true)).await?;
                 }
                 #[cfg(feature = "glob")]
                 Change::Glob(glob) => {

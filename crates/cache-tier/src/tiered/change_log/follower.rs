@@ -169,7 +169,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
                 return;
             }
         };
-        if self.append_messages(io, vec![message], self.settings.log_length).await.is_ok() {
+        if self.append_messages(io, None, vec![message], self.settings.log_length).await.is_ok() {
             (follower.wants_keys, follower.last_record) = (false, Some(now));
         }
     }
@@ -215,7 +215,10 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         let Some(mut last) = end().await?.log() else { return Ok(None) };
         if last.is_empty() {
             *log.last_expiry.lock() = None;
-            if !self.append_messages(io, vec![nonce().into()], self.settings.log_length).await? {
+            if !self
+                .append_messages(io, None, vec![nonce().into()], self.settings.log_length)
+                .await?
+            {
                 return Ok(Some(Position::OF_EMPTY_LOG));
             }
             last = end().await?.log().unwrap_or_default();

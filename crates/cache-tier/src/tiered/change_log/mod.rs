@@ -26,7 +26,7 @@ use super::{Shared, TierKey, TierValue, Tiered, key};
 use crate::StoreError;
 use crate::record::position::Position;
 use crate::store_kit::io::{Io, block_on};
-use crate::store_kit::{Call, unique};
+use crate::store_kit::{Answer, Call, unique};
 use change::Id;
 pub(crate) use change::{Change, ChangedKey, digest_of};
 use follower::Follower;
@@ -92,6 +92,14 @@ impl ChangeLog {
         id[..16].copy_from_slice(&sender);
         id[16..].copy_from_slice(&self.serial.fetch_add(1, Relaxed).to_le_bytes());
         id
+    }
+
+    fn records<'c>(
+        &self,
+        sender: [u8; 16],
+        changes: impl IntoIterator<Item = &'c Change>,
+    ) -> Vec<(Id, Change)> {
+        changes.into_iter().map(|change| (self.id(sender), change.bounded())).collect()
     }
 
     fn owe(&self, changes: impl IntoIterator<Item = Change>) {
@@ -165,12 +173,12 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             self.drop_from_memory(&changes);
         }
         let sender = if applied.is_some() { log.name() } else { unique().to_le_bytes() };
-        let records: Vec<_> =
-            changes.iter().map(|change| (log.id(sender), change.bounded())).collect();
+        let records = log.records(sender, changes);
         if let Some(applied) = applied {
             self.leave_receipts(io, &records, applied).await;
         }
-        let mut appended = self.append(io, &records).await;
+        let is_logged = applied.is_some_and(|it| it.is_logged);
+        let mut appended = if is_logged { Ok(()) } else { self.append(io, None, &records).await };
         let has_store_failed = applied.is_some_and(|it| it.failed.contains(&self.uppers().len()));
         if let Some(applied) = applied.filter(|_| appended.is_ok() && !has_store_failed) {
             appended =
@@ -188,7 +196,23 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         if has_store_failed { Ok(()) } else { shared_store.checked(appended) }
     }
 
-    async fn append(&self, io: Io, records: &[(Id, Change)]) -> Result<(), StoreError> {
+    /// Sends the `call` that makes `changes`, and their records.
+    pub(crate) async fn log_after(
+        &self,
+        io: Io,
+        call: Call,
+        changes: &[Change],
+    ) -> Result<(), StoreError> {
+        let (log, _) = self.log().ok_or("it has no change log")?;
+        self.append(io, Some(call), &log.records(log.name(), changes)).await
+    }
+
+    async fn append(
+        &self,
+        io: Io,
+        first: Option<Call>,
+        records: &[(Id, Change)],
+    ) -> Result<(), StoreError> {
         let Some((log, shared_store)) = self.log() else { return Ok(()) };
         let (name, spells_keys) = (&self.settings.names.change_log, log.spells_keys.load(Relaxed));
         let messages =
@@ -197,7 +221,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         let keep = if let [(_, Change::All)] = records { 1 } else { self.settings.log_length };
         let own = if log.is_followed { records } else { &[] };
         log.recovery.note_sending(own);
-        let appended = self.append_messages(io, messages, keep).await;
+        let appended = self.append_messages(io, first, messages, keep).await;
         log.recovery.note_sent(own, matches!(appended, Ok(true)));
         if !appended? {
             // Any cache that may read the log then drops all its copies.
@@ -210,6 +234,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
     async fn append_messages(
         &self,
         io: Io,
+        first: Option<Call>,
         messages: Vec<Arc<[u8]>>,
         keep: usize,
     ) -> Result<bool, StoreError> {
@@ -219,9 +244,14 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             .last_expiry
             .lock()
             .is_none_or(|last| now.saturating_duration_since(last) >= EXPIRE_EVERY);
-        let mut calls = vec![Call::Append { log: name.clone(), messages, keep }];
+        let mut calls = Vec::from_iter(first);
+        let place = calls.len();
+        calls.push(Call::Append { log: name.clone(), messages, keep });
         calls.extend(is_due.then(|| Call::ExpireLog { log: name.clone(), after: RETENTION }));
-        let is_appended = shared_store.run(io, calls).await?.is_done();
+        let is_appended = !matches!(
+            shared_store.run(io, calls).await?.0.nth(place),
+            None | Some(Answer::Unsupported)
+        );
         if is_due {
             *log.last_expiry.lock() = Some(now);
         }
@@ -241,9 +271,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             tier.repair(io, usize::MAX).await?;
         }
         if let Some(mut owed) = owed.filter(|it| !it.1.is_empty()) {
-            let records: Vec<_> =
-                owed.1.iter().map(|change| (owed.0.id(owed.0.name()), change.clone())).collect();
-            self.append(io, &records).await?;
+            self.append(io, None, &owed.0.records(owed.0.name(), &owed.1)).await?;
             owed.1.clear();
         }
         Ok(())
@@ -273,7 +301,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
                 Change::Key(key) => removed.push(key.digest),
                 Change::Refresh(key) => refreshed.push(key.digest),
                 Change::Prefix(prefix) => {
-                    guarded(&|| remove_strings(&|key| key.starts_with(prefix)))
+                    guarded(&|| remove_strings(&|key| key.starts_with(prefix)));
                 }
                 #[cfg(feature = "glob")]
                 Change::Glob(glob) => guarded(&|| remove_strings(&|key| glob.is_match(key))),

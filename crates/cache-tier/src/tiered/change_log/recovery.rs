@@ -246,9 +246,6 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             writes => shared_store.write(io, writes).await?,
         }
         log.recovery.repairs.fetch_add(1, SeqCst);
-        let sender = unique().to_le_bytes();
-        let records: Vec<_> =
-            changes.iter().map(|change| (log.id(sender), change.bounded())).collect();
-        self.append(io, &records).await
+        self.append(io, None, &log.records(unique().to_le_bytes(), changes)).await
     }
 }

@@ -250,22 +250,22 @@ async fn store<K: TierKey, V: TierValue>(
     for (Ending { key, write: (store_key, value), purpose, is_unchanged }, &outcome) in
         endings.into_iter().zip(&outcomes)
     {
-        let changed = || shared.changed_key(&store_key);
+        let named = || shared.changed_key(&store_key);
         match (purpose, outcome) {
             (Purpose::Miss | Purpose::Expired, _) | (Purpose::Refresh, Outcome::Outdated) => {
                 continue;
             }
             (Purpose::Reload { .. }, Outcome::Outdated) => {
-                overtaken.push(Change::Key(changed()));
+                overtaken.push(Change::Key(named()));
                 unreplaced.extend(applied.unreplaced.contains(&store_key).then(|| key.clone()));
             }
             (Purpose::Refresh, _) if is_unchanged => {}
             (Purpose::Reload { is_awaited: true }, _)
             | (Purpose::Reload { .. }, Outcome::Failed) => {
-                changes.push(Change::Key(changed()));
+                changes.push(Change::Key(named()));
             }
-            _ if value.is_none() => changes.push(Change::Key(changed())),
-            _ => changes.push(Change::Refresh(changed())),
+            _ if value.is_none() => changes.push(Change::Key(named())),
+            _ => changes.push(Change::Refresh(named())),
         }
         replaced.1.push(key);
     }

@@ -176,7 +176,9 @@ impl Permits {
         keys: &[StoreKey],
         answers: &mut Answers,
     ) -> Result<(), StoreError> {
-        keys.iter().for_each(|_| drop(answers.take()));
+        for _ in keys {
+            answers.take();
+        }
         let stamp =
             self.tier.or_start(self.io, &self.tier.settings.names.tags.log, answers.log()).await?;
         for key in keys {

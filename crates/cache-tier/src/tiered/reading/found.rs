@@ -58,7 +58,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         let identity = stored.header.map(|it| it.identity);
         let value = match header::judge(identity, stored.encoded(), self.source, |_| digest) {
             Ok(value) => value,
-            Err(Mismatch::OtherType(error)) => {
+            Err(Mismatch::Type(error)) => {
                 if let Reader::Key(_) = reader {
                     self.tiers[depth].count_damage(&error);
                 }

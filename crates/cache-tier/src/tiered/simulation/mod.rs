@@ -175,7 +175,7 @@ impl World {
                 let mut about = about;
                 about.log_position = if is_checked { about.log_position } else { now.log_position };
                 _ = cache.memory().import(&about, || entries.iter().cloned().map(Ok::<_, ()>));
-                std::future::pending().await
+                std::future::pending::<()>().await;
             }));
         }
     }

@@ -33,6 +33,7 @@ pub(crate) struct Applied {
     pub(crate) restarts: u64,
     /// What a plain write has sent to that store.
     pub(crate) written: Vec<Write>,
+    pub(crate) is_logged: bool,
     /// The depths of the tiers that may lack it.
     pub(crate) failed: Vec<usize>,
     /// That of the lowest.
@@ -75,6 +76,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         Applied {
             restarts,
             written: Vec::new(),
+            is_logged: false,
             failed: Vec::new(),
             error: None,
             removed: 0,
@@ -115,8 +117,13 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
     }
 
     /// The lowest store decides which of two racing writes wins. Those above take the value with a permit, and
-    /// drop the key if that was cancelled.
-    pub(crate) async fn write_to_stores(&self, io: Io, writes: &[Write]) -> Applied {
+    /// drop the key if that was cancelled. A lone store logs the `changes` in the same round trip.
+    pub(crate) async fn write_to_stores(
+        &self,
+        io: Io,
+        writes: &[Write],
+        changes: &[Change],
+    ) -> Applied {
         let (mut applied, mut uppers) = (self.begin_change(), self.permits(io));
         let Some(lowest) = uppers.pop().map(|it| it.tier.clone()) else { return applied };
         let keys: Vec<_> = writes.iter().map(|it| it.0.clone()).collect();
@@ -125,7 +132,15 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             applied.note(&permits.tier, depth, begun);
         }
         applied.written = self.for_tier(writes, uppers.len());
-        let written = lowest.write(io, &applied.written).await;
+        let written = if uppers.is_empty() && !changes.is_empty() {
+            let written = lowest
+                .write_by(io, &applied.written, |insert| self.log_after(io, insert, changes))
+                .await;
+            applied.is_logged = written.is_ok();
+            written
+        } else {
+            lowest.write(io, &applied.written).await
+        };
         applied.note(&lowest, uppers.len(), written);
         for (depth, permits) in uppers.into_iter().enumerate().rev() {
             self.finish(permits, depth, writes, |_, _| true, &mut applied).await;

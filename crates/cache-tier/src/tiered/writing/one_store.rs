@@ -64,9 +64,20 @@ impl Tier {
     }
 
     pub(crate) async fn write(&self, io: Io, writes: &[Write]) -> Result<(), StoreError> {
+        self.write_by(io, writes, |insert| async { self.run(io, vec![insert]).await.map(drop) })
+            .await
+    }
+
+    /// As [`write`](Self::write), for a caller that will `send` the call along with others.
+    pub(crate) async fn write_by<F: Future<Output = Result<(), StoreError>>>(
+        &self,
+        io: Io,
+        writes: &[Write],
+        send: impl FnOnce(Call) -> F,
+    ) -> Result<(), StoreError> {
         let keys: Vec<_> = writes.iter().map(|it| it.0.clone()).collect();
         let began = self.outdated.serial();
-        let written = self.send(io, writes).await;
+        let written = async { send(self.insert_call(io, writes).await?).await }.await;
         if written.is_ok() {
             self.outdated.note(&keys, began, true);
         } else {
@@ -76,7 +87,7 @@ impl Tier {
         written
     }
 
-    async fn send(&self, io: Io, writes: &[Write]) -> Result<(), StoreError> {
+    async fn insert_call(&self, io: Io, writes: &[Write]) -> Result<Call, StoreError> {
         let values = writes.iter().filter_map(|(key, value)| Some((key, value.as_ref()?)));
         let is_tagged = values.clone().any(|it| !it.1.tags.is_empty());
         let stamp =
@@ -84,8 +95,7 @@ impl Tier {
         let seal = |(key, value): (&StoreKey, _)| {
             self.seal(value, stamp).map(|(bytes, ttl)| (key.clone(), bytes, ttl))
         };
-        let entries = values.map(seal).collect::<Result<_, _>>()?;
-        self.run(io, vec![Call::Insert(entries)]).await.map(drop)
+        values.map(seal).collect::<Result<_, _>>().map(Call::Insert)
     }
 
     /// Returns how many there were. If it fails, the keys are hidden from this cache.
