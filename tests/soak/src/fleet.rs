@@ -155,9 +155,9 @@ impl Drop for Node {
 
 /// Every node lives through it, and is called all the time.
 fn roll_back(redis: &mut Redis) -> Event {
+    let began = now();
     redis.ask::<()>("SAVE");
     thread::sleep(BOUND / 4);
-    let began = now();
     redis.restart();
     thread::sleep(3 * BOUND);
     Event::Rollback { began, noticed: now() }

@@ -25,7 +25,7 @@ pub enum Event {
     Change { node: u64, began: u64, returned: u64, scope: Scope },
     /// A read or load has given `value`. A reader of the shared store alone is no node.
     Read { node: Option<u64>, began: u64, key: String, value: u64 },
-    /// The shared store has gone back to an older state, and by `noticed` every node has read its log again. Reads from
+    /// The shared store has gone back to its state at `began`, and by `noticed` every node has read its log again. Reads from
     /// `began` until the bound has passed once more are not checked.
     Rollback { began: u64, noticed: u64 },
 }

@@ -116,7 +116,7 @@ fn a_refresh_during_a_load_loads_again() {
     eventually(|| cache.memory().get(&1) == Some(2));
 }
 
-fn changes_hold_after(mut lose: impl FnMut(), url: &str, prepare: impl Fn()) {
+fn changes_hold_after(losses: usize, mut lose: impl FnMut(), url: &str, prepare: impl Fn()) {
     for is_maker_alive in [true, false] {
         let clock = ManualClock::new();
         let node = || {
@@ -128,21 +128,20 @@ fn changes_hold_after(mut lose: impl FnMut(), url: &str, prepare: impl Fn()) {
                 .build()
         };
         let (maker, listener) = (node(), node());
-        maker
-            .insert_many([(1, 1), (3, 3)])
-            .and_then(|()| maker.insert_tagged(2, 2, ["t"]))
-            .unwrap();
+        maker.insert(1, 1).and_then(|()| maker.insert_tagged(2, 2, ["t"])).unwrap();
         assert_eq!(listener.get_many([1, 2]).len(), 2);
         prepare();
         maker.remove(&1).and_then(|_| maker.invalidate_tag("t")).unwrap();
         clock.advance(secs(2));
         assert_eq!(listener.get_many([1, 2]), []);
         let survivor = if is_maker_alive { maker } else { listener };
-        lose();
-        for _ in 0..3 {
-            assert_eq!(survivor.get_many([1, 2]), []);
+        for _ in 0..losses {
+            lose();
+            for _ in 0..3 {
+                assert_eq!(survivor.get_many([1, 2]), []);
+            }
+            assert_eq!(node().get_many([1, 2]), []);
         }
-        assert_eq!(node().get_many([1, 2, 3]), [(3, 3)]);
     }
 }
 
@@ -151,6 +150,7 @@ fn changes_hold_after_a_restart_from_a_snapshot() {
     let Some(server) = Redis::start().map(Mutex::new) else { return };
     let url = server.lock().unwrap().url();
     changes_hold_after(
+        2,
         || server.lock().unwrap().restart(),
         &url,
         || server.lock().unwrap().ask("SAVE"),
@@ -172,7 +172,7 @@ fn changes_hold_after_a_failover_to_a_replica_that_lags() {
         proxy.move_to(servers[0]);
         servers[1].ask::<()>("CLIENT KILL TYPE normal");
     };
-    changes_hold_after(fail_over, &proxy.url(), detach);
+    changes_hold_after(1, fail_over, &proxy.url(), detach);
 }
 
 #[test]
@@ -238,5 +238,88 @@ fn a_reader_that_may_not_write_follows_changes_and_tags() {
         writer.invalidate_tag("t").unwrap();
         clock.advance(secs(2));
         assert_eq!((reader.get_many([1, 2]), reader.stats()[1].stats.hits), (vec![(1, 1)], 2));
+    }
+}
+
+#[test]
+fn a_snapshot_without_a_log_undoes_no_change_and_the_repair_spares_the_rest() {
+    let Some(mut server) = Redis::start() else { return };
+    let url = server.url();
+    let node = || {
+        let store = RedisStore::builder(&url).timeout(secs(30)).cooldown(secs(0)).open().unwrap();
+        Tiered::<u8, u8>::builder(Cache::new(0)).namespace("").store(store).build()
+    };
+    node().insert_many([(1, 1), (2, 2), (3, 3)]).unwrap();
+    server.ask::<()>("DEL cache-stack:log::0:changes");
+    server.ask::<()>("SAVE");
+    let maker = node();
+    maker.remove(&1).and_then(|_| maker.remove(&2)).unwrap();
+    maker.clone().insert_many((10..100).map(|key| (key, 0))).unwrap();
+    server.restart();
+    node().insert(2, 22).unwrap();
+    eventually(|| maker.get(&3).is_some());
+    assert_eq!(maker.get_many([1, 2, 3]), [(2, 22), (3, 3)]);
+}
+
+#[test]
+fn a_memory_that_is_saved_again_before_it_has_caught_up_stays_right() {
+    in_each_place(|place| {
+        let dir = tempfile::tempdir().unwrap();
+        let (path, start) =
+            (dir.path().join("saved"), || on::<u8, u8>(Cache::new(10), place).build());
+        let first = start();
+        assert_eq!([1, 2].map(|key| first.get_or_insert_with(key, || key)), [1, 2]);
+        first.memory().save(&path).unwrap();
+        start().remove(&1).unwrap();
+        for has_read_the_log in [true, false] {
+            let next = start();
+            assert_eq!(has_read_the_log.then(|| next.get(&9)).flatten(), None);
+            next.memory().restore(&path).and_then(|_| next.memory().save(&path)).unwrap();
+        }
+        let last = start();
+        last.memory().restore(&path).unwrap();
+        assert_eq!((last.get_many([1, 2]), last.stats()[1].stats.hits), (vec![(2, 2)], 0));
+    });
+}
+
+#[test]
+fn copies_end_when_the_shared_store_cannot_be_opened() {
+    let (dir, clock) = (tempfile::tempdir().unwrap(), ManualClock::new());
+    let tiers = || {
+        let disk = cache_stack::DiskCache::builder().dir(dir.path()).clock(clock.clone());
+        Tiered::<u8, u8>::builder(Cache::builder().clock(clock.clone()).build())
+            .namespace("")
+            .store(disk.open().unwrap())
+    };
+    tiers().store(cache_stack::TokenCache::in_memory().unwrap()).build().insert(1, 1).unwrap();
+    clock.advance(secs(2));
+    assert_eq!(tiers().store_if_open(RedisStore::open("no url")).build().get(&1), None);
+}
+
+#[test]
+fn a_store_keeps_its_entries_when_another_is_added_below_it() {
+    let dir = tempfile::tempdir().unwrap();
+    let shared = cache_stack::TokenCache::in_memory().unwrap();
+    on::<u8, u8>(Cache::new(10), dir.path()).build().insert_many([(1, 1), (2, 2)]).unwrap();
+    let fleet =
+        Tiered::<u8, u8>::builder(Cache::new(10)).namespace("").store(shared.clone()).build();
+    fleet.insert(2, 22).unwrap();
+    let joined = on::<u8, u8>(Cache::new(10), dir.path()).store(shared).build();
+    assert_eq!(joined.get_many([1, 2]), [(1, 1), (2, 22)]);
+}
+
+#[test]
+fn a_runtime_that_falls_idle_holds_up_no_other_caller() {
+    let Some(server) = Redis::start() else { return };
+    let clock = ManualClock::new();
+    let tiers = on::<u8, u8>(Cache::builder().clock(clock.clone()).build(), server.url().as_ref());
+    let cache = LoadingCache::builder(tiers.build())
+        .timeout(secs(20))
+        .build_async(|key| async move { Ok::<_, ()>(key) });
+    let runtimes = [(); 3]
+        .map(|()| tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap());
+    for (runtime, millis) in runtimes.iter().zip([1_500, 3_000, 0]) {
+        assert_eq!(runtime.block_on(cache.get_async(&1)), Ok(1));
+        clock.advance(std::time::Duration::from_millis(millis));
     }
 }

@@ -38,7 +38,8 @@ pub enum Call {
     RefreshLease { key: Arc<str>, token: LoadToken },
     /// End the key's lease, if `token` holds it.
     EndLease { key: Arc<str>, token: LoadToken },
-    /// Make `token` live for `key`. If it `supersedes`, cancel the key's other permits. The entry stays.
+    /// Make `token` live for `key`. If it `supersedes`, cancel the key's other permits and any write that has
+    /// timed out. The entry stays.
     BeginLoad { key: Arc<str>, token: LoadToken, supersedes: bool },
     /// If `token` is live, store `value`, or remove the entry if there is none, with no write between the
     /// check and the change. That cancels the key's other permits too, unless the value `is_copy` of a lower
@@ -184,7 +185,11 @@ pub fn basic_answer<S: Store + ?Sized>(store: &S, call: &Call) -> Result<Answer,
             let wanted = keys.iter().map(String::as_str).filter(|key| filter.matches(key));
             Answer::Count(store.remove_many(&wanted.collect::<Vec<_>>())?)
         }
-        Call::Lease { key, .. } => Answer::Lease(store.lease(key)?),
+        // A load can do without its lease, and must still store its value.
+        Call::Lease { key, .. } => Answer::Lease(store.lease(key).unwrap_or_else(|error| {
+            tracing::warn!(tier = store.name(), %error, "a lease could not be taken");
+            Lease::Unsupported
+        })),
         Call::RefreshLease { key, token } => {
             let lease = [Call::Lease { key: key.clone(), token: *token }];
             store.execute(&lease)?.pop().unwrap_or(Answer::Unsupported)

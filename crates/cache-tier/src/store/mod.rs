@@ -169,5 +169,6 @@ pub use lock_file::LockFile;
 pub(crate) use names::nonce;
 pub use names::{entry_id, unique, without_colons};
 pub use opening::IntoStore;
+pub(crate) use opening::Unopened;
 pub use read_group::ReadGroup;
 pub use timestamp::Timestamp;

@@ -20,8 +20,8 @@ mod writing;
 
 use std::fmt;
 use std::hash::Hash;
-use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use cache_core::internal::TopTier;
@@ -84,8 +84,8 @@ struct Shared<K, V> {
     change_log: Option<ChangeLog>,
     /// The process in which a thread is completing failed changes, or 0.
     finishing_process: AtomicU32,
-    /// One could not be opened.
-    lacks_a_store: bool,
+    /// For work that must outlive its caller.
+    itself: Weak<Self>,
 }
 
 /// `Hash + Eq + Clone + Serialize + Send + Sync + 'static`
@@ -121,7 +121,7 @@ impl<K, V> Tiered<K, V> {
     where
         K: Hash + Eq,
     {
-        let tiers = self.shared.tiers.iter();
+        let tiers = self.shared.tiers.iter().filter(|tier| tier.is_open());
         let stores = tiers.map(|tier| (tier.store().name().into(), tier.counters.snapshot(0)));
         std::iter::once(("memory".into(), self.memory.stats()))
             .chain(stores)

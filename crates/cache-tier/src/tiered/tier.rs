@@ -12,7 +12,7 @@ use super::tag_log::TagLog;
 use super::writing::Outdated;
 use crate::store_kit::adapter::Adapter;
 use crate::store_kit::io::Io;
-use crate::store_kit::{BlockingPool, Call};
+use crate::store_kit::{BlockingPool, Call, Unopened};
 use crate::{Store, StoreError};
 
 /// What a cache's tiers share.
@@ -52,6 +52,10 @@ impl Tier {
 
     pub(crate) fn store(&self) -> &dyn Store {
         self.adapter.store()
+    }
+
+    pub(crate) fn is_open(&self) -> bool {
+        self.store().name() != Unopened::NAME
     }
 
     /// A failure is neither counted nor logged.

@@ -12,7 +12,7 @@ use super::handle::{Cache, Inner};
 use crate::background::lock;
 use crate::expiry::{CoarseClock, CopyMark, NEVER, Nanos};
 
-/// A record of a change log, in a form that only the tiers understand.
+/// A record of a change log: its index in 16 little-endian bytes, and a digest.
 pub type LogPosition = [u8; 24];
 
 pub(super) struct Confirmation<K> {
@@ -29,11 +29,24 @@ pub(super) struct Confirmation<K> {
 #[derive(Default)]
 pub(super) struct State {
     pub(super) was_tier: bool,
+    /// The last read of the log has failed.
+    pub(super) is_cut_off: bool,
     /// The entries reflect every change up to this one.
     pub(super) position: Option<LogPosition>,
     pub(super) running_imports: usize,
     /// For each import whose entries have not been checked, where the log stood at their export.
     pub(super) imported: Vec<Option<LogPosition>>,
+}
+
+impl State {
+    /// The last change that every entry is known to reflect, imported ones too.
+    pub(super) fn oldest_position(&self) -> Option<LogPosition> {
+        let all = self.imported.iter().copied().chain(self.position.map(Some));
+        let index = |position: &Option<LogPosition>| {
+            Some(u128::from_le_bytes(*position.as_ref()?.first_chunk()?))
+        };
+        all.min_by_key(index).flatten().filter(|_| self.running_imports == 0)
+    }
 }
 
 impl<K> Default for Confirmation<K> {
@@ -118,7 +131,8 @@ impl<K, V, S> Cache<K, V, S> {
         from != NEVER && self.inner.shards.has_reached(from, 0)
     }
 
-    /// Whether the caller is to read the change log. While the copies are confirmed, only one caller is.
+    /// Whether the caller is to read the change log. While the copies are confirmed or the log is out of reach,
+    /// only one caller is.
     pub(crate) fn take_due_check(&self) -> bool {
         if !self.is_check_due() {
             return false;
@@ -126,9 +140,10 @@ impl<K, V, S> Cache<K, V, S> {
         let (own, now) = (&self.inner.confirmation, self.time_at(0));
         let mut state = own.state();
         let is_due = now >= own.check_from.load(SeqCst);
-        if is_due && now < own.until() {
+        if is_due && (now < own.until() || state.is_cut_off) {
             // If that caller never finishes, another tries in its turn.
-            let next = own.until().min(now.saturating_add(own.max_staleness.load(SeqCst)));
+            let later = now.saturating_add(own.max_staleness.load(SeqCst));
+            let next = if now < own.until() { own.until().min(later) } else { later };
             self.set_confirmed(&mut state, own.until(), next);
         }
         is_due

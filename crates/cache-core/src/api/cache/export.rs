@@ -38,7 +38,9 @@ impl<K, V, S> Cache<K, V, S> {
         let timeline = self.inner.shards.timeline();
         // In this order, the moment between the two readings shortens lifetimes.
         let (saved_at, began) = (timeline.wall(), timeline.now());
-        let log_position = self.inner.confirmation.state().position;
+        let confirmation = &self.inner.confirmation;
+        let log_position =
+            confirmation.state().oldest_position().filter(|_| confirmation.is_bounded());
         let about = SavedCache {
             saved_at,
             ttl: self.ttl(),

@@ -102,7 +102,16 @@ impl<K: Hash + Eq + Clone, V: Clone> TopTier<K, V> {
 
     /// Removes the keys that have these digests, and keeps their running loads and copies from being stored.
     pub fn remove(&self, digests: &[u64]) {
-        self.note_changes(digests);
+        self.cancel_loads(digests);
+        self.0.reporting(|removals| self.0.inner.shards.end_copies(digests, false, removals));
+    }
+
+    /// It comes before the search for the entries, so a pending copy is either found there or declined.
+    fn cancel_loads(&self, digests: &[u64]) {
+        let versions = self.0.key_versions();
+        for &digest in digests {
+            versions.change(digest);
+        }
         let shards = &self.0.inner.shards;
         let loading = shards.collect(|locked, keys| keys.extend(locked.in_flight.keys().cloned()));
         if let Some(digest) = self.0.inner.confirmation.digest.get().filter(|_| !loading.is_empty())
@@ -113,7 +122,6 @@ impl<K: Hash + Eq + Clone, V: Clone> TopTier<K, V> {
                 shards.write(hash).in_flight.cancel(hash, key);
             }
         }
-        self.0.reporting(|removals| shards.end_copies(digests, false, removals));
     }
 
     /// Whether `key` has a live value that may be served. It is not a use.
@@ -123,18 +131,10 @@ impl<K: Hash + Eq + Clone, V: Clone> TopTier<K, V> {
         held.is_some_and(|held| !matches!(held.age, Age::Expired(_)))
     }
 
-    /// Lets the keys that have these digests expire now. Their values can still be served stale.
+    /// As [`remove`](Self::remove), but the keys only expire, so their values can still be served stale.
     pub fn expire(&self, digests: &[u64]) {
-        self.note_changes(digests);
+        self.cancel_loads(digests);
         self.0.reporting(|removals| self.0.inner.shards.end_copies(digests, true, removals));
-    }
-
-    /// It comes before the search for the entries, so a pending copy is either found there or declined.
-    fn note_changes(&self, digests: &[u64]) {
-        let versions = self.0.key_versions();
-        for &digest in digests {
-            versions.change(digest);
-        }
     }
 }
 
@@ -167,7 +167,7 @@ impl<K, V> TopTier<K, V> {
         self.0.inner.per_entry.ttl.as_ref()?(key, value)
     }
 
-    /// Whether the caller is to read the change log. While the copies are confirmed, only one caller is.
+    /// Whether the caller is to read the change log.
     pub fn take_due_check(&self) -> bool {
         self.0.take_due_check()
     }
@@ -177,13 +177,14 @@ impl<K, V> TopTier<K, V> {
         self.0.has_confirmed_copies()
     }
 
-    /// Says that the copies reflect the log up to `position`, which was its end at the time `as_of`.
+    /// Says that the copies reflect all of other caches' changes from before `as_of`, and every change up to any `position`.
     pub fn confirm(&self, position: Option<LogPosition>, as_of: Instant) {
         let (own, as_of) =
             (&self.0.inner.confirmation, self.0.inner.shards.timeline().moment_of(as_of));
         let (bound, mut state) = (own.max_staleness.load(SeqCst), own.state());
+        state.is_cut_off = false;
         if bound != NEVER && state.running_imports == 0 && state.imported.is_empty() {
-            state.position = position;
+            state.position = position.or(state.position);
             let [until, check_from] = [bound, bound / 2].map(|span| as_of.saturating_add(span));
             self.0.set_confirmed(&mut state, until, check_from);
         }
@@ -194,6 +195,7 @@ impl<K, V> TopTier<K, V> {
     pub fn postpone_check(&self, by: Duration, serves_on: bool) {
         let (own, now) = (&self.0.inner.confirmation, self.0.time_at(0));
         let mut state = own.state();
+        state.is_cut_off = true;
         if own.is_bounded() && state.running_imports == 0 {
             let until = if serves_on { NEVER } else { own.until() };
             self.0.set_confirmed(&mut state, until, now.saturating_add(nanos(by)));
@@ -219,7 +221,7 @@ impl<K, V> Drop for TopTier<K, V> {
         let own = &self.0.inner.confirmation;
         let mut state = own.state();
         own.max_staleness.store(NEVER, SeqCst);
-        state.position = None;
+        (state.position, state.is_cut_off) = (None, false);
         self.0.set_confirmed(&mut state, NEVER, NEVER);
         own.is_tier.store(false, SeqCst);
     }

@@ -212,7 +212,6 @@ impl<K: Send + 'static, V: 'static, E: 'static, S: 'static> LoadingBuilder<K, V,
             pool: Arc::default(),
             spawner: self.spawner,
             failures: crate::sync::Mutex::default(),
-            catching_up: crate::sync::Mutex::default(),
         };
         LoadingCache { memory, loader, owner: Arc::new(Owner(Arc::new(shared))) }
     }

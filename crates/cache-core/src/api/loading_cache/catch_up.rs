@@ -3,17 +3,15 @@
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
 
-use super::jobs::{Handover, Shared, Threadsafe};
+use super::jobs::{Handover, Threadsafe};
 use crate::loading::{Background, Joined, Limits, Outcome, Waiters};
-use crate::sync::lock;
 
-/// Dropping it tells the callers that wait, also if it never ran.
-struct CatchUp<K, V, E, S>(Arc<Shared<K, V, E, S>>);
+/// Dropping it tells the caller that waits, also if the read never ran.
+struct Reading(Arc<Waiters<()>>);
 
-impl<K, V, E, S> Drop for CatchUp<K, V, E, S> {
+impl Drop for Reading {
     fn drop(&mut self) {
-        let waiters = lock(&self.0.catching_up).take();
-        waiters.inspect(|waiters| waiters.finish(Outcome::Value(())));
+        self.0.finish(Outcome::Value(()));
     }
 }
 
@@ -29,23 +27,20 @@ where
         if !shared.settings.has_stores || !shared.memory.take_due_check() {
             return None;
         }
-        let mut running = lock(&shared.catching_up);
-        let is_first = running.is_none();
-        let waiters = running.get_or_insert_with(|| Waiters::new(self.runner())).clone();
-        drop(running);
-        if is_first {
-            let (work, spawner) = (CatchUp(shared.clone()), shared.spawner_for(self.is_task()));
-            if self.is_task() {
-                spawner.spawn(Box::pin(async move {
-                    work.0.target.catch_up_async().await;
-                    drop(work);
-                }));
-            } else {
-                spawner.spawn_blocking(Box::new(move || {
-                    work.0.target.catch_up();
-                    drop(work);
-                }));
-            }
+        // Each caller starts its own, since another's runtime may be idle. The tiers let them share one read.
+        let waiters = Waiters::new(self.runner());
+        let (owner, reading) = (shared.clone(), Reading(waiters.clone()));
+        let spawner = shared.spawner_for(self.is_task());
+        if self.is_task() {
+            spawner.spawn(Box::pin(async move {
+                owner.target.catch_up_async().await;
+                drop(reading);
+            }));
+        } else {
+            spawner.spawn_blocking(Box::new(move || {
+                owner.target.catch_up();
+                drop(reading);
+            }));
         }
         let deadline = self.deadlines().into_iter().flatten().min();
         let limits = Limits { deadline, may_use_timer: true, ..Limits::default() };

@@ -19,7 +19,7 @@ use crate::background::{Pool, Spawner};
 use crate::expiry::Nanos;
 use crate::loading::{
     Background, Call, Failure, Function, InFlightId, Job, KeyLoad, LoadOptions, Loader, Memory,
-    Mode, Outcome, Plan, Runner, Scheduler, SharedError, Slot, Waiters,
+    Mode, Outcome, Plan, Runner, Scheduler, SharedError, Slot,
 };
 use crate::stats::Counter;
 use crate::sync::{Mutex, lock};
@@ -64,8 +64,6 @@ pub(super) struct Shared<K, V, E, S> {
     pub(super) runtime: Option<tokio::runtime::Handle>,
     /// The in-flight entries that stay as records of failures, the oldest first, each with its end.
     pub(super) failures: Mutex<VecDeque<(Nanos, InFlightId)>>,
-    /// Those who wait for the stores' change log, while it is being read.
-    pub(super) catching_up: Mutex<Option<Arc<Waiters<()>>>>,
 }
 
 impl<K, V, E, S> Shared<K, V, E, S> {

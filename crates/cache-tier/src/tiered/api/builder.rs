@@ -8,7 +8,7 @@ use std::time::Duration;
 use cache_core::internal::{Staleness, TopTier};
 use cache_core::{Cache, Ttl};
 
-use crate::store_kit::{BlockingPool, IntoStore};
+use crate::store_kit::{BlockingPool, IntoStore, Unopened};
 use crate::tiered::change_log::ChangeLog;
 use crate::tiered::lifetimes::Lifetimes;
 use crate::tiered::names::Names;
@@ -79,7 +79,6 @@ struct Options<K, V> {
     max_staleness: Ttl,
     serves_when_cut_off: bool,
     counts: Option<bool>,
-    lacks_a_store: bool,
     source: Option<u64>,
 }
 
@@ -105,7 +104,6 @@ impl<K, V> Tiered<K, V> {
             max_staleness: Duration::from_secs(2).into(),
             serves_when_cut_off: false,
             counts: None,
-            lacks_a_store: false,
             source: None,
         };
         TieredBuilder { options, state: PhantomData }
@@ -119,15 +117,14 @@ impl<K, V, N: State> TieredBuilder<K, V, N> {
         self.shared_store(Arc::new(store))
     }
 
-    /// As [`store`](Self::store), for the result of opening one. If that failed, the error is logged, and reads and
-    /// loads go on without the store. Writes and removals then return an error after they have taken effect in the
-    /// other tiers, since that store may still have the old value.
-    pub fn store_if_open(mut self, store: impl IntoStore) -> TieredBuilder<K, V, N::WithStore> {
-        let Some(store) = store.into_store() else {
-            self.options.lacks_a_store = true;
-            return self.into_state();
-        };
-        self.store(store)
+    /// As [`store`](Self::store), for the result of opening one. If that failed, the error is logged, and the tier
+    /// counts as down: reads and loads go on without it, and changes return an error after they have taken effect in the
+    /// others. If no store has opened, the memory stands alone and keeps its values.
+    pub fn store_if_open(self, store: impl IntoStore) -> TieredBuilder<K, V, N::WithStore> {
+        match store.into_store() {
+            Some(store) => self.store(store),
+            None => self.store(Unopened),
+        }
     }
 
     pub(crate) fn shared_store(
@@ -242,8 +239,8 @@ impl<K, V, N: State> TieredBuilder<K, V, N> {
     /// when half of this time has passed, the next call reads it. A cache that was idle, cut off or restarted reads
     /// what it missed and keeps its other copies, unless the log has [moved past it](Self::log_length).
     ///
-    /// While the log cannot be read, or if the store has no logs, each copy lasts for this long after it was loaded or
-    /// read from that store. It can then still be served under `stale_on_error`.
+    /// While the log cannot be read, or if the store has no logs, each copy lasts for this long after its load began or
+    /// it was read from that store. It can then still be served under `stale_on_error`.
     pub fn max_staleness(mut self, bound: impl Into<Ttl>) -> Self {
         self.options.max_staleness = bound.into().max(Duration::from_millis(10).into());
         self
@@ -279,8 +276,9 @@ impl<K, V, N: State> TieredBuilder<K, V, N> {
 impl<K: TierKey, V: TierValue> Options<K, V> {
     fn assemble(self) -> Tiered<K, V> {
         self.warn_of_partial_ttl();
-        let has_log = self.stores.last().is_some_and(|store| store.has_logs());
-        let is_unbounded = self.stores.is_empty() || !has_log && self.serves_when_cut_off;
+        let stands_alone = self.stores.iter().all(|store| store.name() == Unopened::NAME);
+        let has_log = !stands_alone && self.stores.last().is_some_and(|store| store.has_logs());
+        let is_unbounded = stands_alone || !has_log && self.serves_when_cut_off;
         let max_staleness = if is_unbounded { Ttl::Never } else { self.max_staleness };
         let is_followed = max_staleness != Ttl::Never || self.has_thread;
         let change_log = has_log
@@ -309,7 +307,8 @@ impl<K: TierKey, V: TierValue> Options<K, V> {
             }
         }
         let rules = top.rules();
-        let shared = Shared {
+        let memory = top.cache().clone();
+        let shared = Arc::new_cyclic(|itself| Shared {
             top,
             tiers,
             settings,
@@ -324,9 +323,9 @@ impl<K: TierKey, V: TierValue> Options<K, V> {
             max_staleness,
             change_log,
             finishing_process: 0.into(),
-            lacks_a_store: self.lacks_a_store,
-        };
-        Tiered { memory: shared.memory().clone(), shared: Arc::new(shared) }
+            itself: itself.clone(),
+        });
+        Tiered { memory, shared }
     }
 
     fn warn_of_partial_ttl(&self) {

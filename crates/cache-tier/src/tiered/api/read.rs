@@ -182,7 +182,11 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         let in_memory = self.memory().keys();
         let mut texts: BTreeSet<_> =
             in_memory.iter().filter(|key| self.top.has_current(*key)).map(key::text_of).collect();
-        for (depth, tier) in self.tiers.iter().enumerate().filter(|it| !it.1.is_behind.load(SeqCst))
+        for (depth, tier) in self
+            .tiers
+            .iter()
+            .enumerate()
+            .filter(|it| it.1.is_open() && !it.1.is_behind.load(SeqCst))
         {
             let keys = tier.checked(self.live_keys(io, depth).await)?;
             texts.extend(

@@ -157,6 +157,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
                 ));
                 writes.push((store_key, Some(encoded)));
             }
+            let _running = self.running_change();
             let applied = self.write_to_stores(io, &writes, &changes).await;
             let is_in_a_store = applied.failed.len() < self.tiers.len();
             let announced = self.announce(io, &changes, Some(&applied)).await;
@@ -173,15 +174,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
                 .unwrap_or_else(|it| resume_unwind(it));
             result = result.and(applied.into_result()).and(announced);
         }
-        result.and(self.check_all_stores_open())
-    }
-
-    pub(crate) fn check_all_stores_open(&self) -> Result<(), TierError> {
-        if self.lacks_a_store {
-            let cause = "it could not be opened, and may still have the old value".into();
-            return Err(TierError::Store { tier: "unopened".into(), cause });
-        }
-        Ok(())
+        result
     }
 
     /// Returns whether any tier had something to remove.
@@ -192,12 +185,13 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         from_memory: impl FnOnce(&cache_core::Cache<K, V>) -> bool,
     ) -> Result<bool, TierError> {
         self.catch_up_if_due(io).await;
+        let _running = self.running_change();
         let applied = self.remove_from_stores(io, &change).await;
         let announced = self.announce(io, &[change], Some(&applied)).await;
         // Last, since a listener may panic.
         let was_in_memory = from_memory(self.memory());
         let removed = applied.into_result()?;
-        announced.and(self.check_all_stores_open()).map(|()| was_in_memory || removed > 0)
+        announced.map(|()| was_in_memory || removed > 0)
     }
 
     pub(crate) async fn remove_prefix(&self, io: Io, prefix: &str) -> Result<(), TierError>

@@ -16,6 +16,9 @@ use crate::tiered::tier::Tier;
 /// The sender, and a serial number.
 pub(crate) type Id = [u8; 24];
 
+/// In an id's last byte: the shared store may lack the change, so the record only has copies dropped.
+pub(super) const UNAPPLIED: u8 = 0x80;
+
 /// A key's text, as release `fac0ca6` logged it.
 const SPELLED_KEY: u8 = 1;
 const PREFIX: u8 = 2;
@@ -70,6 +73,13 @@ impl ChangedKey {
 impl Change {
     pub(crate) fn key(&self) -> Option<&ChangedKey> {
         if let Self::Key(key) | Self::Refresh(key) = self { Some(key) } else { None }
+    }
+
+    /// Equal for two changes of the same entries.
+    pub(super) fn scope(&self) -> Arc<[u8]> {
+        self.key()
+            .map_or_else(|| self.clone(), |key| Self::Key(key.clone()))
+            .to_record(Id::default(), false)
     }
 
     /// The change as it is logged and remembered. It covers at least the same entries.

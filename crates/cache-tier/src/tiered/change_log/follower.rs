@@ -3,9 +3,12 @@
 //! Each upper store keeps a cursor: the last record that has been applied to it. A cache that starts, or finds that the
 //! log has moved past it, goes on from those cursors. It empties only the stores whose cursor is no longer in the log.
 
-use std::sync::Arc;
+use std::collections::HashSet;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
+
+use cache_core::loading::Task;
 
 use super::change::Message;
 use super::receipts::Receipts;
@@ -14,7 +17,7 @@ use super::{Change, ChangeLog, RETRY};
 use crate::StoreError;
 use crate::record::position::Position;
 use crate::store_kit::io::Io;
-use crate::store_kit::{Call, LogRecord, nonce};
+use crate::store_kit::{Call, KeyFilter, LogRecord, nonce};
 use crate::tiered::tier::Tier;
 use crate::tiered::{Shared, TierKey, TierValue};
 
@@ -22,6 +25,8 @@ const PAGE: usize = 1_024;
 /// A read that has not reached the log's end after so many pages, or starts over so often, gives up for now.
 const MOST_PAGES: usize = 1_000;
 const MOST_STARTS: usize = 3;
+/// Far longer than any read of the log that is making progress.
+const LONGEST_LOAN: Duration = Duration::from_secs(60);
 /// Between tries to read a log that the store has refused.
 const REFUSED: Duration = Duration::from_secs(5);
 /// A log that has been quiet for this long gets a record, so that it does not expire while it is followed.
@@ -41,6 +46,20 @@ pub(super) struct Follower {
     last_record: Option<Instant>,
     /// It has had to list an upper store, for a key that was logged by its digest alone.
     wants_keys: bool,
+    /// A record that was reached, and this cache's changes that were then running.
+    unsettled: Option<(Position, Weak<()>)>,
+}
+
+impl Follower {
+    /// A record up to which this cache's own changes have all reached its memory.
+    fn settled(&mut self, log: &ChangeLog, reached: Position) -> Option<Position> {
+        let is_over = |it: &mut (Position, Weak<()>)| it.1.strong_count() == 0;
+        let earlier = self.unsettled.take_if(is_over);
+        self.unsettled.get_or_insert_with(|| {
+            (reached, Arc::downgrade(&std::mem::take(&mut *log.running_changes.lock())))
+        });
+        self.unsettled.take_if(is_over).or(earlier).map(|it| it.0)
+    }
 }
 
 #[derive(Default)]
@@ -50,25 +69,59 @@ struct Upper {
     cursor: Option<Position>,
 }
 
-/// Hands the follower back, also if its call is cancelled. It changes only once each step is complete.
-struct Borrowed<'a>(&'a ChangeLog, Option<Box<Follower>>);
+/// One call at a time has the follower.
+pub(super) enum Loan {
+    Free(Box<Follower>),
+    Since(Instant),
+}
+
+/// Hands the follower back, also after a panic. It changes only once each step is complete.
+struct Borrowed<'a> {
+    log: &'a ChangeLog,
+    since: Instant,
+    follower: Option<Box<Follower>>,
+}
+
+impl<'a> Borrowed<'a> {
+    /// A follower that is not given back, as by a future that nobody polls, is replaced by one that starts anew.
+    fn new(log: &'a ChangeLog, now: Instant) -> Option<Self> {
+        let mut loan = log.follower.lock();
+        if matches!(*loan, Loan::Since(then) if now.saturating_duration_since(then) < LONGEST_LOAN)
+        {
+            return None;
+        }
+        let follower = match std::mem::replace(&mut *loan, Loan::Since(now)) {
+            Loan::Free(follower) => follower,
+            Loan::Since(_) => Box::new(Follower { has_tried: true, ..Follower::default() }),
+        };
+        Some(Self { log, since: now, follower: Some(follower) })
+    }
+}
 
 impl Drop for Borrowed<'_> {
     fn drop(&mut self) {
-        if let Some(mut follower) = self.1.take() {
+        let mut loan = self.log.follower.lock();
+        let is_own = matches!(*loan, Loan::Since(then) if then == self.since);
+        if let Some(mut follower) = self.follower.take().filter(|_| is_own) {
             follower.has_tried = true;
-            *self.0.follower.lock() = Some(follower);
+            *loan = Loan::Free(follower);
         }
     }
 }
 
 impl<K: TierKey, V: TierValue> Shared<K, V> {
-    /// Applies the log up to its end. It does nothing if another call is doing so, which is then stuck or is calling a
+    pub(super) fn follow_boxed(self: Arc<Self>, io: Io) -> Task {
+        Box::pin(async move { self.follow(io).await })
+    }
+
+    /// Applies the log up to its end. It does nothing if another call is doing so, which is then slow or is calling a
     /// listener that has come here.
-    pub(super) async fn follow(&self, io: Io) {
+    async fn follow(&self, io: Io) {
         let Some((log, shared_store)) = self.log() else { return };
-        let mut borrowed = Borrowed(log, log.follower.lock().take());
-        let Some(follower) = borrowed.1.as_deref_mut() else { return };
+        let mut borrowed = Borrowed::new(log, self.settings.clock.now());
+        let Some(follower) = borrowed.as_mut().and_then(|it| it.follower.as_deref_mut()) else {
+            return;
+        };
         let result = self.read_to_end(io, log, follower).await;
         let (tier, was_failing) = (shared_store.store().name(), follower.is_failing);
         follower.is_failing = !matches!(result, Ok(true));
@@ -137,7 +190,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             }
             log.recovery.note_checked(interruptions);
             self.check_imports(io, reached).await?;
-            self.top.confirm(Some(reached.to_bytes()), began);
+            self.top.confirm(follower.settled(log, reached).map(Position::to_bytes), began);
             *log.progress.lock() = Some((reached, began));
             self.tend(io, log, follower, began, !news.is_empty()).await;
             return Ok(true);
@@ -181,8 +234,9 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         log: &ChangeLog,
         follower: &mut Follower,
     ) -> Result<Option<Position>, StoreError> {
+        let skipped = log.recovery.acknowledged();
         let Some(mut from) = self.log_end(io, log).await? else { return Ok(None) };
-        log.recovery.take_unread();
+        follower.history.remember_skipped(&log.recovery, &skipped, from);
         follower.uppers = self.uppers().iter().map(|_| Upper::default()).collect();
         for (tier, upper) in self.uppers().iter().zip(&mut follower.uppers) {
             let saved =
@@ -226,23 +280,33 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         Ok(Some(last.last().ok_or("the change log was lost as soon as it was made")?.position()))
     }
 
-    /// Drops the copies from an upper store that has no cursor. Entries from earlier releases stay, since they were kept
-    /// without one, and so does all that is in a store which this cache cannot write.
+    /// Drops the copies from an upper store that has no cursor. Some entries there are no copies, and stay unless the
+    /// shared store has their keys: those of earlier releases, and all in a store that used to be the lowest. So does all
+    /// that is in a store which this cache cannot write.
     async fn take_over(&self, io: Io, tier: &Tier) -> Result<(), StoreError> {
-        let probe = tier.append_call(&self.settings.names.receipt_log, vec![nonce().into()]);
-        if !tier.run(io, vec![probe]).await?.is_done() {
+        let names = &self.settings.names;
+        let [changes, receipts] =
+            [&names.change_log, &names.receipt_log].map(|log| Call::LogEnd(log.clone()));
+        let probe = tier.append_call(&names.receipt_log, vec![nonce().into()]);
+        let mut answers = tier.run(io, vec![changes, receipts, probe]).await?;
+        let [has_changes, has_receipts] =
+            [(); 2].map(|()| answers.log().is_some_and(|it| !it.is_empty()));
+        if !answers.is_done() {
             return Ok(());
         }
-        let listed = tier.listed_keys(io, &self.settings.names.prefix).await?;
-        let keys: Vec<_> = listed.into_iter().map(Into::into).collect();
-        let spared = tier.keys_where(io, &keys, |stored| stored.header.is_none()).await?;
-        let spared: std::collections::HashSet<_> = spared.into_iter().collect();
-        let (prefix, everything) =
-            (self.settings.names.prefix.clone(), &*self.settings.names.prefix);
+        let listed: Vec<_> =
+            tier.listed_keys(io, &names.prefix).await?.into_iter().map(Into::into).collect();
+        let was_lowest = has_changes && !has_receipts;
+        let own =
+            tier.keys_where(io, &listed, |stored| was_lowest || stored.header.is_none()).await?;
+        let shared = self.tiers[self.uppers().len()].keys_where(io, &own, |_| true).await?;
+        let mut spared: HashSet<_> = own.into_iter().collect();
+        for key in &shared {
+            spared.remove(key);
+        }
+        let prefix = names.prefix.clone();
         let is_copy = move |rest: &str| !spared.contains(&*[&*prefix, rest].concat());
-        tier.remove_matching(io, &crate::store_kit::KeyFilter::new(everything, is_copy))
-            .await
-            .map(drop)
+        tier.remove_matching(io, &KeyFilter::new(&*names.prefix, is_copy)).await.map(drop)
     }
 
     async fn apply(&self, io: Io, log: &ChangeLog, follower: &mut Follower, records: &[LogRecord]) {

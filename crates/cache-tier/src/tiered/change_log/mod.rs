@@ -27,9 +27,9 @@ use crate::StoreError;
 use crate::record::position::Position;
 use crate::store_kit::io::{Io, block_on};
 use crate::store_kit::{Answer, Call, unique};
-use change::Id;
 pub(crate) use change::{Change, ChangedKey, digest_of};
-use follower::Follower;
+use change::{Id, UNAPPLIED};
+use follower::Loan;
 use recovery::Recovery;
 
 /// How long the log keeps a record.
@@ -37,6 +37,8 @@ const RETENTION: Duration = Duration::from_secs(7 * 86_400);
 const EXPIRE_EVERY: Duration = Duration::from_secs(10);
 /// After a failure, the log is left alone for this long.
 const RETRY: Duration = Duration::from_millis(100);
+/// A call waits this long for another's read of the log, and then asks the stores instead.
+const LONGEST_WAIT: Duration = Duration::from_millis(250);
 /// A cache that has appended so many records reads the log, so that its own changes do not trim it past the cache.
 const MOST_UNREAD: usize = 64;
 /// More changes that could not be logged become one change of all keys.
@@ -51,8 +53,9 @@ pub(crate) struct ChangeLog {
     spells_keys: AtomicBool,
     /// It holds nothing, and lets the calls that need to catch up together share one read.
     catching_up: Cache<(), ()>,
-    /// `None` while a call is using it.
-    follower: Mutex<Option<Box<Follower>>>,
+    follower: Mutex<Loan>,
+    /// Each of this cache's changes holds a clone, until it has reached the memory.
+    running_changes: Mutex<Arc<()>>,
     /// The last record that was applied, and when it was the log's end.
     progress: Mutex<Option<(Position, Instant)>>,
     last_expiry: Mutex<Option<Instant>>,
@@ -73,8 +76,9 @@ impl ChangeLog {
             node: unique(),
             serial: 0.into(),
             spells_keys: has_upper_stores.into(),
-            catching_up: Cache::builder().max_entries(0).shards(1).build(),
-            follower: Mutex::new(Some(Box::default())),
+            catching_up: Cache::builder().max_entries(0).load_wait(LONGEST_WAIT).shards(1).build(),
+            follower: Mutex::new(Loan::Free(Box::default())),
+            running_changes: Mutex::default(),
             progress: Mutex::default(),
             last_expiry: Mutex::default(),
             owed: Mutex::default(),
@@ -98,13 +102,19 @@ impl ChangeLog {
         &self,
         sender: [u8; 16],
         changes: impl IntoIterator<Item = &'c Change>,
+        is_applied: bool,
     ) -> Vec<(Id, Change)> {
-        changes.into_iter().map(|change| (self.id(sender), change.bounded())).collect()
+        let record = |change: &Change| {
+            let mut id = self.id(sender);
+            id[23] |= if is_applied { 0 } else { UNAPPLIED };
+            (id, change.bounded())
+        };
+        changes.into_iter().map(record).collect()
     }
 
     fn owe(&self, changes: impl IntoIterator<Item = Change>) {
         let mut owed = self.owed.lock();
-        owed.extend(changes.into_iter().filter(|change| !matches!(change, Change::Refresh(_))));
+        owed.extend(changes);
         if owed.len() > MOST_OWED {
             *owed = vec![Change::All];
         }
@@ -140,15 +150,21 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
     }
 
     pub(crate) async fn catch_up_if_due(&self, io: Io) {
-        if self.top.take_due_check() {
+        if self.top.take_due_check() || self.may_have_lost_changes() {
             self.catch_up(io).await;
         }
     }
 
-    /// Reads the log to its end, or waits for the call that is doing so.
+    /// Until the result is dropped, a saved memory does not claim to reflect the change that the caller is about to log.
+    pub(crate) fn running_change(&self) -> Option<Arc<()>> {
+        Some(self.log()?.0.running_changes.lock().clone())
+    }
+
+    /// Reads the log to its end, or waits for the call that is doing so. The read outlives a caller that is cancelled,
+    /// since a step that takes longer than the callers wait would otherwise never end.
     pub(crate) async fn catch_up(&self, io: Io) {
-        let Some((log, _)) = self.log() else { return };
-        let reading = Box::pin(self.follow(io));
+        let Some(((log, _), shared)) = self.log().zip(self.itself.upgrade()) else { return };
+        let reading = io.complete(shared.follow_boxed(io));
         match io {
             Io::Blocking => log.catching_up.get_or_insert_with((), || block_on(reading)),
             Io::Async => Box::pin(log.catching_up.get_or_insert_async((), reading)).await,
@@ -173,14 +189,20 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             self.drop_from_memory(&changes);
         }
         let sender = if applied.is_some() { log.name() } else { unique().to_le_bytes() };
-        let records = log.records(sender, changes);
+        let has_store_failed = applied.is_some_and(|it| it.failed.contains(&self.uppers().len()));
+        let records = log.records(sender, changes, applied.is_some() && !has_store_failed);
         if let Some(applied) = applied {
             self.leave_receipts(io, &records, applied).await;
         }
         let is_logged = applied.is_some_and(|it| it.is_logged);
         let mut appended = if is_logged { Ok(()) } else { self.append(io, None, &records).await };
-        let has_store_failed = applied.is_some_and(|it| it.failed.contains(&self.uppers().len()));
-        if let Some(applied) = applied.filter(|_| appended.is_ok() && !has_store_failed) {
+        let has_restarted =
+            |it: &&Applied| it.restarts != shared_store.store().interruptions().restarts;
+        if let Some(applied) =
+            applied.filter(has_restarted).filter(|_| appended.is_ok() && !has_store_failed)
+        {
+            // Older changes that were lost come first, so that they do not remove this one's value.
+            self.catch_up(io).await;
             appended =
                 self.redo_if_restarted(io, changes, &applied.written, applied.restarts).await;
         }
@@ -204,7 +226,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         changes: &[Change],
     ) -> Result<(), StoreError> {
         let (log, _) = self.log().ok_or("it has no change log")?;
-        self.append(io, Some(call), &log.records(log.name(), changes)).await
+        self.append(io, Some(call), &log.records(log.name(), changes, true)).await
     }
 
     async fn append(
@@ -271,7 +293,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             tier.repair(io, usize::MAX).await?;
         }
         if let Some(mut owed) = owed.filter(|it| !it.1.is_empty()) {
-            self.append(io, None, &owed.0.records(owed.0.name(), &owed.1)).await?;
+            self.append(io, None, &owed.0.records(owed.0.name(), &owed.1, false)).await?;
             owed.1.clear();
         }
         Ok(())

@@ -5,14 +5,14 @@
 //! older ones, it removes their keys from the store and logs them anew. After any interruption of the store, nothing
 //! that is read from it counts until the log has been checked.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::Mutex;
 
 use super::Change;
-use super::change::{Id, Message};
+use super::change::{Id, Message, UNAPPLIED};
 use crate::StoreError;
 use crate::record::position::Position;
 use crate::store_kit::io::Io;
@@ -44,7 +44,8 @@ pub(super) struct History {
     has_forgotten: bool,
     /// Those that are to be made again.
     lost: Vec<Change>,
-    partial_losses: u64,
+    /// The store's, at the last check.
+    interruptions: Interruptions,
 }
 
 fn total(interruptions: Interruptions) -> u64 {
@@ -80,9 +81,12 @@ impl Recovery {
         self.unread.lock().iter().filter(|it| it.1.1).map(|it| *it.0).collect()
     }
 
-    /// For a follower that skips to the log's end.
-    pub(super) fn take_unread(&self) -> Vec<Change> {
+    fn take_unread(&self) -> Vec<Change> {
         std::mem::take(&mut *self.unread.lock()).into_values().map(|it| it.0).collect()
+    }
+
+    fn is_checked(&self, interruptions: Interruptions) -> bool {
+        self.checked.load(SeqCst) >= total(interruptions) || !self.knows_changes.load(SeqCst)
     }
 
     pub(super) fn note_checked(&self, interruptions: Interruptions) {
@@ -104,9 +108,20 @@ impl History {
         if self.changes.back().is_none_or(|last| last.0.index < position.index) {
             self.changes.push_back((position, own.map_or_else(|| change.clone(), |it| it.0)));
         }
-        if self.changes.len() > REMEMBERED {
-            self.has_forgotten = self.changes.pop_front().is_some();
-        }
+        self.forget_oldest();
+    }
+
+    /// For this cache's own records that a follower passes over, on its way to the log's `end`.
+    pub(super) fn remember_skipped(&mut self, recovery: &Recovery, skipped: &[Id], end: Position) {
+        let mut unread = recovery.unread.lock();
+        self.changes
+            .extend(skipped.iter().filter_map(|id| unread.remove(id)).map(|it| (end, it.0)));
+        self.forget_oldest();
+    }
+
+    fn forget_oldest(&mut self) {
+        let excess = self.changes.len().saturating_sub(REMEMBERED);
+        self.has_forgotten |= self.changes.drain(..excess).len() > 0;
     }
 
     /// Takes those of the `expected` records for lost that are still unread.
@@ -117,7 +132,7 @@ impl History {
 
     /// Takes all changes for lost if a part of the store has gone back, of which its log knows nothing.
     pub(super) fn note_interruptions(&mut self, interruptions: Interruptions) {
-        if std::mem::replace(&mut self.partial_losses, interruptions.partial_losses)
+        if std::mem::replace(&mut self.interruptions, interruptions).partial_losses
             < interruptions.partial_losses
         {
             self.lost.extend(self.changes.drain(..).map(|it| it.1));
@@ -135,40 +150,80 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         self.log().map_or(0, |(log, _)| log.recovery.repairs.load(SeqCst))
     }
 
+    /// Whether the shared store has been interrupted since its log was last checked for this cache's changes.
+    pub(super) fn may_have_lost_changes(&self) -> bool {
+        self.log()
+            .is_some_and(|(log, store)| !log.recovery.is_checked(store.store().interruptions()))
+    }
+
     /// Whether what has just been read from the shared store reflects every change that this cache knows of.
     pub(crate) async fn is_intact_since(&self, io: Io, repairs: u64) -> bool {
         let Some((log, shared_store)) = self.log() else { return true };
-        let (recovery, seen) = (&log.recovery, total(shared_store.store().interruptions()));
-        let is_checked =
-            || recovery.checked.load(SeqCst) >= seen || !recovery.knows_changes.load(SeqCst);
+        let (recovery, seen) = (&log.recovery, shared_store.store().interruptions());
         // The first may be a read that began too early.
         for _ in 0..2 {
-            if !is_checked() {
+            if !recovery.is_checked(seen) {
                 Box::pin(self.catch_up(io)).await;
             }
         }
-        is_checked() && recovery.repairs.load(SeqCst) == repairs
+        recovery.is_checked(seen) && recovery.repairs.load(SeqCst) == repairs
     }
 
-    /// For a log that no longer has the record at `reached`, notes which changes the store has lost. It has lost none if
-    /// the log was only trimmed or removed, and then starts after that record.
+    /// For a log that no longer has the record at `reached`, notes which changes the store has lost. If the log has no
+    /// older record either, it was only trimmed or removed, unless the store has restarted.
     pub(super) async fn find_lost_changes(
         &self,
         io: Io,
         history: &mut History,
         reached: Position,
     ) -> Result<(), StoreError> {
-        let Some((log, _)) = self.log() else { return Ok(()) };
-        let Some(first) = self.read_log(io, 0, 1).await?.and_then(|mut page| page.pop()) else {
-            return Ok(());
+        let Some((log, shared_store)) = self.log() else { return Ok(()) };
+        let first = self.read_log(io, 0, 1).await?.and_then(|mut page| page.pop());
+        let restarts = shared_store.store().interruptions().restarts;
+        let kept = match &first {
+            Some(first) if first.index <= reached.index => {
+                Some(self.count_kept(io, history, first.index).await?)
+            }
+            _ if restarts != history.interruptions.restarts => None,
+            _ => {
+                // A change of all keys trims the log to itself, so a follower meets it only here.
+                if let Some((first, Message::Change(id, all @ Change::All))) =
+                    first.map(|it| (it.position(), Message::parse(&it.message)))
+                {
+                    history.remember(&log.recovery, first, &id, &all);
+                }
+                return Ok(());
+            }
         };
-        if first.index > reached.index {
-            self.remember_first(history, &first);
-            return Ok(());
+        let from = history.changes.get(kept.unwrap_or(0)).map_or(reached.index, |it| it.0.index);
+        let later = self.changes_from(io, from).await?;
+        let mut lost: Vec<_> = history.changes.drain(kept.unwrap_or(0)..).map(|it| it.1).collect();
+        if kept == Some(0) && std::mem::take(&mut history.has_forgotten) {
+            lost.push(Change::All);
         }
-        // The changes that the log still has come first.
-        let (mut kept, mut lost) =
-            (history.changes.partition_point(|it| it.0.index < first.index), history.changes.len());
+        // What has been changed since, or made again by another cache, must not be removed once more.
+        let repeated: HashSet<_> =
+            later.iter().filter(|it| it.1[23] & UNAPPLIED == 0).map(|it| it.2.scope()).collect();
+        lost.retain(|change| {
+            !repeated.contains(&change.scope()) && !repeated.contains(&Change::All.scope())
+        });
+        for (position, id, change) in &later {
+            history.remember(&log.recovery, *position, id, change);
+        }
+        history.lost.extend(lost.into_iter().chain(log.recovery.take_unread()));
+        history.interruptions.restarts = restarts;
+        Ok(())
+    }
+
+    /// How many of the remembered changes the store still has. They come first.
+    async fn count_kept(
+        &self,
+        io: Io,
+        history: &History,
+        first_index: u128,
+    ) -> Result<usize, StoreError> {
+        let mut kept = history.changes.partition_point(|it| it.0.index < first_index);
+        let mut lost = history.changes.len();
         while kept < lost {
             let middle = kept.midpoint(lost);
             if self.read_from(io, history.changes[middle].0, 1).await?.is_some() {
@@ -177,21 +232,20 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
                 lost = middle;
             }
         }
-        if lost == 0 && std::mem::take(&mut history.has_forgotten) {
-            history.lost.push(Change::All);
-        }
-        history.lost.extend(history.changes.drain(lost..).map(|it| it.1));
-        history.lost.extend(log.recovery.take_unread());
-        Ok(())
+        Ok(kept)
     }
 
-    /// A change of all keys trims the log to itself, so a follower meets it only here.
-    fn remember_first(&self, history: &mut History, first: &LogRecord) {
-        if let (Some((log, _)), Message::Change(id, all @ Change::All)) =
-            (self.log(), Message::parse(&first.message))
-        {
-            history.remember(&log.recovery, first.position(), &id, &all);
-        }
+    /// The first changes that the log has from index `from` on, about as many as are remembered.
+    async fn changes_from(
+        &self,
+        io: Io,
+        from: u128,
+    ) -> Result<Vec<(Position, Id, Change)>, StoreError> {
+        let change = |record: &LogRecord| match Message::parse(&record.message) {
+            Message::Change(id, change) => Some((record.position(), id, change)),
+            _ => None,
+        };
+        Ok(self.read_log(io, from, REMEMBERED).await?.iter().flatten().filter_map(change).collect())
     }
 
     /// A store that has restarted between a change and its record may have kept only the record.
@@ -233,11 +287,10 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         Ok(())
     }
 
-    /// Removes what `changes` outdate, unless they are `writes`, which it repeats. They are logged under another name, so that this cache drops its copies too.
+    /// Removes what `changes` outdate, unless they are `writes`, which it repeats. They are logged under another name,
+    /// so that this cache drops its copies too.
     async fn redo(&self, io: Io, changes: &[Change], writes: &[Write]) -> Result<(), StoreError> {
-        // A refresh that is lost brings back a value that is only older.
-        let changes: Vec<_> =
-            changes.iter().filter(|change| !matches!(change, Change::Refresh(_))).collect();
+        let changes: Vec<_> = changes.iter().collect();
         let Some((log, shared_store)) = self.log().filter(|_| !changes.is_empty()) else {
             return Ok(());
         };
@@ -246,6 +299,6 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             writes => shared_store.write(io, writes).await?,
         }
         log.recovery.repairs.fetch_add(1, SeqCst);
-        self.append(io, None, &log.records(unique().to_le_bytes(), changes)).await
+        self.append(io, None, &log.records(unique().to_le_bytes(), changes, true)).await
     }
 }

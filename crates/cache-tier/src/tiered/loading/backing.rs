@@ -24,6 +24,8 @@ pub(crate) struct Loads<K, V> {
     permits: Vec<Permits>,
     /// Why a store may still have the value that a reload was to replace.
     pub(crate) failure: Option<Arc<str>>,
+    /// From the first write on. The memory takes the values before this is dropped.
+    running_change: Option<Arc<()>>,
 }
 
 struct Attempt {
@@ -52,6 +54,7 @@ impl<K: TierKey, V: TierValue> Loads<K, V> {
             attempts: HashMap::new(),
             permits: Vec::new(),
             failure: None,
+            running_change: None,
         }
     }
 
@@ -188,6 +191,7 @@ impl<K: TierKey, V: TierValue> Loads<K, V> {
             }
             return;
         }
+        self.running_change = self.running_change.take().or_else(|| self.shared.running_change());
         let (outcomes, mut replaced, failure) =
             io.complete(store(self.shared.clone(), io, permits, endings)).await;
         replaced.1.clear();
@@ -275,7 +279,7 @@ async fn store<K: TierKey, V: TierValue>(
     for key in unreplaced {
         shared.memory().remove(&key);
     }
-    let failure = applied.into_result().and(announced).and(shared.check_all_stores_open()).err();
+    let failure = applied.into_result().and(announced).err();
     if failure.is_some() && purposes.iter().any(|it| matches!(it, Purpose::Reload { .. })) {
         shared.finish_changes_on_thread();
     }

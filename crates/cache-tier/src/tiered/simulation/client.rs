@@ -39,6 +39,8 @@ pub(crate) struct Client {
     pub(crate) cache: Tiered<String, u64>,
     pub(crate) recorder: Arc<Recorder>,
     pub(crate) rng: Rng,
+    /// When its present call began.
+    pub(crate) call: Arc<AtomicU64>,
     pub(crate) without: Option<Safeguard>,
 }
 
@@ -47,6 +49,7 @@ impl Client {
         loop {
             delay(1 + self.rng.usize(..4)).await;
             let (key, began) = (KEYS[self.rng.usize(..KEYS.len())].to_owned(), self.recorder.now());
+            self.call.store(began, SeqCst);
             match self.rng.u8(..100) {
                 0..88 => self.read(key, began).await,
                 88..93 => self.write(key, began).await,

@@ -9,8 +9,8 @@ mod store;
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::task::{Context, Waker};
 use std::time::{Duration, Instant};
 
@@ -54,6 +54,8 @@ enum Safeguard {
 struct Node {
     cache: Tiered<String, u64>,
     tasks: Vec<Pin<Box<dyn Future<Output = ()>>>>,
+    /// When each client began its present call.
+    calls: [Arc<AtomicU64>; 2],
     is_cut: Arc<AtomicBool>,
     paused_until: u64,
     cut_until: u64,
@@ -82,8 +84,8 @@ struct World {
 /// snapshot until all have noticed the rollback, no node is restarted and no log is lost.
 enum Rollback {
     None,
-    Prepared(Data),
-    Unnoticed { began: u64, at: Instant },
+    Prepared { snapshot: Data, began: u64 },
+    Unnoticed { began: u64, step: u64, at: Instant },
 }
 
 impl World {
@@ -151,12 +153,14 @@ impl World {
             }));
         }
         let node = self.rng.u64(..);
-        for _ in 0..2 {
+        let calls = <[Arc<AtomicU64>; 2]>::default();
+        for call in calls.clone() {
             let (cache, recorder, rng) = (cache.clone(), self.recorder.clone(), self.rng.fork());
-            tasks
-                .push(Box::pin(Client { node, cache, recorder, rng, without: self.without }.run()));
+            tasks.push(Box::pin(
+                Client { node, cache, recorder, rng, call, without: self.without }.run(),
+            ));
         }
-        Node { cache, tasks, is_cut, paused_until: 0, cut_until: 0 }
+        Node { cache, tasks, calls, is_cut, paused_until: 0, cut_until: 0 }
     }
 
     /// The new node may restore what the old one had in memory, but only once it runs.
@@ -187,23 +191,26 @@ impl World {
             Rollback::None
                 if self.log_length > 100 && shared.logs.contains_key(&self.names.change_log) =>
             {
-                Rollback::Prepared(shared.clone())
+                Rollback::Prepared { snapshot: shared.clone(), began: now }
             }
-            Rollback::Prepared(mut snapshot) => {
+            Rollback::Prepared { mut snapshot, began } => {
                 if self.lacks(Safeguard::RedoingLostChanges) {
                     snapshot.logs = shared.logs.clone();
                 }
                 snapshot.restarts += 1;
                 *shared = snapshot;
-                Rollback::Unnoticed { began: now, at: self.clock.now() }
+                Rollback::Unnoticed { began, step: now, at: self.clock.now() }
             }
             other => other,
         };
     }
 
     fn watch_rollback(&mut self, nodes: &[Node], now: u64) {
-        let Rollback::Unnoticed { began, at } = self.rollback else { return };
-        let has_noticed = |node: &Node| node.cache.shared.caught_up_at().is_some_and(|it| it > at);
+        let Rollback::Unnoticed { began, step, at } = self.rollback else { return };
+        let has_noticed = |node: &Node| {
+            node.cache.shared.caught_up_at().is_some_and(|it| it > at)
+                && node.calls.iter().all(|call| call.load(SeqCst) > step)
+        };
         if now + 1 == STEPS || nodes.iter().all(has_noticed) {
             self.recorder.push(Event::Rollback { began, noticed: now });
             self.rollback = Rollback::None;

@@ -115,6 +115,7 @@ impl Data {
             }
             Call::BeginLoad { key, token, supersedes } => {
                 self.permits.retain(|it| !supersedes || it.0 != *key);
+                self.fence(|it| *supersedes && it == &**key);
                 self.permits.insert((key.clone(), *token));
             }
             Call::FinishLoad { key, token, value, is_copy } => {
