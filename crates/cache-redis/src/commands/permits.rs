@@ -64,12 +64,12 @@ end
 }
 
 /// Of 128 loads the newest gives way, so that in a stampede the first still finish. A load that supersedes spares
-/// its own repetition.
+/// only its own repetition, since a write that has timed out would otherwise take its place.
 const BEGIN_LOAD: &str = script!(
     "local half = ARGV[1]:sub(1, 8)
 local loads = 0
 permits = only(function(it, at)
- if is_write(it) then return true end
+ if is_write(it) then return ARGV[2] == '0' end
  loads = loads + 1
  return at ~= own and loads < 128 and (ARGV[2] == '0' or it:sub(1, 8) == half)
 end)

@@ -174,6 +174,33 @@ fn a_stale_value_outlives_a_restart() {
 }
 
 #[test]
+fn local_copies_stand_in_after_a_restart_while_the_shared_store_is_down() {
+    let Some(mut server) = Redis::start() else { return };
+    let (dir, clock, url) = (tempfile::tempdir().unwrap(), ManualClock::new(), server.url());
+    let start = |name: &str| {
+        let memory = Cache::<u8, u8>::builder().ttl(HOUR).stale_on_error(HOUR).clock(clock.clone());
+        let disk =
+            DiskCache::builder().dir(dir.path().join(name)).clock(clock.clone()).open().unwrap();
+        Tiered::builder(memory.build())
+            .namespace("")
+            .store(disk)
+            .store(cache_stack::RedisStore::open(&url).unwrap())
+            .build()
+    };
+    let first = start("disk");
+    first.get_or_insert_with(1, || 7);
+    first.memory().save(dir.path().join("saved")).unwrap();
+    server.stop();
+    clock.advance(MINUTE);
+    let restored = start("another disk");
+    restored.memory().restore(dir.path().join("saved")).unwrap();
+    for cache in [start("disk"), restored] {
+        assert_eq!((cache.get(&1), cache.try_get_or_insert_with(1, || Err(()))), (None, Ok(7)));
+        assert_eq!(cache.try_get_or_insert_with(1, || Ok::<_, ()>(8)), Ok(8));
+    }
+}
+
+#[test]
 fn a_saved_value_comes_back_stale_after_its_ttl() {
     let (clock, dir) = (ManualClock::new(), tempfile::tempdir().unwrap());
     let start = || Cache::builder().ttl(MINUTE).stale_on_error(HOUR).clock(clock.clone()).build();

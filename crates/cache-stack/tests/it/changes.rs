@@ -323,3 +323,22 @@ fn a_runtime_that_falls_idle_holds_up_no_other_caller() {
         clock.advance(std::time::Duration::from_millis(millis));
     }
 }
+
+#[test]
+fn a_refresh_that_the_shared_store_misses_still_reaches_the_others() {
+    let Some(server) = Redis::start() else { return };
+    let (dir, origin) = (tempfile::tempdir().unwrap(), std::sync::Arc::new(AtomicU32::new(0)));
+    let [refresher, other] = ["first", "second"].map(|name| {
+        let tiers = on::<u8, u32>(Cache::new(10), &dir.path().join(name))
+            .store(RedisStore::open(server.url()).unwrap());
+        let origin = origin.clone();
+        LoadingCache::builder(tiers.build()).build(move |_| Ok::<_, ()>(origin.load(SeqCst)))
+    });
+    assert_eq!((refresher.get(&1), other.get(&1)), (Ok(0), Ok(0)));
+    server.ask::<()>("CONFIG SET min-replicas-to-write 1");
+    origin.store(1, SeqCst);
+    refresher.refresh(1);
+    eventually(|| refresher.get(&1) == Ok(1));
+    server.ask::<()>("CONFIG SET min-replicas-to-write 0");
+    eventually(|| other.get(&1) == Ok(1));
+}

@@ -159,3 +159,22 @@ async fn async_writes_reach_every_tier() {
     cache.clear_async().await.unwrap();
     assert_eq!(rig.copies("b"), [None; 3]);
 }
+
+#[test]
+fn over_a_basic_store_a_removal_shows_within_the_bound_and_leaves_nothing_stale() {
+    let Rig { lower, clock, .. } = Rig::new();
+    let memory = Cache::builder().stale_on_error(secs(3_600)).clock(clock.clone()).build();
+    let cache =
+        cache_tier::Tiered::<u8, u8>::builder(memory).namespace("").store(lower.clone()).build();
+    cache.insert_many([(1, 1), (2, 2), (3, 3)]).unwrap();
+    for key in [1, 2] {
+        over::<u8, u8>(&lower).remove(&key).unwrap();
+    }
+    clock.advance(secs(2));
+    assert_eq!(
+        (cache.try_get_or_insert_with(1, || Err(())), cache.get_aged(&2).is_none()),
+        (Err(()), true)
+    );
+    lower.set_down(true);
+    assert_eq!((cache.get(&3), cache.try_get_or_insert_with(3, || Err(()))), (None, Ok(3)));
+}

@@ -77,6 +77,11 @@ impl<K> Confirmation<K> {
         self.max_staleness.load(SeqCst) != NEVER
     }
 
+    /// For a value that counts as expired from the moment `since`, until the log confirms it.
+    pub(super) fn mark_unconfirmed(&self, key: &K, since: Nanos) -> Option<CopyMark> {
+        self.mark(key, || None).map(|mark| CopyMark { current_until: since, ..mark })
+    }
+
     /// For a value that was current at `as_of`, if the cache is a tier. It runs the user's `Serialize`.
     #[inline(always)]
     pub(super) fn mark(&self, key: &K, as_of: impl FnOnce() -> Option<Nanos>) -> Option<CopyMark> {

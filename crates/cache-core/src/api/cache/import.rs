@@ -182,7 +182,11 @@ impl<'a, K: Hash + Eq, V: Clone, S: BuildHasher> Import<'a, K, V, S> {
         if inner.tags.any_invalidated_since(&saved.tags, TagTime::default()) {
             return None;
         }
-        let details = Details { tags, age: 0, copy: inner.confirmation.mark(&saved.key, || None) };
+        let details = Details {
+            tags,
+            age: 0,
+            copy: inner.confirmation.mark_unconfirmed(&saved.key, exported),
+        };
         let is_dated = rules.ages == Ages::All || details.copy.is_some();
         let hashed = (inner.shards.hash(&saved.key), saved.key, saved.value);
         let cost = saved.load_nanos.map_or(Cost::UNKNOWN, Cost::new);

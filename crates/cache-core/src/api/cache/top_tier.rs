@@ -93,8 +93,9 @@ impl<K: Hash + Eq + Clone, V: Clone> TopTier<K, V> {
         let keys = cache.inner.shards.collect(|locked, keys| {
             keys.extend(locked.shard.slots().map(|slot| locked.shard.key(slot).clone()));
         });
+        let now = cache.time_at(0);
         for key in keys {
-            if let Some(mark) = cache.inner.confirmation.mark(&key, || None) {
+            if let Some(mark) = cache.inner.confirmation.mark_unconfirmed(&key, now) {
                 cache.inner.shards.mark_copy(&key, mark);
             }
         }
@@ -103,6 +104,11 @@ impl<K: Hash + Eq + Clone, V: Clone> TopTier<K, V> {
     /// Removes the keys that have these digests, and keeps their running loads and copies from being stored.
     pub fn remove(&self, digests: &[u64]) {
         self.cancel_loads(digests);
+        self.discard(digests);
+    }
+
+    /// As [`remove`](Self::remove), but their loads go on.
+    pub fn discard(&self, digests: &[u64]) {
         self.0.reporting(|removals| self.0.inner.shards.end_copies(digests, false, removals));
     }
 
@@ -122,6 +128,11 @@ impl<K: Hash + Eq + Clone, V: Clone> TopTier<K, V> {
                 shards.write(hash).in_flight.cancel(hash, key);
             }
         }
+    }
+
+    /// Whether `key` has a value, live or stale. It is not a use.
+    pub fn holds(&self, key: &K) -> bool {
+        self.0.inner.shards.has_key(self.0.inner.shards.hash(key), key)
     }
 
     /// Whether `key` has a live value that may be served. It is not a use.

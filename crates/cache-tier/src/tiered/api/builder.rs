@@ -88,6 +88,7 @@ impl<K, V> Tiered<K, V> {
     /// write names one: then it ends only the copy in memory.
     ///
     /// A memory cache is the top tier of one `Tiered` at a time. A second gets an empty cache with the same settings.
+    /// Over a store, entries that it has already are not served, unless they were [restored](crate::Persist).
     pub fn builder(memory: Cache<K, V>) -> TieredBuilder<K, V, MemoryOnly> {
         let options = Options {
             memory,

@@ -121,7 +121,11 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         self.catch_up_if_due(io).await;
         match self.memory().get_aged(&key) {
             Some(live) if !live.is_stale => Some(live),
-            stale => self.copy_from_stores(io, key).await.map(|it| it.0.into_aged()).or(stale),
+            stale => {
+                let stored = self.copy_from_stores(io, key.clone()).await;
+                // Reading the stores may have shown that the stale copy was removed.
+                stored.map(|it| it.0.into_aged()).or_else(|| stale.filter(|_| self.top.holds(&key)))
+            }
         }
     }
 

@@ -6,7 +6,7 @@ use cache_core::{Loaded, Ttl};
 
 use super::Stored;
 use crate::record::header::{self, Header, Identity, Mismatch, key_digest};
-use crate::tiered::lifetimes::Freshness;
+use crate::tiered::lifetimes::{Freshness, minus, plus};
 use crate::tiered::writing::Value;
 use crate::tiered::{Shared, TierKey, TierValue};
 
@@ -20,6 +20,8 @@ pub(crate) struct Found<V> {
     /// By this cache's settings, counted from the load.
     pub(crate) ttl: Ttl,
     pub(crate) freshness: Freshness,
+    /// If not, it is a copy whose entry may have changed, and counts as expired.
+    pub(crate) is_confirmed: bool,
 }
 
 /// What is known of the key that an entry is read for.
@@ -33,7 +35,7 @@ pub(crate) enum Reader<'a, K> {
 }
 
 impl<K: TierKey, V: TierValue> Shared<K, V> {
-    /// Every entry that is read from a store passes here. A copy in an upper store counts only if the copies
+    /// Every entry that is read from a store passes here. A copy in an upper store is alive only if the copies
     /// `were_confirmed` before the read, or it was itself current within the bound on staleness.
     pub(crate) fn judge(
         &self,
@@ -44,9 +46,12 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
     ) -> Option<Found<V>> {
         let since_asked = self.settings.clock.now().saturating_duration_since(stored.asked);
         let checked_ago = self.checked_ago(depth, &stored).saturating_add(since_asked);
-        if !were_confirmed
-            && depth + 1 < self.tiers.len()
-            && Ttl::from(checked_ago) >= self.max_staleness
+        let is_confirmed = were_confirmed
+            || depth + 1 == self.tiers.len()
+            || Ttl::from(checked_ago) < self.max_staleness;
+        if !is_confirmed
+            && Ttl::from(checked_ago)
+                >= plus(self.max_staleness, self.lifetimes.memory.stale_on_error)
         {
             return None;
         }
@@ -76,10 +81,14 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         let is_own_ttl = stored.header.is_some_and(|it| it.is_own_ttl);
         let by_reader =
             if is_own_ttl { Ttl::Never } else { self.default_ttl(key.zip(Some(&value))) };
-        let ttl = self.capped(stored.ttl().min(by_reader), self.tiers.len() - 1);
+        let mut ttl = self.capped(stored.ttl().min(by_reader), self.tiers.len() - 1);
         let age = stored.age().saturating_add(since_asked);
-        let freshness = self.lifetimes.freshness(age, ttl)?;
-        Some(Found { value, stored, depth, age, ttl, freshness })
+        let mut freshness = self.lifetimes.freshness(age, ttl)?;
+        if !is_confirmed {
+            ttl = ttl.min(minus(plus(self.max_staleness, age), checked_ago));
+            freshness = Freshness::StandIn;
+        }
+        Some(Found { value, stored, depth, age, ttl, freshness, is_confirmed })
     }
 
     /// What the lowest store holds is current by definition.
@@ -88,7 +97,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
     }
 
     pub(crate) fn copy_for_memory(&self, found: Found<V>) -> Loaded<V> {
-        let Found { value, stored, depth, age, ttl, freshness } = found;
+        let Found { value, stored, depth, age, ttl, freshness, .. } = found;
         let ttl = if freshness.is_alive() {
             self.in_memory(ttl, age)
         } else {

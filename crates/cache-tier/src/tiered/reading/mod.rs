@@ -54,6 +54,10 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
                 open.retain(|&at| {
                     let found =
                         self.counted(keys[at].1, depth, entries.next().flatten(), were_confirmed);
+                    if depth + 1 == self.tiers.len() && !has_failed {
+                        best[at].take_if(|it| !it.is_confirmed);
+                        self.drop_unconfirmed(keys[at].1, found.as_ref());
+                    }
                     let is_hit = found.as_ref().is_some_and(|it| is_enough(it.freshness));
                     let is_younger =
                         |it: &Found<V>| best[at].as_ref().is_none_or(|best| it.age < best.age);
@@ -100,9 +104,14 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             return Box::pin(self.read_all(io, &[key])).await.pop()?;
         };
         let repairs = self.repairs();
-        let entry = tier.checked(tier.read_one(io, &key.0).await).unwrap_or_default();
+        let entry = tier.checked(tier.read_one(io, &key.0).await);
+        let (has_answered, entry) = (entry.is_ok(), entry.unwrap_or_default());
         let is_intact = entry.is_none() || self.is_intact_since(io, repairs).await;
-        let found = self.counted(key.1, 0, entry.filter(|_| is_intact), true)?;
+        let found = self.counted(key.1, 0, entry.filter(|_| is_intact), true);
+        if has_answered {
+            self.drop_unconfirmed(key.1, found.as_ref());
+        }
+        let found = found?;
         if found.stored.header.is_none() {
             Box::pin(self.pass_on(io, &mut [], &[(&key, &found)])).await;
         }
@@ -122,6 +131,17 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         };
         let is_intact = depth + 1 < self.tiers.len() || self.is_intact_since(io, repairs).await;
         Ok(if is_intact { entries } else { Vec::new() })
+    }
+
+    /// The lowest store keeps an entry for its stale times. So if it has none, a copy that no log confirms may have been
+    /// removed, and must not stand in for an error.
+    fn drop_unconfirmed(&self, key: &K, in_lowest: Option<&Found<V>>) {
+        if in_lowest.is_none()
+            && !self.lifetimes.memory.stale_on_error.is_zero()
+            && !self.top.is_confirmed()
+        {
+            self.top.discard(&[super::key::digest(key)]);
+        }
     }
 
     /// Judges an entry, and counts a hit or a miss.
@@ -195,7 +215,11 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         depth: usize,
     ) -> Result<Vec<StoreKey>, StoreError> {
         let (tier, were_confirmed) = (&self.tiers[depth], self.top.is_confirmed());
-        let keys = tier.keys(io).await?;
+        let repairs = self.repairs();
+        let mut keys = tier.keys(io).await?;
+        if !self.is_intact_since(io, repairs).await {
+            keys = tier.keys(io).await?;
+        }
         let rules = self.lifetimes.memory;
         let are_all_live = were_confirmed
             && self.source.is_none()

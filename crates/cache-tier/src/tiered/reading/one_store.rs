@@ -166,7 +166,9 @@ impl Tier {
             // A store with logs hears of no tag's version.
             Some(Stamp::Versions(_)) => return None,
         };
-        let time_in_store = age.or_else(|| self.time_in_store(header?, ttl)).unwrap_or_default();
+        // An entry that was moved from another store is older than this one knows.
+        let time_in_store =
+            age.max(header.and_then(|header| self.time_in_store(header, ttl))).unwrap_or_default();
         let time_left = if ttl > (CENTURY / 2).into() { Ttl::Never } else { ttl };
         let start = bytes.len() - encoded.len();
         Some((Stored { bytes, start, tags, header, asked, time_in_store, time_left }, stamp))
