@@ -40,11 +40,12 @@ fn insert_around(server: &Redis, fate: Fate, meanwhile: impl FnOnce()) -> Result
 fn a_write_that_timed_out_never_lands_after_a_later_change() {
     let Some(server) = Redis::start() else { return };
     let other = crate::open(server.url());
-    let changes: [(&dyn Fn(), _); 4] = [
+    let changes: [(&dyn Fn(), _); 5] = [
         (&|| _ = other.remove("k").unwrap(), None),
         (&|| _ = other.clear().unwrap(), None),
         (&|| put(&other, "k"), Some("k")),
         (&|| assert!(finish(&other, "k", begin(&other, "k", true), "reloaded")), Some("reloaded")),
+        (&|| _ = begin(&other, "k", true), Some("reloaded")),
     ];
     for execute in both_ways() {
         for (change, expected) in changes {
@@ -144,7 +145,7 @@ fn a_write_cancels_the_loads_that_began_before_it_finished() {
     let Some(server) = Redis::start() else { return };
     let other = crate::open(server.url());
     let mut loads = vec![begin(&other, "k", false)];
-    insert_around(&server, Fate::Pass, || loads.push(begin(&other, "k", true))).unwrap();
+    insert_around(&server, Fate::Pass, || loads.push(begin(&other, "k", false))).unwrap();
     assert_eq!(server.calls("eval"), 4, "the write needed one try");
     assert!(loads.into_iter().all(|load| !finish(&other, "k", load, "old")));
 }
