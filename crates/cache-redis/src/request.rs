@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use cache_tier::store_kit::unique;
-use redis::{Arg, Cmd, Value};
+use redis::{Arg, Cmd, Script, Value};
 
 const SLOTS: u16 = 16_384;
 
@@ -96,6 +96,12 @@ impl Request {
 
     pub(crate) fn script(source: &str, key: &str, arguments: &[&[u8]]) -> Self {
         let start: [&[u8]; 4] = [b"EVAL", source.as_bytes(), b"1", key.as_bytes()];
+        Self::of(key, command(&[&start, arguments].concat()))
+    }
+
+    /// As [`script`](Self::script), for one that the server has just been sent. It need not hash the source again.
+    pub(crate) fn known_script(script: &Script, key: &str, arguments: &[&[u8]]) -> Self {
+        let start: [&[u8]; 4] = [b"EVALSHA", script.get_hash().as_bytes(), b"1", key.as_bytes()];
         Self::of(key, command(&[&start, arguments].concat()))
     }
 

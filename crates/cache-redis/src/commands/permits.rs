@@ -8,10 +8,11 @@
 //! since. So its repetition is granted another one, which differs in the last 8 bytes.
 
 use std::collections::HashMap;
+use std::sync::LazyLock;
 
 use cache_tier::store_kit::{LoadToken, unique};
 use parking_lot::Mutex;
-use redis::Value;
+use redis::{Script, Value};
 
 use crate::error::Result;
 use crate::reply::refusal;
@@ -140,10 +141,21 @@ pub(super) fn begin_load(name: &str, load: LoadToken, supersedes: bool) -> Reque
     Request::script(BEGIN_LOAD, name, &[&Permit::first_of(load).0, flag(supersedes)]).marked()
 }
 
-pub(super) fn begin_write(name: &str) -> Request {
+/// How a request names its script.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum By {
+    Source,
+    Digest,
+}
+
+pub(super) fn begin_write(name: &str, by: By) -> Request {
+    static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(BEGIN_WRITE));
     let mut permit = unique().to_le_bytes();
     permit[..WRITE.len()].copy_from_slice(WRITE);
-    Request::script(BEGIN_WRITE, name, &[&permit]).marked()
+    match by {
+        By::Source => Request::script(BEGIN_WRITE, name, &[&permit]).marked(),
+        By::Digest => Request::known_script(&SCRIPT, name, &[&permit]).marked(),
+    }
 }
 
 impl Permit {
@@ -166,9 +178,15 @@ impl Permit {
         is_copy: bool,
         sealed: &[u8],
         millis: Option<u64>,
+        by: By,
     ) -> Request {
+        static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(FINISH));
         let millis = millis.map_or("-1".into(), |it| it.to_string());
-        Request::script(FINISH, name, &[&self.0, flag(is_copy), sealed, millis.as_bytes()]).marked()
+        let arguments = [&self.0, flag(is_copy), sealed, millis.as_bytes()];
+        match by {
+            By::Source => Request::script(FINISH, name, &arguments).marked(),
+            By::Digest => Request::known_script(&SCRIPT, name, &arguments).marked(),
+        }
     }
 
     pub(super) fn abandon(self, name: &str) -> Request {

@@ -9,7 +9,7 @@ use cache_tier::store_kit::{Answer, Call};
 use redis::Value;
 
 use super::logs::{self, Append};
-use super::permits::{self, Finish, Permit};
+use super::permits::{self, By, Finish, Permit};
 use super::reads::batch_of;
 use super::writes::{unlink, was_entry};
 use super::{Commands, LEASE, LOG, VALUE, envelope, leases};
@@ -178,7 +178,7 @@ impl<'a> Pipeline<'a> {
                 let entry = entry.as_ref().filter(|_| millis != Some(0));
                 let sealed = entry.map(|it| envelope::seal(key, &it.0, millis)).unwrap_or_default();
                 let permit = commands.reissued.permit_of(*token);
-                requests.push(permit.finish(&value(key), *is_copy, &sealed, millis));
+                requests.push(permit.finish(&value(key), *is_copy, &sealed, millis, By::Source));
             }
             Call::AbandonLoad { key, token } => {
                 requests.push(commands.reissued.permit_of(*token).abandon(&value(key)));

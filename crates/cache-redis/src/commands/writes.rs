@@ -11,12 +11,12 @@ use cache_core::Ttl;
 use cache_tier::store_kit::{Answer, Call};
 use redis::Value;
 
-use super::permits::{self, Finish, Permit};
+use super::permits::{self, By, Finish, Permit};
 use super::pipeline::Pipeline;
 use super::{Commands, VALUE, envelope};
 use crate::error::{RedisError, Result};
 use crate::io::Io;
-use crate::reply::{checked, is_denied};
+use crate::reply::{checked, has_code, is_denied};
 use crate::request::{Replies, Request};
 
 /// A permit is also lost when the old entry expires or the server restarts, so a refused write is tried again. One
@@ -32,6 +32,7 @@ struct Write<'a> {
     millis: Option<u64>,
     /// `None` for a removal, and for a user who may not run scripts.
     permit: Option<Permit>,
+    by: By,
 }
 
 impl Write<'_> {
@@ -45,7 +46,7 @@ impl Write<'_> {
         }
         let sealed = envelope::seal(self.key, self.bytes, self.millis);
         match (self.permit, self.millis) {
-            (Some(permit), millis) => permit.finish(&self.name, false, &sealed, millis),
+            (Some(permit), millis) => permit.finish(&self.name, false, &sealed, millis, self.by),
             (None, Some(millis)) => {
                 Request::new("SET", &self.name, &[&sealed, b"PX", millis.to_string().as_bytes()])
             }
@@ -53,9 +54,16 @@ impl Write<'_> {
         }
     }
 
+    fn lacks_script(&self, reply: &Value) -> bool {
+        self.by == By::Digest && (has_code(reply, "NOSCRIPT") || is_denied(reply))
+    }
+
     fn is_refused(&self, reply: Value) -> Result<bool> {
         if self.permit.is_none() {
             return checked(reply).map(|_| false);
+        }
+        if self.lacks_script(&reply) {
+            return Ok(true);
         }
         match Finish::of(&reply)? {
             Finish::InDoubt => Err(RedisError::Refused(
@@ -76,6 +84,9 @@ impl Commands {
         answers: &mut Vec<Answer>,
     ) -> Result<()> {
         let mut writes = self.last_of_each_key(entries);
+        // On a lone server, the first write of a batch brings the scripts for the rest.
+        let rest = writes.iter_mut().filter(|it| !it.is_removal()).skip(1);
+        rest.filter(|_| self.topology.is_single()).for_each(|write| write.by = By::Digest);
         let mut pipeline = Pipeline::new(self, io, following, answers);
         for _ in 0..TRIES {
             // The writes that did get a permit go on, so that they leave none behind.
@@ -85,7 +96,7 @@ impl Commands {
             let mut refused = Vec::new();
             for (write, [reply, _]) in writes.into_iter().zip(replies) {
                 if write.is_refused(reply)? {
-                    refused.push(write);
+                    refused.push(Write { by: By::Source, ..write });
                 }
             }
             writes = refused;
@@ -105,6 +116,7 @@ impl Commands {
             bytes,
             millis: envelope::millis(*ttl),
             permit: None,
+            by: By::Source,
         };
         let mut writes: Vec<_> =
             entries.iter().rev().filter(|it| seen.insert(&it.0)).map(write).collect();
@@ -112,11 +124,24 @@ impl Commands {
         writes
     }
 
+    async fn ask_for_permits(&self, io: Io, writes: &[Write<'_>]) -> Result<Vec<Replies>> {
+        let with_values = writes.iter().filter(|it| !it.is_removal());
+        let requests: Vec<_> =
+            with_values.map(|it| permits::begin_write(&it.name, it.by)).collect();
+        self.topology.run(io, &requests, Duration::ZERO).await
+    }
+
     /// Drops the writes that the server refuses a permit, and returns the first such refusal.
     async fn get_permits(&self, io: Io, writes: &mut Vec<Write<'_>>) -> Result<Option<RedisError>> {
+        let mut replies = self.ask_for_permits(io, writes).await?;
         let with_values = writes.iter().filter(|it| !it.is_removal());
-        let requests: Vec<_> = with_values.map(|it| permits::begin_write(&it.name)).collect();
-        let mut replies = self.topology.run(io, &requests, Duration::ZERO).await?.into_iter();
+        if with_values.zip(&replies).any(|(write, [reply, _])| write.lacks_script(reply)) {
+            for write in writes.iter_mut() {
+                write.by = By::Source;
+            }
+            replies = self.ask_for_permits(io, writes).await?;
+        }
+        let mut replies = replies.into_iter();
         let mut failure = None;
         writes.retain_mut(|write| {
             let reply = if write.is_removal() { None } else { replies.next() };

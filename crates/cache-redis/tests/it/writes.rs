@@ -209,3 +209,22 @@ fn writers_of_one_key_all_succeed_and_leave_one_of_their_values() {
     assert_eq!(text(&store, "k").unwrap(), "49");
     assert_eq!(server.ask::<usize>("STRLEN cache-stack:v:k"), 20, "no permit is left");
 }
+
+#[test]
+fn a_batch_sends_each_script_once_and_works_without_evalsha() {
+    let Some(server) = Redis::start() else { return };
+    let store = crate::open(server.url());
+    let write = |value: &[u8]| {
+        store.insert_many(&["a", "b", "c"].map(|key| (key, value, Ttl::Never))).unwrap();
+        assert_eq!(
+            server.ask::<Vec<u8>>("GETRANGE cache-stack:v:c 0 0"),
+            [0xC2],
+            "a permit is left"
+        );
+        text(&store, "c").unwrap()
+    };
+    assert_eq!(store.get("a").unwrap(), None);
+    assert_eq!((write(b"1"), server.calls("eval"), server.calls("evalsha")), ("1".into(), 2, 4));
+    server.ask::<()>("ACL SETUSER default -evalsha");
+    assert_eq!(write(b"2"), "2");
+}
