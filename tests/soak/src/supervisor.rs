@@ -107,7 +107,10 @@ impl Supervisor {
         let sizes = |dir: &Path| {
             faults::entry_files(&dir.join(DISK))
                 .iter()
-                .map(|path| path.metadata().unwrap().len())
+                .map(|path| std::fs::read(path).unwrap())
+                // A file whose start has been destroyed may be a user's, so the cache neither counts nor deletes it.
+                .filter(|bytes| bytes.len() >= 8 && bytes.starts_with(b"CSDE"))
+                .map(|bytes| bytes.len() as u64)
                 .collect::<Vec<_>>()
         };
         let (count, slack) =

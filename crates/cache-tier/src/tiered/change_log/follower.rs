@@ -299,9 +299,9 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         let was_lowest = has_changes && !has_receipts;
         let own =
             tier.keys_where(io, &listed, |stored| was_lowest || stored.header.is_none()).await?;
-        let shared = self.tiers[self.uppers().len()].keys_where(io, &own, |_| true).await?;
+        let in_both = self.tiers[self.uppers().len()].keys_where(io, &own, |_| true).await?;
         let mut spared: HashSet<_> = own.into_iter().collect();
-        for key in &shared {
+        for key in &in_both {
             spared.remove(key);
         }
         let prefix = names.prefix.clone();
