@@ -11,7 +11,8 @@ static DISABLED: AtomicBool = AtomicBool::new(false);
 /// up for that with one call of `membarrier`. A sandbox that answers the call with an error needs
 /// nothing from you. If yours kills the process instead, call this before other threads use a
 /// cache, or set the environment variable `CACHE_STACK_NO_MEMBARRIER` to any value. Each hit then
-/// runs the fence itself, which costs a few nanoseconds. On other systems this does nothing.
+/// runs the fence itself, which costs a few nanoseconds. A cache whose readers already skip the fence
+/// still makes the call once for each shard, at its next write. On other systems this does nothing.
 ///
 /// ```
 /// cache_core::disable_membarrier();
@@ -34,14 +35,15 @@ mod system {
     static REGISTERED: AtomicBool = AtomicBool::new(false);
 
     fn call(command: MembarrierCommand) -> bool {
-        !DISABLED.load(SeqCst) && rustix::thread::membarrier(command).is_ok()
+        rustix::thread::membarrier(command).is_ok()
     }
 
     /// The first call registers the process, which can take some milliseconds. Calls made
     /// meanwhile do not wait for it, and return false.
     pub(crate) fn is_available() -> bool {
         if !ASKED.load(SeqCst) && !ASKED.swap(true, SeqCst) {
-            let is_allowed = std::env::var_os("CACHE_STACK_NO_MEMBARRIER").is_none();
+            let is_allowed =
+                !DISABLED.load(SeqCst) && std::env::var_os("CACHE_STACK_NO_MEMBARRIER").is_none();
             let works = is_allowed && call(RegisterPrivateExpedited) && call(PrivateExpedited);
             REGISTERED.store(works, SeqCst);
         }
