@@ -43,9 +43,14 @@ const CAUSES: [(&str, &str); 9] = [
 const COMMANDS: &str = "ASKING AUTH CLUSTER EVAL GET GETRANGE INFO MGET PERSIST PEXPIRE PTTL ROLE SCAN \
     SELECT SENTINEL SET TIME UNLINK XADD XRANGE XREAD XREVRANGE XTRIM";
 
+/// A server quotes the arguments of a command that it does not know.
+pub(crate) fn without_arguments(details: &str) -> &str {
+    details.split(", with args").next().unwrap_or_default()
+}
+
 /// Describes a server's error in this crate's words only, since servers quote keys, values and passwords.
 pub(crate) fn explain(code: &str, details: &str) -> String {
-    let details = details.split(", with args").next().unwrap_or_default();
+    let details = without_arguments(details);
     let known = CODES.iter().find(|it| it.0 == code);
     let cause = CAUSES.iter().find(|it| details.contains(it.0)).or(known);
     let mut text = known.map(|it| format!("{} ", it.0)).unwrap_or_default();

@@ -115,7 +115,9 @@ impl<V> Loaded<V> {
         Aged { value, age: age.map(Duration::from_nanos), is_stale, tags }
     }
 
-    pub(crate) fn each<K>(pairs: impl IntoIterator<Item = (K, V)>) -> Vec<(K, Self)> {
+    /// Each value with no lifetime or tags of its own.
+    #[doc(hidden)]
+    pub fn each<K>(pairs: impl IntoIterator<Item = (K, V)>) -> Vec<(K, Self)> {
         pairs.into_iter().map(|(key, value)| (key, Self::new(value))).collect()
     }
 }

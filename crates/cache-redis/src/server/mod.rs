@@ -15,7 +15,7 @@ use redis::{Cmd, ConnectionInfo, ErrorKind, RedisResult, Value};
 
 use crate::error::{RedisError, Result};
 use crate::io::Io;
-use crate::reply::{explain, is_read_only};
+use crate::reply::{explain, is_read_only, without_arguments};
 use crate::request::Command;
 use identity::{Events, Identity};
 pub(crate) use identity::{greeting, run_id};
@@ -209,7 +209,7 @@ impl Server {
 
     fn log_without_password(&self, details: &str) {
         // A server that lacks `AUTH` quotes its arguments, and may cut or change them.
-        let mut details = details.split(", with args").next().unwrap_or_default().to_owned();
+        let mut details = without_arguments(details).to_owned();
         if let Some(password) = self.info.redis_settings().password().filter(|it| !it.is_empty()) {
             details = details.replace(password, "***");
         }

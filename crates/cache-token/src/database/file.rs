@@ -15,13 +15,8 @@ pub(super) fn beside(database: &Path, suffix: &str) -> PathBuf {
 }
 
 /// `None` outside Unix, where an open file cannot be deleted or replaced.
-#[cfg_attr(not(unix), expect(unused_variables))]
-#[cfg_attr(unix, expect(clippy::unnecessary_wraps))]
 pub(super) fn inode(metadata: &Metadata) -> Option<u64> {
-    #[cfg(unix)]
-    return Some(std::os::unix::fs::MetadataExt::ino(metadata));
-    #[cfg(not(unix))]
-    None
+    super::process::device_and_inode(metadata).map(|(_, inode)| inode)
 }
 
 pub(super) fn identity(path: Option<&Path>) -> Option<u64> {

@@ -62,7 +62,7 @@ impl Drop for Registration {
 /// `None` where there are no forks.
 #[cfg_attr(not(unix), expect(unused_variables))]
 #[cfg_attr(unix, expect(clippy::unnecessary_wraps))]
-fn device_and_inode(file: &std::fs::Metadata) -> Option<(u64, u64)> {
+pub(super) fn device_and_inode(file: &std::fs::Metadata) -> Option<(u64, u64)> {
     #[cfg(unix)]
     return Some((
         std::os::unix::fs::MetadataExt::dev(file),

@@ -10,7 +10,7 @@ use cache_core::{Aged, Equivalent, LoadError, Loaded, Ttl};
 use serde::Serialize;
 
 use super::TierError;
-use super::load::{plain, reloaded};
+use super::load::reloaded;
 use super::write::{Encoded, change_of};
 use crate::store_kit::io::Io;
 use crate::tiered::loading::Loads;
@@ -126,7 +126,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
         &self,
         entries: impl IntoIterator<Item = (K, V)>,
     ) -> Result<(), TierError> {
-        let entries = self.shared.encode_all(plain(entries))?;
+        let entries = self.shared.encode_all(Loaded::each(entries))?;
         self.write_async(entries).await
     }
 
@@ -265,7 +265,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
     ) -> Vec<(K, V)> {
         let loader = |keys| {
             let loading = loader(keys);
-            async { Ok::<_, Infallible>(plain(loading.await)) }
+            async { Ok::<_, Infallible>(Loaded::each(loading.await)) }
         };
         let Ok(found) = self.load_many_async(keys, loader).await;
         found
@@ -283,7 +283,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
     {
         let loader = |keys| {
             let loading = loader(keys);
-            async { loading.await.map(plain) }
+            async { loading.await.map(Loaded::each) }
         };
         self.load_many_async(keys, loader).await
     }

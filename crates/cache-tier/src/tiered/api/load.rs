@@ -120,7 +120,7 @@ impl<K: TierKey, V: TierValue> Tiered<K, V> {
         keys: impl IntoIterator<Item = K>,
         mut loader: impl FnMut(Vec<K>) -> Result<I, E>,
     ) -> Result<Vec<(K, V)>, E> {
-        self.load_many(keys, |keys| loader(keys).map(plain))
+        self.load_many(keys, |keys| loader(keys).map(Loaded::each))
     }
 
     /// As `try_get_or_insert_many_with`, for a loader that also gives each value its lifetime or tags.
@@ -150,10 +150,6 @@ pub(crate) fn reloaded<V, E>(
 ) -> Result<V, LoadError<E>> {
     let value = result.map_err(|error| LoadError::Failed(Arc::new(error)))?;
     failure.map_or(Ok(value), |cause| Err(LoadError::NotStored(cause)))
-}
-
-pub(crate) fn plain<K, V>(pairs: impl IntoIterator<Item = (K, V)>) -> Vec<(K, Loaded<V>)> {
-    pairs.into_iter().map(|(key, value)| (key, Loaded::new(value))).collect()
 }
 
 impl<K: TierKey, V: TierValue, E> LoadTarget<K, V, E, DefaultHashBuilder> for Tiered<K, V> {

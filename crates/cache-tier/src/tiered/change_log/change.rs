@@ -9,8 +9,9 @@ use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::StoreError;
-use crate::store_kit::KeyFilter;
+use crate::record::position::Position;
 use crate::store_kit::io::Io;
+use crate::store_kit::{KeyFilter, LogRecord};
 use crate::tiered::tier::Tier;
 
 /// The sender, and a serial number.
@@ -156,6 +157,14 @@ impl Message {
             Some((_, [WANTS_KEYS])) => Self::WantsKeys,
             Some((id, body)) => Self::Change(*id, Change::parse(body).unwrap_or(Change::All)),
         }
+    }
+}
+
+/// `None` for a record that changes nothing.
+pub(super) fn change_in(record: &LogRecord) -> Option<(Position, Id, Change)> {
+    match Message::parse(&record.message) {
+        Message::Change(id, change) => Some((record.position(), id, change)),
+        Message::WantsKeys | Message::Nothing => None,
     }
 }
 

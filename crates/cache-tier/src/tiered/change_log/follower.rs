@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use cache_core::loading::Task;
 
-use super::change::Message;
+use super::change::{Message, change_in};
 use super::receipts::Receipts;
 use super::recovery::History;
 use super::{Change, ChangeLog, RETRY};
@@ -376,11 +376,8 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
                     None
                 };
                 let Some(page) = page else { break self.drop_from_memory(&[&Change::All]) };
-                let change = |record: &LogRecord| match Message::parse(&record.message) {
-                    Message::Change(_, change) => Some(change),
-                    _ => None,
-                };
-                let changes: Vec<_> = page.iter().skip(1).filter_map(change).collect();
+                let changes: Vec<_> =
+                    page.iter().skip(1).filter_map(change_in).map(|it| it.2).collect();
                 self.drop_from_memory(&changes.iter().collect::<Vec<_>>());
                 next = page.last().map(LogRecord::position);
                 if page.len() < PAGE && next.is_none_or(|it| it.index >= reached.index) {

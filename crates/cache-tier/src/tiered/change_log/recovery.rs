@@ -12,11 +12,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use parking_lot::Mutex;
 
 use super::Change;
-use super::change::{Id, Message, UNAPPLIED};
+use super::change::{Id, UNAPPLIED, change_in};
 use crate::StoreError;
 use crate::record::position::Position;
 use crate::store_kit::io::Io;
-use crate::store_kit::{Interruptions, LogRecord, unique};
+use crate::store_kit::{Interruptions, unique};
 use crate::tiered::writing::Write;
 use crate::tiered::{Shared, TierKey, TierValue};
 
@@ -187,9 +187,7 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
             _ if restarts != history.interruptions.restarts => None,
             _ => {
                 // A change of all keys trims the log to itself, so a follower meets it only here.
-                if let Some((first, Message::Change(id, all @ Change::All))) =
-                    first.map(|it| (it.position(), Message::parse(&it.message)))
-                {
+                if let Some((first, id, all @ Change::All)) = first.as_ref().and_then(change_in) {
                     history.remember(&log.recovery, first, &id, &all);
                 }
                 return Ok(());
@@ -241,11 +239,13 @@ impl<K: TierKey, V: TierValue> Shared<K, V> {
         io: Io,
         from: u128,
     ) -> Result<Vec<(Position, Id, Change)>, StoreError> {
-        let change = |record: &LogRecord| match Message::parse(&record.message) {
-            Message::Change(id, change) => Some((record.position(), id, change)),
-            _ => None,
-        };
-        Ok(self.read_log(io, from, REMEMBERED).await?.iter().flatten().filter_map(change).collect())
+        Ok(self
+            .read_log(io, from, REMEMBERED)
+            .await?
+            .iter()
+            .flatten()
+            .filter_map(change_in)
+            .collect())
     }
 
     /// A store that has restarted between a change and its record may have kept only the record.
