@@ -45,10 +45,12 @@ impl Inner {
         } else {
             limits.for_one_log()
         };
-        for log in logs.iter().filter(|log| log.len > most) {
-            RecordLog::new(self, log.id).shorten(most / 2)?;
+        if logs.iter().any(|log| log.len > most) {
+            for log in logs.iter().filter(|log| log.len > most) {
+                RecordLog::new(self, log.id).shorten(most / 2)?;
+            }
+            logs = self.log_files()?;
         }
-        logs = self.log_files()?;
         // With very many logs even their last records are too much, and those that nobody appends to go whole.
         logs.sort_unstable_by_key(|log| Reverse(log.changed));
         while logs.len() > 1 && self.room_for(&logs) > limits.for_all_logs().saturating_mul(2) {
