@@ -3,6 +3,7 @@
 #![allow(clippy::missing_panics_doc, reason = "a panic is how a test fails")]
 
 mod child;
+mod events;
 pub mod heap;
 pub mod history;
 pub mod layers;
@@ -17,6 +18,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 pub use child::{Child, child_role, listen, say};
+pub use events::on_events;
 #[cfg(feature = "redis")]
 pub use proxy::{Fate, Held, Proxy};
 #[cfg(feature = "redis")]

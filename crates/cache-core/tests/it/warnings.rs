@@ -1,14 +1,10 @@
 //! Warnings about settings that are probably mistakes.
 
-use std::fmt::Write;
 use std::sync::Mutex;
 
-use cache_core::{Cache, LocalCache, Policy};
-use tracing::field::Field;
-use tracing::span::{Attributes, Id, Record};
-use tracing::{Event, Level, Metadata, Subscriber};
-
 use crate::harness::secs;
+use cache_core::{Cache, LocalCache, Policy};
+use tracing::Level;
 
 static WARNINGS: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
@@ -16,37 +12,15 @@ static WARNINGS: Mutex<Vec<String>> = Mutex::new(Vec::new());
 #[derive(PartialEq, Eq, Hash)]
 struct Forgetful(u32);
 
-struct Recorder;
-
-impl Subscriber for Recorder {
-    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        *metadata.level() == Level::WARN
-    }
-
-    fn event(&self, event: &Event<'_>) {
-        let mut text = String::new();
-        event.record(&mut |_: &Field, value: &dyn std::fmt::Debug| {
-            write!(text, "{value:?} ").unwrap();
-        });
-        if text.contains("Forgetful") {
-            WARNINGS.lock().unwrap().push(text);
-        }
-    }
-
-    fn new_span(&self, _: &Attributes<'_>) -> Id {
-        Id::from_u64(1)
-    }
-
-    fn record(&self, _: &Id, _: &Record<'_>) {}
-    fn record_follows_from(&self, _: &Id, _: &Id) {}
-    fn enter(&self, _: &Id) {}
-    fn exit(&self, _: &Id) {}
-}
-
 #[test]
 fn mistaken_settings_warn() {
     // There can be only one global subscriber, so the cases share a test.
-    tracing::subscriber::set_global_default(Recorder).unwrap();
+    let hear = |text: String| {
+        if text.contains("Forgetful") {
+            WARNINGS.lock().unwrap().push(text);
+        }
+    };
+    test_support::on_events(|level| level == Level::WARN, hear);
     the_first_eviction_under_the_default_limit_warns_once();
     a_cost_that_the_policy_ignores_warns_at_once();
 }

@@ -1,48 +1,26 @@
 //! Who can see keys and values: in errors, in logs and in the files.
 
-use std::fmt::{Debug, Write};
 use std::fs;
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
+use crate::harness::{Rig, python_rig, rig, sample};
 use cache_token::{JsonCompressor, Key, TokenCache, TokenError};
 use serde_json::{Value, json};
 use test_support::{Child, secs};
-use tracing::span::{Attributes, Id, Record};
-use tracing::{Event, Level, Metadata, Subscriber};
-
-use crate::harness::{Rig, python_rig, rig, sample};
-
-/// Keeps the text of the events above the debug level.
-struct Heard(Arc<Mutex<String>>);
-
-impl Subscriber for Heard {
-    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        *metadata.level() < Level::DEBUG
-    }
-    fn event(&self, event: &Event<'_>) {
-        event.record(&mut |_: &tracing::field::Field, value: &dyn Debug| {
-            write!(self.0.lock().unwrap(), "{value:?} ").unwrap();
-        });
-    }
-    fn new_span(&self, _: &Attributes<'_>) -> Id {
-        Id::from_u64(1)
-    }
-    fn record(&self, _: &Id, _: &Record<'_>) {}
-    fn record_follows_from(&self, _: &Id, _: &Id) {}
-    fn enter(&self, _: &Id) {}
-    fn exit(&self, _: &Id) {}
-}
+use tracing::Level;
 
 #[test]
 fn no_warning_shows_a_key() {
-    let heard = Arc::new(Mutex::new(String::new()));
-    // A subscriber for this thread alone would race with other tests' first events.
-    tracing::subscriber::set_global_default(Heard(heard.clone())).unwrap();
+    static HEARD: Mutex<String> = Mutex::new(String::new());
+    test_support::on_events(
+        |level| level < Level::DEBUG,
+        |text| HEARD.lock().unwrap().push_str(&text),
+    );
     let rig = rig(TokenCache::builder());
     rig.cache.insert("secret", "value").unwrap();
     rig.sql().execute("UPDATE entries SET checksum = 1", []).unwrap();
     assert_eq!(rig.cache.get("secret").unwrap(), None);
-    let heard = heard.lock().unwrap().clone();
+    let heard = HEARD.lock().unwrap().clone();
     assert!(
         heard.contains(&cache_tier::store_kit::entry_id("secret")) && !heard.contains("secret"),
         "{heard}"
